@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test lint bench pins
+
+run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
+	@mkdir -p out
+	$(BIN)/tieline run t118d10 --report out/report.html
+
+test: .venv/.dev  ## The test suite
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/.dev  ## Style, types and import boundaries
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/.dev  ## Every benchmark; run it on an idle machine
+	$(BIN)/python -m benchmarks
+
+pins: $(BIN)/uv  ## Refresh the pinned versions
+	$(PIN) --all-extras -o requirements-dev.txt
+	$(PIN) -c requirements-dev.txt -o requirements.txt
+
+PIN = $(BIN)/uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate
+INSTALL = $(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e .
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q uv
+
+.venv/.run: pyproject.toml requirements.txt | $(BIN)/uv
+	$(INSTALL) -r requirements.txt
+	@touch $@
+
+.venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/uv
+	$(INSTALL) -r requirements-dev.txt
+	@touch $@ .venv/.run

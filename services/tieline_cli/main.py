@@ -1,0 +1,41 @@
+"""The entry point: finds the subcommand, and turns Tieline's errors into exit codes."""
+
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from tieline.errors import InfeasibleError, InputError, TielineError
+
+COMMANDS = ("run", "up", "serve", "compare", "project", "check", "init")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(version("tieline"))
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, help="Print the version and stop."),
+    ] = False,
+) -> None:
+    """Dispatch a transmission grid and its distribution feeders in one round."""
+
+
+def main() -> None:
+    """Run the command line. Bad input exits 2, and any other expected failure exits 1."""
+    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app.callback()(_root)
+    # Import only the chosen command, so that a service never loads the other operator's code.
+    for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
+        app.command(name)(import_module(f"tieline_cli.commands.{name}").command)
+    try:
+        app(prog_name="tieline")
+    except TielineError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError | InfeasibleError) else 1)

@@ -1,0 +1,1 @@
+"""The distribution operator: feeder model, offers, setpoints and its HTTP service."""

@@ -1,0 +1,1 @@
+"""What both services need: access control, storage, errors, limits, logs and metrics."""

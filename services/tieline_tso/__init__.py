@@ -1,0 +1,1 @@
+"""The transmission operator: grid model, clearing, rounds and its HTTP service."""
