@@ -1,0 +1,51 @@
+"""The messages that cross between operators: call, offer, order and confirmation."""
+
+from tieline.protocol.call import Call, Method, OfferRequest
+from tieline.protocol.confirmation import Confirmation, Totals
+from tieline.protocol.horizon import Horizon, HorizonError
+from tieline.protocol.message import (
+    FORMAT_VERSION,
+    MAX_BLOCK_COORDINATES,
+    MAX_BLOCK_ROWS,
+    MAX_COEFFICIENTS,
+    MAX_COORDINATES,
+    MAX_LINKS,
+    MAX_PERIODS,
+)
+from tieline.protocol.offer import (
+    Block,
+    Coordinate,
+    Independent,
+    Link,
+    Offer,
+    OfferKind,
+    cost_name,
+    tie_name,
+)
+from tieline.protocol.order import Order
+
+__all__ = [
+    "FORMAT_VERSION",
+    "MAX_BLOCK_COORDINATES",
+    "MAX_BLOCK_ROWS",
+    "MAX_COEFFICIENTS",
+    "MAX_COORDINATES",
+    "MAX_LINKS",
+    "MAX_PERIODS",
+    "Block",
+    "Call",
+    "Confirmation",
+    "Coordinate",
+    "Horizon",
+    "HorizonError",
+    "Independent",
+    "Link",
+    "Method",
+    "Offer",
+    "OfferKind",
+    "OfferRequest",
+    "Order",
+    "Totals",
+    "cost_name",
+    "tie_name",
+]

@@ -1,0 +1,44 @@
+"""Step 2, TSO to DSO: the call for an offer."""
+
+from typing import Literal, Self
+
+from pydantic import AwareDatetime, Field, model_validator
+
+from tieline.protocol import horizon
+from tieline.protocol.horizon import Horizon
+from tieline.protocol.message import Message, Name, Quantity, Series, example, require_length
+
+OfferRequest = Literal["auto", "exact", "interface"]
+Method = Literal["accelerated", "esp", "ve"]
+
+
+class Call(Message):
+    """Asks a DSO for its offer. Tie power is positive from TSO to DSO."""
+
+    model_config = example(
+        version=1,
+        round_id="round-1",
+        horizon=horizon.EXAMPLE,
+        deadline="2020-04-02T12:02:00Z",
+        offer="auto",
+        method="accelerated",
+        prices=[24.0, 31.5],
+        exchange_price=30.0,
+        import_mw=10.0,
+        export_mw=10.0,
+    )
+
+    round_id: Name
+    horizon: Horizon
+    deadline: AwareDatetime | None = Field(default=None, description="When the offer is due.")
+    offer: OfferRequest = "auto"
+    method: Method = "accelerated"
+    prices: Series | None = Field(default=None, description="Indicative, in USD/MWh.")
+    exchange_price: Quantity = Field(description="What the DSO pays for imports, in USD/MWh.")
+    import_mw: Quantity = Field(ge=0, description="The TSO's limit on the DSO's import.")
+    export_mw: Quantity = Field(ge=0, description="The TSO's limit on the DSO's export.")
+
+    @model_validator(mode="after")
+    def _one_price_for_each_period(self) -> Self:
+        require_length("prices", self.prices, self.horizon.periods)
+        return self
