@@ -1,0 +1,72 @@
+"""Networks, profiles and operators' files, and the AC power flow."""
+
+from tieline.grid.case import DsoCase, TsoCase
+from tieline.grid.config import (
+    OPERATOR_ID,
+    DsoConfig,
+    DsoLink,
+    Limits,
+    Load,
+    OfferKind,
+    OfferSettings,
+    OperatorId,
+    Shedding,
+    StaticGenerators,
+    Thermal,
+    Tie,
+    TsoConfig,
+)
+from tieline.grid.costs import CostCurve, PiecewiseCost, PolynomialCost
+from tieline.grid.devices import Device, Generator, Renewable, Storage
+from tieline.grid.loading import Federation, load_dso, load_federation, load_operator, load_tso
+from tieline.grid.network import Branches, Buses, Generators, Injections, Network
+from tieline.grid.powerflow import AcFlow, ac_power_flow
+from tieline.grid.profiles import Horizon, Profiles
+from tieline.grid.readers.network import read_network
+from tieline.grid.readers.profiles import read_profiles
+from tieline.grid.readers.timeline import Clock
+from tieline.grid.validation import validate_dso, validate_tso
+
+__all__ = [
+    "OPERATOR_ID",
+    "AcFlow",
+    "Branches",
+    "Buses",
+    "Clock",
+    "CostCurve",
+    "Device",
+    "DsoCase",
+    "DsoConfig",
+    "DsoLink",
+    "Federation",
+    "Generator",
+    "Generators",
+    "Horizon",
+    "Injections",
+    "Limits",
+    "Load",
+    "Network",
+    "OfferKind",
+    "OfferSettings",
+    "OperatorId",
+    "PiecewiseCost",
+    "PolynomialCost",
+    "Profiles",
+    "Renewable",
+    "Shedding",
+    "StaticGenerators",
+    "Storage",
+    "Thermal",
+    "Tie",
+    "TsoCase",
+    "TsoConfig",
+    "ac_power_flow",
+    "load_dso",
+    "load_federation",
+    "load_operator",
+    "load_tso",
+    "read_network",
+    "read_profiles",
+    "validate_dso",
+    "validate_tso",
+]

@@ -1,0 +1,42 @@
+"""One operator's inputs: its file, its network and its profiles."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tieline.grid.config import DsoConfig, TsoConfig
+from tieline.grid.costs import Floats
+from tieline.grid.network import Network
+from tieline.grid.profiles import Profiles
+
+
+@dataclass(frozen=True, eq=False)
+class TsoCase:
+    """The transmission operator's inputs. ``file`` is None for a case built in memory."""
+
+    config: TsoConfig
+    network: Network
+    profiles: Profiles
+    file: Path | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def initial_mw(self) -> Floats | None:
+        """The output of each of ``network.generators`` before the first period, if it is given."""
+        given = self.config.thermal.initial_mw
+        return None if given is None else np.array(given)[self.network.generators.row]
+
+
+@dataclass(frozen=True, eq=False)
+class DsoCase:
+    """A distribution operator's inputs. ``file`` is None for a case built in memory.
+
+    ``config`` also holds the devices that were made from generators in the network's file.
+    """
+
+    config: DsoConfig
+    network: Network
+    profiles: Profiles
+    file: Path | None = None
+    notes: tuple[str, ...] = ()

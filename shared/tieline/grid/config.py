@@ -1,0 +1,173 @@
+"""The operators' files, ``tso.toml`` and ``<id>.toml``, key for key."""
+
+import re
+from typing import Annotated, Literal, Self
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from pydantic import AfterValidator, Field, model_validator
+
+from tieline.grid.devices import (
+    Amount,
+    BusNumber,
+    Device,
+    Generator,
+    Name,
+    Number,
+    Positive,
+    Renewable,
+    Section,
+    Share,
+    Storage,
+)
+
+FORMAT = 1
+OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
+
+OperatorId = Annotated[str, Field(pattern=OPERATOR_ID)]
+OfferKind = Literal["auto", "exact", "interface"]
+Shedding = Literal["uniform", "per-bus"]
+DateOrder = Literal["day-first", "month-first"]
+Voltage = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=2)]
+FileName = Annotated[str, Field(min_length=1, max_length=1000)]
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"{name!r} is not a time zone such as 'Europe/Berlin'") from None
+    return name
+
+
+def _web_address(url: str) -> str:
+    parts = urlsplit(url)
+    if parts.scheme not in ("http", "https") or not parts.hostname or re.search(r"[\s?#@]", url):
+        raise ValueError("must be an address such as 'https://dso.example:8443'")
+    if parts.port == 0:
+        raise ValueError("has the port 0")
+    return url
+
+
+class Load(Section):
+    """Each load is the network's value times ``scale`` times the profile."""
+
+    profile: Name = "load"
+    scale: Amount = 1.0
+    shed_cost: Amount = 1000.0
+    shed_limit: Share = 0.0
+
+
+class StaticGenerators(Section):
+    """Makes renewables of the network's static generators, which are otherwise negative loads."""
+
+    profile: Name
+    curtail_cost: Number = 0.0
+
+
+class OperatorConfig(Section):
+    """What both kinds of file hold. ``network`` and ``profiles`` are relative to the file."""
+
+    format: Annotated[int, Field(strict=True, ge=1, le=FORMAT)] = FORMAT
+    id: OperatorId
+    network: FileName
+    profiles: FileName
+    period_hours: Annotated[Positive, Field(le=24)] = 1.0
+    timezone: Annotated[Name, AfterValidator(_known_zone)] | None = None
+    date_order: DateOrder | None = None
+    load: Load = Load()
+    static_generators: StaticGenerators | None = None
+    renewable: tuple[Renewable, ...] = ()
+
+
+class Thermal(Section):
+    """The network's generators. ``initial_mw`` has one number for each row of the file."""
+
+    ramp_share_per_hour: Amount | None = None
+    cost_segments: Annotated[int, Field(strict=True, ge=1, le=100)] = 4
+    default_cost: Number | None = None
+    initial_mw: tuple[Number, ...] | None = None
+
+
+class DsoLink(Section):
+    """A feeder as the TSO knows it. The tie is held at ``fallback_mw`` if the DSO fails."""
+
+    id: OperatorId
+    bus: BusNumber
+    import_mw: Amount
+    export_mw: Amount
+    url: Annotated[str, Field(max_length=2000), AfterValidator(_web_address)] | None = None
+    fallback_mw: Number | tuple[Number, ...] = 0.0
+
+    @model_validator(mode="after")
+    def _fallback_within_limits(self) -> Self:
+        for mw in self.fallback_schedule_mw(1):
+            if not -self.export_mw <= mw <= self.import_mw:
+                raise ValueError(f"fallback_mw ({mw:g}) is beyond import_mw or export_mw")
+        return self
+
+    def fallback_schedule_mw(self, periods: int) -> tuple[float, ...]:
+        """The fallback of each period."""
+        given = self.fallback_mw
+        return given if isinstance(given, tuple) else (given,) * periods
+
+
+class TsoConfig(OperatorConfig):
+    """The transmission operator's file."""
+
+    exchange_price: Number
+    thermal: Thermal = Thermal()
+    dso: tuple[DsoLink, ...] = ()
+
+
+class Tie(Section):
+    """The substation."""
+
+    import_mw: Amount
+    export_mw: Amount
+    reactive_mvar: Amount
+    voltage_pu: Voltage = 1.0
+
+
+class Limits(Section):
+    """A feeder's limits. Absent voltages are the network's own, and other absent limits are none.
+
+    The dispatch keeps ``voltage_margin_pu`` inside both voltage limits, and leaves the share
+    ``rating_margin`` of each rating unused. ``angle_limit_deg`` bounds each bus angle, (19).
+    """
+
+    v_min_pu: Voltage | None = None
+    v_max_pu: Voltage | None = None
+    default_rating_mva: Positive | None = None
+    polygon_sides: Annotated[int, Field(strict=True, ge=3, le=360)] = 12
+    voltage_margin_pu: Annotated[Amount, Field(le=0.5)] = 0.0
+    rating_margin: Annotated[Amount, Field(lt=1)] = 0.0
+    angle_limit_deg: Annotated[Positive, Field(le=180)] | None = None
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.v_min_pu and self.v_max_pu and self.v_min_pu > self.v_max_pu:
+            raise ValueError(f"v_min_pu ({self.v_min_pu:g}) is above v_max_pu ({self.v_max_pu:g})")
+        return self
+
+
+class OfferSettings(Section):
+    """What the DSO publishes."""
+
+    kind: OfferKind = "auto"
+    shedding: Shedding = "uniform"
+
+
+class DsoConfig(OperatorConfig):
+    """A distribution operator's file."""
+
+    tie: Tie
+    limits: Limits = Limits()
+    offer: OfferSettings = OfferSettings()
+    generator: tuple[Generator, ...] = ()
+    storage: tuple[Storage, ...] = ()
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        """Generators, renewables and storage. No two share an id."""
+        return (*self.generator, *self.renewable, *self.storage)

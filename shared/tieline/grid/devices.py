@@ -1,0 +1,99 @@
+"""The devices that operators dispatch. A DSO's file and a DER's bid share these models."""
+
+from itertools import pairwise
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+# Far above any real power or price, and far below what a solver takes for infinity.
+LARGEST = 1e9
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable() or text != text.strip():
+        raise ValueError("must be printable text with no space at either end")
+    return text
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-LARGEST, le=LARGEST)]
+Amount = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=LARGEST)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LARGEST)]
+Share = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)]
+BusNumber = Annotated[int, Field(strict=True, ge=0, le=2**53)]
+Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
+
+
+class Section(BaseModel):
+    """A table of an operator's file: frozen, and with no unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+def _convex(blocks: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    for (mw, price), (next_mw, next_price) in pairwise(blocks):
+        if next_mw <= mw:
+            raise ValueError(f"each block must end above the last, but {next_mw:g} follows {mw:g}")
+        if next_price < price:
+            raise ValueError(f"is not convex: the price falls from {price:g} to {next_price:g}")
+    return blocks
+
+
+class Generator(Section):
+    """A unit that runs from 0 to ``p_max_mw``. ``cost`` lists ``[up_to_mw, price]`` blocks."""
+
+    id: Name
+    bus: BusNumber
+    p_max_mw: Amount
+    q_max_mvar: Amount = 0.0
+    ramp_mw_per_hour: Amount | None = None
+    initial_mw: Amount | None = None
+    cost: Annotated[
+        tuple[tuple[Amount, Number], ...],
+        Field(min_length=1, max_length=100),
+        AfterValidator(_convex),
+    ]
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        if self.cost[-1][0] < self.p_max_mw:
+            raise ValueError(
+                f"cost ends at {self.cost[-1][0]:g} MW, below p_max_mw ({self.p_max_mw:g})"
+            )
+        if self.initial_mw is not None and self.initial_mw > self.p_max_mw:
+            raise ValueError(
+                f"initial_mw ({self.initial_mw:g}) is above p_max_mw ({self.p_max_mw:g})"
+            )
+        return self
+
+
+class Renewable(Section):
+    """Wind or sun, with ``capacity_mw`` times its profile available."""
+
+    id: Name
+    bus: BusNumber
+    capacity_mw: Amount
+    profile: Name
+    curtail_cost: Number = 0.0
+
+
+class Storage(Section):
+    """A battery that ends the horizon with at least ``initial_mwh``."""
+
+    id: Name
+    bus: BusNumber
+    power_mw: Amount
+    energy_mwh: Amount
+    initial_mwh: Amount = 0.0
+    efficiency: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.01, le=1)] = 1.0
+    cycle_cost: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        if self.initial_mwh > self.energy_mwh:
+            raise ValueError(
+                f"initial_mwh ({self.initial_mwh:g}) is above energy_mwh ({self.energy_mwh:g})"
+            )
+        return self
+
+
+Device = Generator | Renewable | Storage

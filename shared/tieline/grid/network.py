@@ -1,0 +1,149 @@
+"""A power network as columns of numbers, whatever file it came from."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tieline.grid.costs import Cost, CostCurve, Floats
+
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, eq=False)
+class _Table:
+    """Columns of equal length."""
+
+    def __len__(self) -> int:
+        return len(getattr(self, fields(self)[0].name))
+
+    def take(self, wanted: Bools) -> Self:
+        """The table with only the wanted rows."""
+        return replace(self, **{f.name: getattr(self, f.name)[wanted] for f in fields(self)})
+
+
+@dataclass(frozen=True, eq=False)
+class Buses(_Table):
+    """At 1 pu a shunt draws ``shunt_mw`` (MATPOWER's Gs) and gives ``shunt_mvar`` (Bs)."""
+
+    number: Ints
+    is_reference: Bools
+    load_mw: Floats
+    load_mvar: Floats
+    shunt_mw: Floats
+    shunt_mvar: Floats
+    v_min_pu: Floats
+    v_max_pu: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Branches(_Table):
+    """Pi sections, with an ideal transformer at the from end.
+
+    ``tap`` is 1 for a line, never 0. A limit that does not apply is infinite, never 0 or 360.
+    ``charging_pu`` is the whole susceptance, of which each end has half.
+    """
+
+    from_bus: Ints
+    to_bus: Ints
+    r_pu: Floats
+    x_pu: Floats
+    charging_pu: Floats
+    rating_mva: Floats
+    tap: Floats
+    shift_deg: Floats
+    angle_min_deg: Floats
+    angle_max_deg: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Generators(_Table):
+    """Dispatchable units. ``row`` counts from 0 in the file, with those out of service.
+
+    ``p_mw`` and ``q_mvar`` are the file's operating point. Each ``cost`` is a ``PolynomialCost``,
+    a ``PiecewiseCost``, or None where the file has none.
+    """
+
+    row: Ints
+    bus: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    p_min_mw: Floats
+    p_max_mw: Floats
+    q_min_mvar: Floats
+    q_max_mvar: Floats
+    cost: NDArray[np.object_]
+
+    def cost_curve(self, unit: int, segments: int) -> CostCurve:
+        """Breakpoints of the cost of a unit that has one, from its lowest output to its highest."""
+        cost: Cost = self.cost[unit]
+        return cost.curve(self.p_min_mw[unit], self.p_max_mw[unit], segments)
+
+
+@dataclass(frozen=True, eq=False)
+class Injections(_Table):
+    """Power that the file fixes at a bus, positive into the network."""
+
+    bus: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    p_mw: Floats = field(default_factory=lambda: np.zeros(0))
+    q_mvar: Floats = field(default_factory=lambda: np.zeros(0))
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """The part of a network that is in service.
+
+    Every network:
+
+    - Isolated buses, open branches and generators out of service are left out.
+    - ``bus``, ``from_bus`` and ``to_bus`` are positions in ``buses``, from 0. Only
+      ``buses.number`` and the operators' files hold the file's own bus numbers, and
+      ``bus_index`` turns one into a position. Several numbers may share a position.
+    - Impedances are per unit on ``base_mva``, and may be zero or negative. So may loads.
+    - Branches may be parallel, form loops and point either way. None joins a bus to itself.
+    - No number is NaN, and only limits may be infinite.
+
+    The network of a loaded case has no ``static_generators`` and no ``dc_line_ends``: they have
+    become loads, shunts or devices. Beyond that:
+
+    - ``load_dso`` gives a connected feeder with one reference bus, and no ``generators``.
+    - ``load_tso`` may give several islands, each with exactly one reference bus. No branch has
+      zero reactance. Every generator has a finite range and a convex cost.
+
+    ``generator_rows`` counts the file's generators, in service or not. ``notes`` says what was
+    left out or changed on the way from the file.
+    """
+
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    static_generators: Injections = field(default_factory=Injections)
+    dc_line_ends: Injections = field(default_factory=Injections)
+    merged_buses: Mapping[int, int] = field(default_factory=dict)
+    isolated_buses: frozenset[int] = frozenset()
+    generator_rows: int | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def bus_positions(self) -> Mapping[int, int]:
+        """The position in ``buses`` of each bus number in service."""
+        own = {number: position for position, number in enumerate(self.buses.number.tolist())}
+        return own | {number: own[kept] for number, kept in self.merged_buses.items()}
+
+    def bus_index(self, number: int) -> int:
+        """The position in ``buses`` of the bus that the file calls ``number``."""
+        return self.bus_positions[number]
+
+    @property
+    def reference(self) -> int:
+        """The position of the first reference bus: a feeder's substation."""
+        return int(np.flatnonzero(self.buses.is_reference)[0])
+
+    def noting(self, *notes: str) -> Self:
+        """The network with more notes."""
+        return replace(self, notes=(*self.notes, *notes))

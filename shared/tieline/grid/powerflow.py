@@ -1,0 +1,160 @@
+"""AC power flow by Newton-Raphson in polar form, with every bus but the reference a PQ bus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from tieline.errors import InputError
+from tieline.grid.costs import Floats
+from tieline.grid.network import Bools, Network
+
+Complexes = NDArray[np.complex128]
+
+_TOLERANCE_MVA = 1e-9
+_MAX_ITERATIONS = 20
+# A closed switch is often given as a branch without impedance.
+_SMALLEST_IMPEDANCE_PU = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class AcFlow:
+    """The state of a network. Each field starts with the period if the injections do.
+
+    ``from_mva`` and ``to_mva`` are the complex powers that enter each branch at its two ends.
+    ``slack_mw`` and ``slack_mvar`` are what the reference buses take from outside. A period that
+    did not converge is NaN throughout.
+    """
+
+    converged: Bools
+    voltage_pu: Floats
+    angle_deg: Floats
+    from_mva: Complexes
+    to_mva: Complexes
+    slack_mw: Floats
+    slack_mvar: Floats
+
+    @property
+    def losses_mw(self) -> Floats:
+        """The losses of all branches together. What shunts draw is not among them."""
+        return np.asarray((self.from_mva + self.to_mva).real.sum(axis=-1))
+
+
+def ac_power_flow(
+    network: Network, p_mw: ArrayLike, q_mvar: ArrayLike, slack_voltage_pu: float = 1.0
+) -> AcFlow:
+    """Solve for the injections, shaped (buses,) or (periods, buses).
+
+    An injection is generation minus load. The network's shunts are not part of it. Reference
+    buses are held at ``slack_voltage_pu`` and angle 0, and every bus must be connected to one.
+    """
+    buses, branches, base_mva = network.buses, network.branches, network.base_mva
+    power = (np.asarray(p_mw, dtype=float) + 1j * np.asarray(q_mvar, dtype=float)) / base_mva
+    if power.shape[-1:] != (len(buses),):
+        raise InputError(f"injections of shape {power.shape} do not fit {len(buses)} buses")
+    y_from, y_to, y_bus = _admittances(network)
+    newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
+    start = slack_voltage_pu * _unloaded_voltages(network)
+    with np.errstate(all="ignore"):
+        voltage = np.array([newton.solve(start, row) for row in power.reshape(-1, len(buses))])
+    voltage = voltage.reshape(-1, len(buses))
+
+    def entering(at: NDArray[np.int64], admittance: sparse.csr_array) -> Complexes:
+        flow = base_mva * voltage[:, at] * (admittance @ voltage.T).T.conj()
+        return np.asarray(flow).reshape(*power.shape[:-1], len(at))
+
+    references = np.flatnonzero(buses.is_reference)
+    slack = entering(references, y_bus[references]) - base_mva * power[..., references]
+    slack = slack.sum(axis=-1)
+    return AcFlow(
+        converged=np.asarray(np.isfinite(slack)),
+        voltage_pu=np.abs(voltage).reshape(power.shape),
+        angle_deg=np.angle(voltage, deg=True).reshape(power.shape),
+        from_mva=entering(branches.from_bus, y_from),
+        to_mva=entering(branches.to_bus, y_to),
+        slack_mw=np.asarray(slack.real),
+        slack_mvar=np.asarray(slack.imag),
+    )
+
+
+def _ratios(network: Network) -> Complexes:
+    return network.branches.tap * np.exp(1j * np.radians(network.branches.shift_deg))
+
+
+def _admittances(network: Network) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+    """The matrices from bus voltages to currents: at from ends, at to ends and into buses."""
+    buses, branches = network.buses, network.branches
+    impedance = branches.r_pu + 1j * branches.x_pu
+    series = 1 / np.where(impedance == 0, 1j * _SMALLEST_IMPEDANCE_PU, impedance)
+    own, ratio = series + 0.5j * branches.charging_pu, _ratios(network)
+    identity = sparse.eye_array(len(buses), format="csr")
+    start, end, scaled = identity[branches.from_bus], identity[branches.to_bus], sparse.diags_array
+    y_from = scaled(own / branches.tap**2) @ start - scaled(series / ratio.conj()) @ end
+    y_to = scaled(own) @ end - scaled(series / ratio) @ start
+    shunts = scaled((buses.shunt_mw + 1j * buses.shunt_mvar) / network.base_mva)
+    return y_from.tocsr(), y_to.tocsr(), (start.T @ y_from + end.T @ y_to + shunts).tocsr()
+
+
+def _unloaded_voltages(network: Network) -> Complexes:
+    """Voltages that follow the transformers outward: a flat start fails behind a 150° shift."""
+    branches, root = network.branches, len(network.buses)
+    references = np.flatnonzero(network.buses.is_reference).tolist()
+    gain = {(root, bus): 1 + 0j for bus in references}
+    ends = zip(branches.from_bus.tolist(), branches.to_bus.tolist(), strict=True)
+    for (start, end), ratio in zip(ends, _ratios(network).tolist(), strict=True):
+        gain[start, end], gain[end, start] = 1 / ratio, ratio
+    pairs = np.array(list(gain), dtype=np.int32).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(gain)), tuple(pairs)), shape=(root + 1, root + 1))
+    order, parent = (array.tolist() for array in breadth_first_order(graph, root))
+    if len(order) <= root:
+        raise InputError("an AC power flow needs every bus connected to a reference bus")
+    voltage = np.ones(root + 1, dtype=complex)
+    for bus in order[1:]:
+        voltage[bus] = voltage[parent[bus]] * gain[parent[bus], bus]
+    return voltage[:root]
+
+
+class _Newton:
+    """The Jacobian's pattern is laid out once, so that each step only fills in its numbers."""
+
+    def __init__(self, y_bus: sparse.csr_array, is_reference: Bools, tolerance_pu: float) -> None:
+        self.y_bus = y_bus
+        self.free = np.flatnonzero(~is_reference)
+        self.y_free = y_bus[self.free][:, self.free].tocoo()
+        size = len(self.free)
+        rows, columns = (np.r_[index, np.arange(size)] for index in self.y_free.coords)
+        rows = np.r_[rows, rows, rows + size, rows + size]
+        columns = np.r_[columns, columns + size, columns, columns + size]
+        cells, self.cell_of_term = np.unique(columns * 2 * size + rows, return_inverse=True)
+        self.jacobian = sparse.csc_array(
+            (np.ones(len(cells)), np.divmod(cells, 2 * size)[::-1]), shape=(2 * size, 2 * size)
+        )
+        # Beside a very short branch, rounding alone leaves a mismatch above the tolerance.
+        self.tolerance_pu = tolerance_pu + 1e-15 * abs(y_bus).sum(axis=1)[self.free]
+
+    def solve(self, start: Complexes, injection: Complexes) -> Complexes:
+        """The bus voltages, or NaN."""
+        voltage, size = start.copy(), len(self.free)
+        rows, columns = self.y_free.coords
+        for _ in range(_MAX_ITERATIONS):
+            own = voltage[self.free]
+            power = own * (self.y_bus @ voltage)[self.free].conj()
+            mismatch = power - injection[self.free]
+            if np.all(np.abs(mismatch) <= self.tolerance_pu):
+                return voltage
+            if not np.isfinite(mismatch).all():
+                break
+            mutual = own[rows] * (self.y_free.data * own[columns]).conj()
+            by_angle = 1j * np.concatenate([-mutual, power])
+            by_magnitude = np.concatenate([mutual, power])  # for a relative change of it
+            terms = [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
+            self.jacobian.data[:] = np.bincount(self.cell_of_term, np.concatenate(terms))
+            try:
+                step = splu(self.jacobian).solve(np.concatenate([mismatch.real, mismatch.imag]))
+            except RuntimeError:  # The Jacobian is singular at the point of voltage collapse.
+                break
+            voltage[self.free] = own * (1 - step[size:]) * np.exp(-1j * step[:size])
+        return np.full(len(start), complex(np.nan, np.nan))

@@ -1,0 +1,228 @@
+"""MATPOWER case files, versions 1 and 2."""
+
+from pathlib import Path
+
+import numpy as np
+
+from tieline.grid.costs import Cost, Floats, PiecewiseCost, PolynomialCost
+from tieline.grid.network import Bools, Branches, Buses, Generators, Injections, Ints, Network
+from tieline.grid.problems import MAX_LISTED, Problems, listed
+from tieline.grid.readers.matlab import Script
+from tieline.grid.readers.text import read_text
+from tieline.grid.topology import without_isolated
+
+MAX_MB = 100
+_LARGEST = 1e15
+
+
+def _numbered(names: str, first: int = 1) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names.split(), first)}
+
+
+# What MATPOWER's index functions return, in the order in which they return it.
+_CONSTANTS = {
+    "idx_bus": _numbered("PQ PV REF NONE")
+    | _numbered("BUS_I BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN")
+    | _numbered("LAM_P LAM_Q MU_VMAX MU_VMIN", 14),
+    "idx_brch": _numbered("F_BUS T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS")
+    | _numbered("PF QF PT QT MU_SF MU_ST", 14)
+    | _numbered("ANGMIN ANGMAX", 12)
+    | _numbered("MU_ANGMIN MU_ANGMAX", 20),
+    "idx_gen": _numbered("GEN_BUS PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN")
+    | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
+    | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
+    "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+}
+# The columns that are read, by the names in MATPOWER's manual. "-" is a column that is not.
+_COLUMNS = {
+    "bus": "bus_i type Pd Qd Gs Bs - - - - - Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin - - status Pmax Pmin",
+    "branch": "fbus tbus r x b rateA - - ratio angle status",
+    "dcline": "fbus tbus status Pf - - - - - - - - - - - loss0 loss1",
+    "gencost": "model - - n",
+}
+_MAY_BE_INFINITE = ("Vmax", "Qmax", "Qmin", "Pmax", "Pmin", "rateA")
+_DESCRIPTIVE = ("version", "areas", "bus_name", "gentype", "genfuel")
+
+
+def read_matpower(path: Path) -> Network:
+    """Read a ``.m`` file, with any unit conversions that follow its tables."""
+    text = read_text(path, MAX_MB).content
+    return _Case(path, Script(path, text, ("baseMVA", *_COLUMNS), _CONSTANTS)).network()
+
+
+class _Case:
+    """Checks a script's tables and turns them into a network."""
+
+    def __init__(self, path: Path, script: Script) -> None:
+        self.script = script
+        self.problems = Problems(path)
+        self.notes: list[str] = []
+        self.base_mva = self._base_mva()
+        self.tables = {name: self._table(name) for name in _COLUMNS}
+        self.problems.raise_any()
+        self.columns = {name: self._columns(name) for name in _COLUMNS}
+        self.numbers = self.columns["bus"]["bus_i"]
+
+    def network(self) -> Network:
+        parts = (self._buses(), self._branches(), self._generators())
+        dc_line_ends = self._dc_line_ends()
+        self.problems.raise_any()
+        if unused := sorted(self.script.fields.keys() - {"baseMVA", *_COLUMNS, *_DESCRIPTIVE}):
+            self.notes.append(f"these fields are not used: {listed(unused)}")
+        network = Network(
+            self.base_mva,
+            *parts,
+            dc_line_ends=dc_line_ends,
+            generator_rows=len(self.tables["gen"]),
+            notes=tuple(self.notes),
+        )
+        return without_isolated(network, self.columns["bus"]["type"] == 4)
+
+    def _base_mva(self) -> float:
+        value = self.script.fields.get("baseMVA")
+        if value is None or value.size != 1 or not 1 / _LARGEST < value.item() < _LARGEST:
+            self.problems.add("mpc.baseMVA", "is missing, or is not one positive number")
+            return 1.0
+        return float(value.item())
+
+    def _table(self, name: str) -> Floats:
+        table, width = self.script.fields.get(name), len(_COLUMNS[name].split())
+        if table is None and (name in ("bus", "branch") or name in self.script.fields):
+            self.problems.add(f"mpc.{name}", "the table is missing; is this a MATPOWER case?")
+        elif table is not None and table.size:
+            if table.shape[1] < width:
+                cause = f"has {table.shape[1]} columns, but needs at least {width}"
+                self.problems.add(self.script.place(name, 0), cause)
+            return table.astype(float)
+        elif name == "bus":
+            self.problems.add("mpc.bus", "the table is empty")
+        return np.zeros((0, width))
+
+    def _columns(self, table: str) -> dict[str, Floats]:
+        columns = dict(zip(_COLUMNS[table].split(), self.tables[table].T, strict=False))
+        del columns["-"]
+        for name, values in columns.items():
+            bad = np.isnan(values) if name in _MAY_BE_INFINITE else ~(np.abs(values) < _LARGEST)
+            self._refuse(table, bad, name + " cannot be {:g}", values)
+            values[bad] = 1.0
+        return columns
+
+    def _refuse(self, table: str, bad: Bools, cause: str, values: Floats) -> None:
+        for row in np.flatnonzero(bad)[: MAX_LISTED + 1].tolist():
+            self.problems.add(self.script.place(table, row), cause.format(values[row]))
+
+    def _positions(self, table: str, column: str) -> Ints:
+        wanted, order = self.columns[table][column], np.argsort(self.numbers)
+        found = order[np.searchsorted(self.numbers[order], wanted).clip(max=len(order) - 1)]
+        self._refuse(table, self.numbers[found] != wanted, "there is no bus {:.15g}", wanted)
+        return found
+
+    def _in_service(self, table: str, what: str) -> Bools:
+        on = self.columns[table]["status"] > 0
+        if not on.all():
+            self.notes.append(f"{np.sum(~on)} {what} out of service, and left out")
+        return on
+
+    def _buses(self) -> Buses:
+        bus, numbers = self.columns["bus"], self.numbers
+        repeated = np.ones(len(numbers), dtype=bool)
+        repeated[np.unique(numbers, return_index=True)[1]] = False
+        self._refuse("bus", repeated, "bus {:.15g} appears twice", numbers)
+        self._refuse("bus", (numbers < 0) | (numbers % 1 > 0), "{:g} is no bus number", numbers)
+        kind = bus["type"]
+        self._refuse("bus", ~np.isin(kind, (1, 2, 3, 4)), "type is {:g}, not 1 to 4", kind)
+        self._refuse("bus", bus["Vmin"] > bus["Vmax"], "Vmin ({:g}) is above Vmax", bus["Vmin"])
+        if np.all(kind == 4):
+            self.problems.add("mpc.bus", "every bus is isolated (type 4)")
+        return Buses(
+            number=numbers.astype(np.int64),
+            is_reference=kind == 3,
+            load_mw=bus["Pd"],
+            load_mvar=bus["Qd"],
+            shunt_mw=bus["Gs"],
+            shunt_mvar=bus["Bs"],
+            v_min_pu=bus["Vmin"],
+            v_max_pu=bus["Vmax"],
+        )
+
+    def _branches(self) -> Branches:
+        branch, table = self.columns["branch"], self.tables["branch"]
+        on = self._in_service("branch", "branch(es) are")
+        loop = on & (branch["fbus"] == branch["tbus"])
+        self._refuse("branch", loop, "joins bus {:.15g} to itself", branch["fbus"])
+        for name in ("rateA", "ratio"):
+            self._refuse("branch", on & (branch[name] < 0), name + " cannot be {:g}", branch[name])
+        # Version 1 has no angle limits, and a solved case of that version has flows in their place.
+        has_angles = table.shape[1] >= 13 and self.script.returns_struct
+        low, high = table[:, 11:13].T if has_angles else np.zeros((2, len(table)))
+        self._refuse("branch", on & ~(low <= high), "angmin ({:g}) is not at most angmax", low)
+        free = (low == 0) & (high == 0)
+        return Branches(
+            from_bus=self._positions("branch", "fbus"),
+            to_bus=self._positions("branch", "tbus"),
+            r_pu=branch["r"],
+            x_pu=branch["x"],
+            charging_pu=branch["b"],
+            rating_mva=np.where(branch["rateA"] == 0, np.inf, branch["rateA"]),
+            tap=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
+            shift_deg=branch["angle"],
+            angle_min_deg=np.where(free | (low <= -360), -np.inf, low),
+            angle_max_deg=np.where(free | (high >= 360), np.inf, high),
+        ).take(on)
+
+    def _generators(self) -> Generators:
+        gen = self.columns["gen"]
+        on = self._in_service("gen", "generator(s) are")
+        crossed = on & (gen["Pmin"] > gen["Pmax"])
+        self._refuse("gen", crossed, "Pmin ({:g}) is above Pmax", gen["Pmin"])
+        costs = np.full(len(on), None, dtype=object)
+        rows = len(self.tables["gencost"])
+        if rows not in (0, len(on), 2 * len(on)):
+            self.problems.add("mpc.gencost", f"has {rows} rows for {len(on)} generators")
+        elif rows:
+            costs[on] = [self._cost(row) for row in np.flatnonzero(on).tolist()]
+            if rows > len(on):
+                self.notes.append("the costs of reactive power are not used")
+            if self.tables["gencost"][:, 1:3].any():
+                self.notes.append("start-up and shut-down costs are not used: units stay on")
+        return Generators(
+            row=np.arange(len(on)),
+            bus=self._positions("gen", "bus"),
+            p_mw=gen["Pg"],
+            q_mvar=gen["Qg"],
+            p_min_mw=gen["Pmin"],
+            p_max_mw=gen["Pmax"],
+            q_min_mvar=gen["Qmin"],
+            q_max_mvar=gen["Qmax"],
+            cost=costs,
+        ).take(on)
+
+    def _cost(self, row: int) -> Cost | None:
+        model, _, _, count = self.tables["gencost"][row, :4]
+        length = int(count) * (2 if model == 1 else 1)
+        values = self.tables["gencost"][row, 4:][:length]
+        if model not in (1, 2):
+            cause = f"the model is {model:g}, not 1 (piecewise linear) or 2 (polynomial)"
+        elif count % 1 or len(values) != length:
+            cause = f"n is {count:g}, which does not fit the row's length"
+        elif not np.all(np.abs(values) < _LARGEST):
+            cause = "the cost is not finite"
+        elif model == 2:
+            return PolynomialCost(values)
+        elif count < 2 or np.any(np.diff(values[0::2]) <= 0):
+            cause = "a piecewise-linear cost needs two or more points of rising output"
+        else:
+            return PiecewiseCost(values[0::2], values[1::2])
+        self.problems.add(self.script.place("gencost", row), cause)
+        return None
+
+    def _dc_line_ends(self) -> Injections:
+        line = self.columns["dcline"]
+        on = self._in_service("dcline", "DC line(s) are")
+        delivered_mw = line["Pf"] - line["loss0"] - line["loss1"] * line["Pf"]
+        return Injections(
+            bus=np.r_[self._positions("dcline", "fbus"), self._positions("dcline", "tbus")],
+            p_mw=np.r_[-line["Pf"], delivered_mw],
+            q_mvar=np.zeros(2 * len(on)),
+        ).take(np.r_[on, on])

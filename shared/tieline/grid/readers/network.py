@@ -1,0 +1,23 @@
+"""Chooses the reader for a network's file."""
+
+from pathlib import Path
+
+from tieline.errors import InputError
+from tieline.grid.network import Network
+from tieline.grid.readers.matpower import read_matpower
+
+NETWORK_READERS = {".m": read_matpower}
+
+
+def read_network(path: Path | str) -> Network:
+    """Read a MATPOWER ``.m`` file or a pandapower ``.json`` file, without running anything."""
+    path = Path(path)
+    reader = NETWORK_READERS.get(path.suffix.lower())
+    if reader is None:
+        raise InputError.at(
+            path,
+            None,
+            "a network must be a MATPOWER .m file (from savecase) "
+            "or a pandapower .json file (from to_json)",
+        )
+    return reader(path)

@@ -1,0 +1,98 @@
+"""Profiles from a CSV file or an Excel workbook."""
+
+import re
+from collections import Counter
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+
+from tieline.grid.problems import Problems, listed, quoted
+from tieline.grid.profiles import Profiles, profile_key
+from tieline.grid.readers.sheet import Row, Sheet, read_sheet
+from tieline.grid.readers.timeline import Clock, read_timeline
+
+_NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d{1,2})?", re.ASCII)
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_AS_SHARES = "write shares instead, such as 0.72 for 72%"
+
+
+def read_profiles(
+    path: Path | str, clock: Clock | None = None, wanted: Collection[str] = ()
+) -> Profiles:
+    """Read the columns of a file.
+
+    A fault in a ``wanted`` column is an error. Any other column with one is left out with a note.
+    If nothing is wanted, every column that holds a number is.
+    """
+    path = Path(path)
+    sheet = read_sheet(path, wanted)
+    problems = Problems(path)
+    keys = set(map(profile_key, wanted))
+    marks = Counter(mark for row in sheet.rows for mark in _decimal_marks(row, sheet))
+    mark = "," if marks[","] > marks["."] else "."
+    columns, unread = {}, []
+    for name, column in _named_columns(sheet, problems).items():
+        cells = [row.cell(column).replace("\u2212", "-").removeprefix("'") for row in sheet.rows]
+        faults = _faults(name, cells, sheet, mark)
+        if not faults:
+            columns[name] = np.array([float(cell.replace(",", ".")) for cell in cells])
+        elif profile_key(name) in keys or (not keys and any(map(_NUMBER.match, cells))):
+            for place, cause in faults:
+                problems.add(f"{place}, column {quoted(name)}", cause)
+        else:
+            unread.append(quoted(name))
+    texts = [" ".join(map(row.cell, sheet.time_columns)) for row in sheet.rows]
+    if len(sheet.time_columns) == 2:
+        texts = [_joined(*map(row.cell, sheet.time_columns)) for row in sheet.rows]
+    timeline = read_timeline(texts, [row.place for row in sheet.rows], clock or Clock(), problems)
+    if not columns and not problems.found:
+        problems.add(sheet.header.place, "no column holds numbers")
+    problems.raise_any()
+    notes = [f"columns that are not all numbers are left out: {listed(unread)}"] if unread else []
+    ordered = {name: values[timeline.rows] for name, values in columns.items()}
+    return Profiles(timeline.starts, timeline.period_hours, ordered, (*timeline.notes, *notes))
+
+
+def _joined(date: str, time: str) -> str:
+    """One text from a date, which a workbook gives with a midnight, and a time or an hour."""
+    return f"{date.removesuffix(' 00:00:00')} {time}{':00' if time.isdecimal() else ''}".strip()
+
+
+def _decimal_marks(row: Row, sheet: Sheet) -> list[str]:
+    cells = (cell for k, cell in enumerate(row.cells) if k not in sheet.time_columns)
+    return [mark for cell in cells for mark in ".," if mark in cell and _NUMBER.fullmatch(cell)]
+
+
+def _named_columns(sheet: Sheet, problems: Problems) -> dict[str, int]:
+    header, columns, seen = sheet.header, {}, set()
+    for row in sheet.rows:
+        if len(row.cells) > len(header.cells):
+            problems.add(
+                row.place,
+                f"has {len(row.cells)} cells, but the header has {len(header.cells)}; a decimal "
+                "comma needs quotes, or semicolons between the cells",
+            )
+            raise problems.error()
+    for column, name in enumerate(header.cells):
+        if name and profile_key(name) in seen:
+            problems.add(header.place, f"two columns are called {quoted(name)}")
+        elif name and column not in sheet.time_columns:
+            columns[name] = column
+        seen.add(profile_key(name))
+    return columns
+
+
+def _faults(name: str, cells: list[str], sheet: Sheet, mark: str) -> list[tuple[str, str]]:
+    faults = []
+    for row, cell in zip(sheet.rows, cells, strict=True):
+        if "%" in name or (cell.endswith("%") and _NUMBER.fullmatch(cell[:-1].rstrip())):
+            return [(row.place, f"{quoted(cell)} is in percent; {_AS_SHARES}")]
+        if not cell:
+            faults.append((row.place, "the cell is empty"))
+        elif len(cell) > 100 or not _NUMBER.fullmatch(cell):
+            faults.append((row.place, f"{quoted(cell)} is not a number"))
+        elif mark not in cell and _THOUSANDS.fullmatch(cell):
+            cause = f"{quoted(cell)} is ambiguous, as other cells have the decimal mark '{mark}'"
+            faults.append((row.place, cause))
+    return faults

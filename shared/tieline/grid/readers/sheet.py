@@ -1,0 +1,154 @@
+"""Finds the table in a CSV file or an Excel workbook: the header, and the rows below it."""
+
+import csv
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice, pairwise
+from pathlib import Path
+from typing import NamedTuple
+
+from tieline.errors import InputError
+from tieline.grid.problems import listed, quoted
+from tieline.grid.profiles import profile_key
+from tieline.grid.readers.text import decode, read_bytes
+
+MAX_MB = 20
+MAX_UNPACKED_MB = 100
+MAX_ROWS = 40_000
+MAX_CELLS = 2_000_000
+_HEADER_WITHIN = 100
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
+_TIME_NAME = re.compile(r"(time|time[ _]?stamp|date[ _/-]?time|start|hour|period)( ?[(\[].*)?")
+_EXCEL_97 = b"\xd0\xcf\x11\xe0"
+
+
+class Row(NamedTuple):
+    """Trimmed cells, without the empty ones at the end."""
+
+    place: str
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        """The text in a column, or "" beyond the row's end."""
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+class Sheet(NamedTuple):
+    """A table. ``time_columns`` is the time, or the date and then the time of day."""
+
+    header: Row
+    rows: list[Row]
+    time_columns: tuple[int, ...]
+
+
+def read_sheet(path: Path, wanted: Collection[str]) -> Sheet:
+    """The table of a file. ``wanted`` names columns, to choose a code page or a worksheet."""
+    data = read_bytes(path, MAX_MB)
+    if data.startswith(_EXCEL_97):
+        raise InputError.at(path, None, "is an .xls or a protected workbook; save it as .xlsx")
+    if data.startswith(b"PK\x03\x04"):
+        sheet = _from_workbook(path, data, wanted)
+    else:
+        sheet = _from_text(path, decode(path, data, wanted).content)
+    if sheet is None:
+        cause = "needs a header with a 'time' column and one for each profile, above rows of values"
+        raise InputError.at(path, None, cause)
+    return sheet
+
+
+def _from_text(path: Path, text: str) -> Sheet | None:
+    def width(separator: str) -> int:
+        try:
+            sheet = _find(list(islice(_split(path, text, separator), _HEADER_WITHIN)))
+        except InputError:
+            return 0
+        # Spaces also stand inside names and times, so they are the last resort.
+        return 0 if sheet is None else 1 if separator == " " else len(sheet.header.cells)
+
+    return _find(list(_split(path, text, max(_SEPARATORS, key=width))))
+
+
+def _split(path: Path, text: str, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        yield from _rows(path, ((f"line {reader.line_num}", cells) for cells in reader))
+    except csv.Error as error:
+        raise InputError.at(path, f"line {reader.line_num}", f"is not CSV: {error}") from None
+
+
+def _from_workbook(path: Path, data: bytes, wanted: Collection[str]) -> Sheet | None:
+    try:
+        sheets = {title: sheet for title, rows in _worksheets(path, data) if (sheet := _find(rows))}
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook fails in zipfile, zlib, XML or openpyxl.
+        raise InputError.at(path, None, f"is not an Excel workbook: {quoted(error)}") from None
+    keys = set(map(profile_key, wanted))
+    fitting = [t for t, s in sheets.items() if keys <= set(map(profile_key, s.header.cells))]
+    if len(fitting) > 1:
+        titles = listed([quoted(title) for title in fitting])
+        raise InputError.at(path, None, f"has profiles on several sheets ({titles}); keep one")
+    return sheets[fitting[0]] if fitting else next(iter(sheets.values()), None)
+
+
+def _worksheets(path: Path, data: bytes) -> list[tuple[str, list[Row]]]:
+    import openpyxl  # Slow to import, and most cases have no workbook.
+
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_MB * 10**6:
+            cause = f"unpacks to more than the limit of {MAX_UNPACKED_MB} MB"
+            raise InputError.at(path, None, cause)
+    found = []
+    with warnings.catch_warnings(action="ignore"):  # They are about styles and extensions.
+        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            if sheet.sheet_state == "visible":
+                sheet.reset_dimensions()  # type: ignore[attr-defined]
+                values = enumerate(sheet.iter_rows(values_only=True), 1)
+                rows = ((f"sheet {quoted(sheet.title)}, row {n}", cells) for n, cells in values)
+                found.append((sheet.title, list(_rows(path, rows))))
+    return found
+
+
+def _rows(path: Path, raw: Iterable[tuple[str, Iterable[object]]]) -> Iterator[Row]:
+    """The rows that hold something other than a comment."""
+    rows = size = 0
+    for place, values in raw:
+        cells = ["" if v is None else str(v).translate(_INVISIBLE).strip() for v in values]
+        size += len(cells) + 1
+        while cells and not cells[-1]:
+            cells.pop()
+        rows += bool(cells)
+        if rows > MAX_ROWS or size > MAX_CELLS:
+            cause = f"has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
+            raise InputError.at(path, None, cause)
+        if cells and not cells[0].startswith("# "):
+            yield Row(place, cells)
+
+
+def _find(rows: list[Row]) -> Sheet | None:
+    """The table under the first row that names the time and has a time below it."""
+    for at, (header, below) in enumerate(pairwise(rows[:_HEADER_WITHIN])):
+        names = [profile_key(cell[:100]) for cell in header.cells]
+        times = [k for k, name in enumerate(names) if _TIME_NAME.fullmatch(name)]
+        times.sort(key=lambda k: not names[k].startswith("time"))
+        columns = times[:1]
+        if "date" in names and not (columns and re.search(r"\d{4}", below.cell(columns[0]))):
+            columns.insert(0, names.index("date"))
+        if not columns and not names[0] and ":" in below.cell(0):
+            columns = [0]  # pandas leaves its index without a name.
+        if 0 < len(columns) < len(names) and _has_times(rows[at + 1 : at + 3], columns[-1]):
+            return Sheet(header, rows[at + 1 :], tuple(columns))
+    return None
+
+
+def _has_times(rows: list[Row], column: int) -> bool:
+    """Whether a table starts here, perhaps after a row of units, and no other header follows."""
+    if _TIME_NAME.fullmatch(profile_key(rows[0].cell(column)[:100])):
+        return False
+    return any(re.search(r"\d", row.cell(column)) for row in rows)

@@ -1,0 +1,86 @@
+"""Reads the many spellings of a date and time."""
+
+import re
+from datetime import UTC, datetime, timedelta, timezone
+
+from dateutil import parser
+
+from tieline.grid.config import DateOrder
+
+# The day of rows that give only a time of day or the number of a period.
+UNDATED = datetime(2000, 1, 1)
+
+_EXCEL_EPOCH = datetime(1899, 12, 30)
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d{1,2})([./-]) ?(\d{1,2})\2 ?(\d{4}|\d\d)(?![\d:])")
+_MIDNIGHT = re.compile(r"(?<![\d:+-])24(:00(?::00)?)(?![\d:])")
+_ZONE_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
+_ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8}
+_ZONE_HOURS |= {"PDT": -7, "CST": -6, "CDT": -5, "MEZ": 1, "MESZ": 2}
+
+
+def depends_on_order(text: str) -> bool:
+    """Whether a date may start with its day or its month. With points it starts with the day."""
+    found = _DAY_AND_MONTH.search(text)
+    return found is not None and found[2] != "."
+
+
+def parse_time(text: str, order: DateOrder) -> datetime | None:
+    """The time in a cell, to the second, or None. Of "start - end" it is the start."""
+    if len(text) > 100:
+        return None
+    text = re.split(r" [-\u2013] ", " ".join(text.split()))[0].removeprefix("'")
+    try:
+        time = _from_number(text) or _from_words(text, order)
+        time = (time + timedelta(seconds=0.5)).replace(microsecond=0)
+        offset = time.utcoffset()
+    except (ValueError, ArithmeticError):
+        return None
+    if not 1900 <= time.year <= 2200:
+        return None
+    return time if offset is None else time.replace(tzinfo=timezone(offset))
+
+
+def _from_number(text: str) -> datetime | None:
+    """A spreadsheet's count of days, or Unix time in seconds or milliseconds."""
+    if re.fullmatch(r"\d{5}([.,]\d+)?", text):
+        minutes = round(float(text.replace(",", ".")) * 24 * 60)
+        return _EXCEL_EPOCH + timedelta(minutes=minutes)
+    if re.fullmatch(r"1\d{9}(000)?", text):
+        return datetime.fromtimestamp(int(text[:10]), UTC)
+    if re.fullmatch(r"20\d{8}", text):
+        return datetime.strptime(text, "%Y%m%d%H")
+    return None
+
+
+def _from_words(text: str, order: DateOrder) -> datetime:
+    def iso(found: re.Match[str]) -> str:
+        day, mark, month, year = found.groups()
+        if order == "month-first" and mark != ".":
+            day, month = month, day
+        return datetime(
+            int(year if len(year) == 4 else "20" + year), int(month), int(day)
+        ).strftime("%Y-%m-%d")
+
+    text = _DAY_AND_MONTH.sub(iso, text, count=1)
+    text, next_day = _MIDNIGHT.subn(r"00\1", text)
+    text = re.sub(r"[年月]", "-", text).replace("日", " ")
+    # "UTC+2" is two hours ahead, which dateutil would read the other way round.
+    text = re.sub(r"(?:UTC|GMT) ?(?=[-+]\d)", "", text)
+    try:
+        time = datetime.fromisoformat(text)
+    except ValueError:
+        time = parser.parse(text, default=UNDATED, tzinfos=_zone)
+        other = parser.parse(text, default=datetime(2004, 3, 3), ignoretz=True)
+        given = (time.year == other.year, time.month == other.month, time.day == other.day)
+        swapped = re.match(r"\d{4}\D+(1[3-9]|[23]\d)\D", text)
+        if swapped or not (all(given) or (not any(given) and re.search("[:mM]", text))):
+            raise ValueError(text) from None
+    return time + timedelta(days=next_day)
+
+
+def _zone(name: str | None, offset_seconds: int | None) -> timezone | None:
+    if offset_seconds is not None:
+        return timezone(timedelta(seconds=offset_seconds))
+    if name is not None and name not in _ZONE_HOURS:
+        raise ValueError(name)
+    return None if name is None else timezone(timedelta(hours=_ZONE_HOURS[name]))

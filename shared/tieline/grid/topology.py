@@ -1,0 +1,93 @@
+"""Finding islands, and leaving out or merging buses."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from tieline.grid.network import Bools, Ints, Network
+from tieline.grid.problems import listed
+
+
+def components(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
+    """A label from 0 for each bus, which those that the given pairs connect have in common."""
+    graph = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(buses, buses))
+    return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def islands(network: Network) -> Ints:
+    """The island of each bus, counted from 0."""
+    return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def without_buses(network: Network, unwanted: Bools) -> Network:
+    """The network without these buses and all that is connected at them."""
+    gone = set(network.buses.number[unwanted].tolist())
+    merged = {old: kept for old, kept in network.merged_buses.items() if kept not in gone}
+    gone |= network.merged_buses.keys() - merged.keys()
+    return replace(
+        _moved(network, np.where(unwanted, -1, np.cumsum(~unwanted) - 1)),
+        buses=network.buses.take(~unwanted),
+        merged_buses=merged,
+        isolated_buses=network.isolated_buses | gone,
+    )
+
+
+def with_buses_merged(network: Network, group: Ints) -> Network:
+    """The network with the buses of each group joined into the first of them.
+
+    A branch inside a group carries nothing, so only its charging remains, as a shunt.
+    """
+    buses, branches = network.buses, network.branches
+    _, firsts, label = np.unique(group, return_index=True, return_inverse=True)
+    into = firsts[label]
+    stays = into == np.arange(len(buses))
+    position = (np.cumsum(stays) - 1)[into]
+    inner = branches.take(into[branches.from_bus] == into[branches.to_bus])
+    charging = np.bincount(inner.from_bus, inner.charging_pu * network.base_mva, len(buses))
+    kept = buses.take(stays)
+    np.maximum.at(kept.v_min_pu, position, buses.v_min_pu)
+    np.minimum.at(kept.v_max_pu, position, buses.v_max_pu)
+    kept = replace(
+        kept,
+        is_reference=np.bincount(position, buses.is_reference) > 0,
+        load_mw=np.bincount(position, buses.load_mw),
+        load_mvar=np.bincount(position, buses.load_mvar),
+        shunt_mw=np.bincount(position, buses.shunt_mw),
+        shunt_mvar=np.bincount(position, buses.shunt_mvar + charging),
+    )
+    new_number = buses.number[into].tolist()
+    merged = {n: new_number[at] for n, at in network.bus_positions.items() if new_number[at] != n}
+    return replace(_moved(network, position), buses=kept, merged_buses=merged)
+
+
+def _moved(network: Network, position: Ints) -> Network:
+    """Point everything at new bus positions, leaving out what is at position -1."""
+    old = network.branches
+    branches = replace(old, from_bus=position[old.from_bus], to_bus=position[old.to_bus])
+    start, end = branches.from_bus, branches.to_bus
+    units = replace(network.generators, bus=position[network.generators.bus])
+    static = replace(network.static_generators, bus=position[network.static_generators.bus])
+    ends = replace(network.dc_line_ends, bus=position[network.dc_line_ends.bus])
+    return replace(
+        network,
+        branches=branches.take((start >= 0) & (end >= 0) & (start != end)),
+        generators=units.take(units.bus >= 0),
+        static_generators=static.take(static.bus >= 0),
+        dc_line_ends=ends.take(ends.bus >= 0),
+    )
+
+
+def without_isolated(network: Network, isolated: Bools) -> Network:
+    """As ``without_buses``, with a note of what is lost."""
+    if not isolated.any():
+        return network
+    rest = without_buses(network, isolated)
+    units = len(network.generators) - len(rest.generators)
+    units += len(network.static_generators) - len(rest.static_generators)
+    return rest.noting(
+        f"isolated buses are left out: {listed(network.buses.number[isolated].tolist())}, with "
+        f"{network.buses.load_mw[isolated].sum():g} MW of load, {units} generator(s) and "
+        f"{len(network.branches) - len(rest.branches)} branch(es)"
+    )

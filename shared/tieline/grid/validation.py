@@ -1,0 +1,174 @@
+"""Checks of an operator's file against its network and its profiles."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from tieline.grid.case import DsoCase, TsoCase
+from tieline.grid.config import DsoConfig, Load, TsoConfig
+from tieline.grid.network import Network
+from tieline.grid.problems import Problems, listed, quoted, suggestion
+from tieline.grid.profiles import Profiles
+from tieline.grid.readers.toml import Document, key_place
+
+_DEVICE_TABLES = ("generator", "renewable", "storage")
+# A profile multiplies a load or a capacity. Above these it can only be in percent or in MW.
+MAX_LOAD_FACTOR = 5.0
+MAX_RENEWABLE_FACTOR = 1.5
+
+
+def validate_dso(case: DsoCase) -> None:
+    """Raise ``InputError`` with every way in which the parts of a case do not fit together."""
+    problems = _common_problems(case)
+    check_dso(case.config, case.network, problems)
+    problems.raise_any()
+
+
+def validate_tso(case: TsoCase) -> None:
+    """Raise ``InputError`` with every way in which the parts of a case do not fit together."""
+    problems = _common_problems(case)
+    check_tso(case.config, case.network, case.profiles, problems)
+    problems.raise_any()
+
+
+def _common_problems(case: DsoCase | TsoCase) -> Problems:
+    problems, profiles = Problems(case.file), case.profiles
+    if abs(case.config.period_hours - profiles.period_hours) > 1e-9:
+        problems.add("period_hours", f"the profiles have periods of {profiles.period_hours:g} h")
+    check_references(case.config.model_dump(), case.network, profiles, problems)
+    return problems
+
+
+def _entries(document: Document, *tables: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    for table in tables:
+        entries = document.get(table)
+        for k, entry in enumerate(entries if isinstance(entries, list | tuple) else ()):
+            if isinstance(entry, dict):
+                yield key_place(document, (table, k)), entry
+
+
+def profile_uses(document: Document) -> list[tuple[str, str, float]]:
+    """Each key that names a profile, with the name and the highest value that makes sense."""
+    uses = [
+        ("load", document.get("load", {}), Load().profile, MAX_LOAD_FACTOR),
+        ("static_generators", document.get("static_generators"), None, MAX_RENEWABLE_FACTOR),
+        *((at, entry, None, MAX_RENEWABLE_FACTOR) for at, entry in _entries(document, "renewable")),
+    ]
+    return [
+        (f"{place}.profile", name, highest)
+        for place, table, default, highest in uses
+        if isinstance(table, dict) and isinstance(name := table.get("profile", default), str)
+    ]
+
+
+def check_references(
+    document: Document, network: Network | None, profiles: Profiles | None, problems: Problems
+) -> None:
+    """Check ids, buses and profiles. This works on a file that has other faults, too."""
+    _check_ids(document, problems)
+    for place, entry in _entries(document, *_DEVICE_TABLES, "dso"):
+        bus = entry.get("bus")
+        if network is None or type(bus) is not int or not 0 <= bus <= 2**53:
+            continue
+        if bus in network.isolated_buses:
+            problems.add(f"{place}.bus", f"bus {bus} is isolated")
+        elif bus not in network.bus_positions:
+            problems.add(f"{place}.bus", f"the network has no bus {bus}")
+    if profiles is not None:
+        for place, name, highest in profile_uses(document):
+            if cause := _profile_fault(profiles, name, highest):
+                problems.add(place, cause)
+
+
+def _check_ids(document: Document, problems: Problems) -> None:
+    devices = set()
+    for place, entry in _entries(document, *_DEVICE_TABLES):
+        if isinstance(name := entry.get("id"), str):
+            if name in devices:
+                problems.add(f"{place}.id", "duplicate id: another device has it too")
+            devices.add(name)
+    # Operators' ids name files, and some file systems ignore letter case.
+    own = document.get("id")
+    operators = {"tso", own.lower() if isinstance(own, str) else "tso"}
+    for place, entry in _entries(document, "dso"):
+        if isinstance(name := entry.get("id"), str):
+            if name.lower() in operators:
+                problems.add(f"{place}.id", "duplicate id: the TSO or another DSO has it too")
+            operators.add(name.lower())
+
+
+def _profile_fault(profiles: Profiles, name: str, highest: float) -> str | None:
+    if name not in profiles:
+        return f"the profiles have no column {quoted(name)}" + suggestion(name, profiles.columns)
+    values, subject = profiles[name], f"the profile {quoted(name)}"
+    if values.shape != (profiles.periods,):
+        return f"{subject} has {values.size} values for {profiles.periods} periods"
+    worst = int(np.argmin(values) if values.min() < 0 else np.argmax(values))
+    found = f"{subject} is {values[worst]:g} at {profiles.starts[worst].isoformat()}"
+    if not values[worst] >= 0:
+        return f"{found}, but must be 0 or more"
+    if values[worst] > highest:
+        return (
+            f"{found}, so it seems to be in percent or in MW; write shares of at most "
+            f"{highest:g}, such as 0.72 for 72%"
+        )
+    return None
+
+
+def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
+    """Check that the voltage limits leave each bus some room."""
+    limits, buses = config.limits, network.buses
+    low = np.broadcast_to(limits.v_min_pu or buses.v_min_pu, len(buses))
+    high = np.broadcast_to(limits.v_max_pu or buses.v_max_pu, len(buses))
+    closed = (low + 2 * limits.voltage_margin_pu > high) | (high <= 0)
+    if numbers := buses.number[closed & ~buses.is_reference].tolist():
+        problems.add(
+            "limits",
+            f"v_min_pu, v_max_pu and voltage_margin_pu leave no voltage for bus {listed(numbers)}",
+        )
+
+
+def check_tso(
+    config: TsoConfig, network: Network | None, profiles: Profiles | None, problems: Problems
+) -> None:
+    """Check the fallback schedules, and each generator's range, cost and initial output."""
+    for link in config.dso if profiles is not None else ():
+        given = len(link.fallback_schedule_mw(1))
+        if profiles and isinstance(link.fallback_mw, tuple) and given != profiles.periods:
+            cause = f"has {given} values for {profiles.periods} periods"
+            problems.add(f"dso[{quoted(link.id)}].fallback_mw", cause)
+    if network is not None:
+        _check_costs(config, network, problems)
+        _check_initial(config, network, problems)
+
+
+def _check_costs(config: TsoConfig, network: Network, problems: Problems) -> None:
+    units = network.generators
+    bounded = np.abs(np.c_[units.p_min_mw, units.p_max_mw]).max(axis=1) < 1e15
+    priced = np.array([cost is not None for cost in units.cost], dtype=bool)
+    convex = np.ones(len(units), dtype=bool)
+    for unit in np.flatnonzero(bounded & priced).tolist():
+        convex[unit] = units.cost_curve(unit, max(config.thermal.cost_segments, 16)).is_convex
+    for fine, cause in (
+        (bounded, "no finite Pmin and Pmax"),
+        (priced, "no cost; add costs to the network, or set default_cost under [thermal]"),
+        (convex, "a cost that is not convex"),
+    ):
+        if rows := (units.row[~fine] + 1).tolist():
+            where = f"in {quoted(config.network)}, generator row {listed(rows)}"
+            problems.add("network", f"{where} has {cause}")
+
+
+def _check_initial(config: TsoConfig, network: Network, problems: Problems) -> None:
+    given, units = config.thermal.initial_mw, network.generators
+    if given is None:
+        return
+    rows = network.generator_rows or int(units.row.max(initial=-1)) + 1
+    if len(given) != rows:
+        problems.add("thermal.initial_mw", f"has {len(given)} values for {rows} generator rows")
+        return
+    for row, low, high in zip(units.row.tolist(), units.p_min_mw, units.p_max_mw, strict=True):
+        if not min(low, 0) - 1e-6 <= given[row] <= max(high, 0) + 1e-6:
+            cause = f"{given[row]:g} MW is outside the generator's range, {low:g} to {high:g}"
+            problems.add(f"thermal.initial_mw[{row + 1}]", cause)
