@@ -29,6 +29,9 @@ class Call(Message):
     )
 
     round_id: Name
+    after_round_id: Name | None = Field(
+        default=None, description="Start from the state in which this round left the feeder."
+    )
     horizon: Horizon
     deadline: AwareDatetime | None = Field(default=None, description="When the offer is due.")
     offer: OfferRequest = "auto"

@@ -1,12 +1,13 @@
 """The periods that a round covers."""
 
 from datetime import datetime
-from math import isclose
 from typing import Any, Self
 
 from pydantic import Field
 
 from tieline.errors import InputError
+from tieline.grid.profiles import Horizon as Span
+from tieline.grid.profiles import Profiles
 from tieline.protocol.message import MAX_PERIODS, Number, Part
 
 EXAMPLE: dict[str, Any] = {"start": "2020-04-03T00:00:00", "periods": 2, "period_hours": 1.0}
@@ -19,27 +20,18 @@ class HorizonError(InputError):
 class Horizon(Part):
     """Consecutive periods of equal length. Messages for people count them from 1."""
 
-    start: datetime | None = Field(default=None, description="None if the times carry no date.")
+    start: datetime
     periods: int = Field(ge=1, le=MAX_PERIODS, strict=True)
-    period_hours: Number = Field(ge=1 / 3600, le=168)
+    period_hours: Number = Field(ge=1 / 3600, le=24)
+
+    @classmethod
+    def of(cls, profiles: Profiles) -> Self:
+        """The horizon of an operator's profiles."""
+        if profiles.periods > MAX_PERIODS:
+            raise HorizonError(f"a round has at most {MAX_PERIODS} periods, not {profiles.periods}")
+        return cls(**profiles.horizon._asdict())
 
     def require_same(self, other: Self, ours: str, theirs: str) -> None:
         """Raise `HorizonError`, naming the cause, unless both cover the same periods."""
-        if not isclose(self.period_hours, other.period_hours, rel_tol=1e-6):
-            cause = "periods of {:g} minutes"
-            values: tuple[object, object] = (60 * self.period_hours, 60 * other.period_hours)
-        elif self.periods != other.periods:
-            cause, values = "{} periods", (self.periods, other.periods)
-        elif self.start and other.start and not _same_time(self.start, other.start):
-            cause, values = "a start at {}", (self.start.isoformat(), other.start.isoformat())
-        else:
-            return
-        first, second = map(cause.format, values)
-        raise HorizonError(f"the horizons differ: {ours} has {first}, but {theirs} has {second}")
-
-
-def _same_time(first: datetime, second: datetime) -> bool:
-    """Compare instants, or wall clocks when either time has no UTC offset."""
-    if first.tzinfo and second.tzinfo:
-        return first == second
-    return first.replace(tzinfo=None) == second.replace(tzinfo=None)
+        if cause := Span(**dict(self)).difference(Span(**dict(other))):
+            raise HorizonError(f"the horizon of {ours} differs from that of {theirs}: it {cause}")

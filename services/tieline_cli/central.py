@@ -1,0 +1,47 @@
+"""The central yardstick: one LP with every operator's data. No service may use it."""
+
+import numpy as np
+
+from tieline.errors import InfeasibleError
+from tieline.grid import Federation
+from tieline.lp import Eliminated, Program, hstack
+from tieline_dso.model import Feeder, FeederNetwork, TieLimits
+from tieline_tso.model import Outcome, Transmission, TransmissionNetwork, payments_usd
+
+
+def solve_central(federation: Federation, *, eliminated: bool = False) -> Outcome:
+    """The joint optimum, (24)-(25), with shedding bus by bus.
+
+    The LP is the sparse model as it stands, with every flow, voltage and limit, so it also checks
+    the operators' own elimination of their networks. `eliminated` uses that elimination instead.
+    """
+    tso, cases = federation.tso, {case.config.id: case for case in federation.dsos}
+    program, feeders = Program(tso.profiles.periods), {}
+    for link in tso.config.dso:
+        tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
+        feeders[link.id] = Feeder(program, cases[link.id], tie, per_bus=True)
+    tie_mw = hstack([program.variables(0, 0, 0), *(feeder.tie_mw for feeder in feeders.values())])
+    grid = Transmission(program, tso, tie_mw)
+    for network, injection in (
+        (TransmissionNetwork(tso.network), grid.injection),
+        *((FeederNetwork(cases[dso]), feeder.injection) for dso, feeder in feeders.items()),
+    ):
+        if eliminated:
+            Eliminated(program, network, injection, batch=10)
+        else:
+            network.add_in_full(program, injection)
+    costs = {tso.config.id: grid.costs} | {dso: feeder.costs for dso, feeder in feeders.items()}
+    program.minimise(hstack([cost.usd for cost in costs.values()]))
+
+    solution = program.solve()
+    if solution is None:
+        raise InfeasibleError("the federation has no feasible dispatch, even with all data in hand")
+    ties = dict(zip(feeders, np.transpose(solution[tie_mw] + 0.0).tolist(), strict=True))
+    usd_per_mw = tso.config.exchange_price * tso.profiles.period_hours
+    return Outcome(
+        total_cost=solution.objective,
+        gap_bound=0.0,
+        operators={operator: cost.totals(solution) for operator, cost in costs.items()},
+        settlement_usd=payments_usd(tso.config.id, ties, usd_per_mw),
+        tie_mw=ties,
+    )

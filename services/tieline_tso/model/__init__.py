@@ -1,0 +1,40 @@
+"""The TSO's optimisation: its transmission model, the checking and the clearing of offers."""
+
+from tieline_tso.model.checks import OfferError, check_offer
+from tieline_tso.model.clearing import (
+    clear,
+    independent_dispatch,
+    indicative_prices,
+    serve_independent,
+)
+from tieline_tso.model.geometry import Mesh, TieBand, cost_polygon, region_3d, tie_band
+from tieline_tso.model.messages import make_call, make_order
+from tieline_tso.model.network import TransmissionNetwork
+from tieline_tso.model.results import Clearing, Line, Outcome, Plant, Unit
+from tieline_tso.model.settlement import payments_usd, settle
+from tieline_tso.model.transmission import Transmission
+
+__all__ = [
+    "Clearing",
+    "Line",
+    "Mesh",
+    "OfferError",
+    "Outcome",
+    "Plant",
+    "TieBand",
+    "Transmission",
+    "TransmissionNetwork",
+    "Unit",
+    "check_offer",
+    "clear",
+    "cost_polygon",
+    "independent_dispatch",
+    "indicative_prices",
+    "make_call",
+    "make_order",
+    "payments_usd",
+    "region_3d",
+    "serve_independent",
+    "settle",
+    "tie_band",
+]

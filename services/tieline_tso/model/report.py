@@ -1,0 +1,90 @@
+"""Reads a solved transmission grid into a `Clearing`."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.grid import TsoCase
+from tieline.lp import Eliminated, Floats, Solution
+from tieline.protocol import Horizon
+from tieline_tso.model.network import TransmissionNetwork
+from tieline_tso.model.results import Clearing, Line, Plant, Unit
+from tieline_tso.model.transmission import Transmission
+
+_AT_LIMIT = 1e-5  # MW or degrees
+
+
+class Solved(NamedTuple):
+    case: TsoCase
+    grid: Transmission
+    network: TransmissionNetwork
+    flow: Eliminated
+    solution: Solution
+
+
+def report(solved: Solved, tie_mw: Floats, promised_usd: dict[str, float]) -> Clearing:
+    """The dispatch, by the names and bus numbers of the TSO's own files."""
+    case, grid, _, flow, solution = solved
+    config, units = case.config, case.network.generators
+    numbers = case.network.buses.number.tolist()
+    prices = flow.withdrawal_costs(solution) / case.profiles.period_hours
+    at_ties = prices[:, [case.network.bus_index(link.bus) for link in config.dso]]
+    dsos = [link.id for link in config.dso]
+    output_mw = _by_item(solution[grid.output_mw].clip(units.p_min_mw, units.p_max_mw))
+    plants = [
+        _by_item(solution[mw]) for mw in (grid.renewables.output_mw, grid.renewables.curtailed_mw)
+    ]
+    shed = zip(numbers, _by_item(solution[grid.shed_mw].clip(0)), strict=True)
+    return Clearing(
+        tso=config.id,
+        horizon=Horizon.of(case.profiles),
+        exchange_price=config.exchange_price,
+        totals=grid.costs.totals(solution),
+        tie_mw=dict(zip(dsos, (tie_mw.T + 0.0).tolist(), strict=True)),
+        tie_prices=dict(zip(dsos, _by_item(at_ties, 9), strict=True)),
+        promised_usd=promised_usd,
+        load_mw=(grid.load_mw + case.network.buses.shunt_mw).sum(axis=1).tolist(),
+        units=[
+            Unit(row=row + 1, bus=numbers[bus], p_mw=mw)
+            for row, bus, mw in zip(units.row.tolist(), units.bus, output_mw, strict=True)
+        ],
+        renewables=[
+            Plant(id=plant.id, bus=plant.bus, p_mw=mw, curtailed_mw=curtailed)
+            for plant, mw, curtailed in zip(config.renewable, *plants, strict=True)
+        ],
+        shed_mw={bus: mw for bus, mw in shed if any(mw)},
+        lines=_lines(solved),
+        prices=dict(zip(numbers, _by_item(prices), strict=True)),
+        end_mw=_end_mw(case, solution[grid.output_mw][-1]),
+    )
+
+
+def _lines(solved: Solved) -> list[Line]:
+    branches, numbers = solved.case.network.branches, solved.case.network.buses.number
+    network, states = solved.network, solved.flow.states(solved.solution)
+    flow_mw, across = network.read(network.flow_mw, states), network.read(network.across, states)
+    room = np.minimum(branches.angle_max_deg - across, across - branches.angle_min_deg)
+    congested = np.minimum(room, branches.rating_mva - np.abs(flow_mw)).T < _AT_LIMIT
+    return [
+        Line(
+            from_bus=numbers[branches.from_bus[k]],
+            to_bus=numbers[branches.to_bus[k]],
+            rating_mw=branches.rating_mva[k] if np.isfinite(branches.rating_mva[k]) else None,
+            flow_mw=mw,
+            congested_periods=np.flatnonzero(congested[k]).tolist(),
+        )
+        for k, mw in enumerate(_by_item(flow_mw))
+    ]
+
+
+def _end_mw(case: TsoCase, last_mw: Floats) -> list[float]:
+    """The last outputs by row of the network's file, with 0 for a unit out of service."""
+    units = case.network.generators
+    by_row = np.zeros(case.network.generator_rows or units.row.max(initial=-1) + 1)
+    by_row[units.row] = last_mw.clip(units.p_min_mw, units.p_max_mw)
+    return list(by_row.tolist())
+
+
+def _by_item(values: Floats, decimals: int = 6) -> Any:
+    """A list over periods for each item, without the solver's rounding noise."""
+    return (values.T.round(decimals) + 0.0).tolist()

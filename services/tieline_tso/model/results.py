@@ -1,0 +1,75 @@
+"""What the TSO keeps of a round. A list holds one value for each period unless it says so."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from tieline.protocol import Horizon, Totals
+
+
+class Result(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class Unit(Result):
+    """A thermal unit."""
+
+    row: int = Field(description="Its row among the network file's generators, from 1.")
+    bus: int
+    p_mw: list[float]
+
+
+class Plant(Result):
+    """A renewable plant."""
+
+    id: str
+    bus: int
+    p_mw: list[float]
+    curtailed_mw: list[float]
+
+
+class Line(Result):
+    """A branch, with its flow from `from_bus` to `to_bus`."""
+
+    from_bus: int
+    to_bus: int
+    rating_mw: float | None
+    flow_mw: list[float]
+    congested_periods: list[int] = Field(description="Where it is at a limit, counted from 0.")
+
+
+class Clearing(Result):
+    """The TSO's dispatch. Each mapping is by DSO, except the prices and shedding by bus."""
+
+    tso: str
+    horizon: Horizon
+    exchange_price: float
+    totals: Totals = Field(description="The TSO's own.")
+    tie_mw: dict[str, list[float]] = Field(description="Of every DSO, ordered or held.")
+    tie_prices: dict[str, list[float]] = Field(description="The nodal price at each tie.")
+    promised_usd: dict[str, float] = Field(description="Of each DSO that is ordered.")
+    load_mw: list[float] = Field(description="The grid's own load and shunts, before shedding.")
+    units: list[Unit]
+    renewables: list[Plant]
+    shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
+    lines: list[Line]
+    prices: dict[int, list[float]] = Field(description="In USD/MWh, by bus number.")
+    end_mw: list[float] = Field(description="The `thermal.initial_mw` of a following round.")
+
+    @property
+    def congested(self) -> list[Line]:
+        """The lines that are at a limit in some period."""
+        return [line for line in self.lines if line.congested_periods]
+
+
+class Outcome(Result):
+    """A dispatch as a whole. The cost of a DSO held at a fallback is unknown, and left out."""
+
+    total_cost: float = Field(description="An unconfirmed order counts at its promised cost.")
+    gap_bound: float | None = Field(
+        description="The most by which `total_cost` exceeds the joint optimum, with any held tie "
+        "where it is. None unless every order was confirmed."
+    )
+    operators: dict[str, Totals] = Field(description="Of the TSO and each DSO that reported.")
+    settlement_usd: dict[str, float] = Field(
+        description="What each operator pays for tie energy at the exchange price. They sum to 0."
+    )
+    tie_mw: dict[str, list[float]]

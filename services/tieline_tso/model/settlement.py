@@ -1,0 +1,43 @@
+"""Adds the operators' reports up to the total cost, the certificate and the payments."""
+
+from collections.abc import Mapping
+
+from tieline.protocol import Confirmation, Totals
+from tieline_tso.model.results import Clearing, Outcome
+
+
+def settle(clearing: Clearing, confirmations: Mapping[str, Confirmation]) -> Outcome:
+    """The outcome of a round, from the confirmations that arrived, by DSO.
+
+    At the nodal prices the TSO's dispatch is its own best, so the Lagrangian bound on the distance
+    from the joint optimum is the sum of what each DSO loses against its own best.
+    """
+    confirmed = {dso: confirmations[dso] for dso in clearing.promised_usd if dso in confirmations}
+    costs_usd = clearing.promised_usd | {dso: c.total_cost for dso, c in confirmed.items()}
+    certified = len(confirmed) == len(costs_usd)
+    return outcome(
+        clearing,
+        {dso: confirmation.totals for dso, confirmation in confirmed.items()},
+        sum(costs_usd.values()),
+        sum(confirmation.gap_bound for confirmation in confirmed.values()) if certified else None,
+    )
+
+
+def outcome(
+    clearing: Clearing, dsos: dict[str, Totals], dso_cost_usd: float, gap_bound: float | None
+) -> Outcome:
+    """A clearing joined with the DSOs' own totals."""
+    usd_per_mw = clearing.exchange_price * clearing.horizon.period_hours
+    return Outcome(
+        total_cost=clearing.totals.total_cost + dso_cost_usd,
+        gap_bound=gap_bound,
+        operators={clearing.tso: clearing.totals, **dsos},
+        settlement_usd=payments_usd(clearing.tso, clearing.tie_mw, usd_per_mw),
+        tie_mw=clearing.tie_mw,
+    )
+
+
+def payments_usd(tso: str, tie_mw: dict[str, list[float]], usd_per_mw: float) -> dict[str, float]:
+    """What each operator pays for tie energy: each DSO for its imports, and the TSO the reverse."""
+    payments = {dso: usd_per_mw * sum(schedule) for dso, schedule in tie_mw.items()}
+    return {tso: -sum(payments.values()), **payments}

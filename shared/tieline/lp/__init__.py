@@ -1,0 +1,34 @@
+"""Linear programs over periods, solved by HiGHS. Both operators' models are written with it."""
+
+from tieline.lp.circuit import Circuit, Eliminated, placement
+from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables, hstack
+from tieline.lp.infeasible import explain
+from tieline.lp.offers import OfferPoint, add_offers, publish
+from tieline.lp.program import Program, Solution
+from tieline.lp.ramps import RAMP, limit_ramps
+from tieline.lp.resources import Costs, Renewables, at_buses
+from tieline.lp.solver import SolverError
+
+__all__ = [
+    "RAMP",
+    "Circuit",
+    "Costs",
+    "Eliminated",
+    "Expression",
+    "Floats",
+    "Ints",
+    "OfferPoint",
+    "Program",
+    "Renewables",
+    "Solution",
+    "SolverError",
+    "Sparse",
+    "Variables",
+    "add_offers",
+    "at_buses",
+    "explain",
+    "hstack",
+    "limit_ramps",
+    "placement",
+    "publish",
+]

@@ -1,0 +1,178 @@
+"""A linear network: laws that fix its state from the injections, and limits on that state.
+
+The laws are the same in every period, so one sparse factorisation eliminates the state from all
+of them. A limit then becomes a dense row over the injections, and only if it is violated.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from tieline.errors import InputError
+from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables, hstack, widened
+from tieline.lp.program import Program, Solution, worst
+
+_ROUNDING = 1e-12  # a smaller sensitivity is a zero that the factorisation blurred
+
+
+def placement(positions: ArrayLike, places: int) -> Sparse:
+    """The matrix that adds each item to its place: devices to buses, or blocks to units."""
+    columns = np.asarray(positions, dtype=np.int64)
+    parts = (np.ones(columns.size), columns, np.arange(columns.size + 1))
+    return sparse.csr_array(parts, shape=(columns.size, places))
+
+
+class Limits(NamedTuple):
+    """`lower <= matrix @ state <= upper`, with the name of each row's family."""
+
+    names: list[str]
+    matrix: Sparse
+    lower: Floats
+    upper: Floats
+
+
+class Circuit:
+    """Declare the state, then as many laws as it has entries, balances first, then the limits."""
+
+    def __init__(self) -> None:
+        self._size = 0
+        self._laws: list[Expression] = []
+        self._limits: list[tuple[str, Expression, Floats, Floats]] = []
+
+    def state(self, items: int) -> Expression:
+        """New entries of the state."""
+        self._size += items
+        return Variables(np.arange(self._size - items, self._size)[None])
+
+    def law(self, outflow: Expression) -> None:
+        """Equations `outflow = injection`. Those beyond the given injections equal zero."""
+        self._laws.append(outflow)
+
+    def limit(self, name: str, value: Expression, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Limits `lower <= value <= upper`, of which the infinite ones are dropped."""
+        low, high = (np.asarray(side) - value.constant[0] for side in (lower, upper))
+        finite = np.isfinite(low) | np.isfinite(high)
+        self._limits.append((name, value[:, finite], low[finite], high[finite]))
+
+    @cached_property
+    def limits(self) -> Limits:
+        _, values, lower, upper = zip(*self._limits, strict=True)
+        names = [name for name, _, low, _ in self._limits for _ in low]
+        matrix = widened(hstack(list(values)).matrix, self._size)
+        return Limits(names, matrix, np.concatenate(lower), np.concatenate(upper))
+
+    def solve(self, injections: Floats) -> Floats:
+        """The state for each row of injections."""
+        return self._response(self._padded(injections) - self._equations.constant)
+
+    def read(self, value: Expression, states: Floats) -> Floats:
+        """An expression of the state, for each row of states."""
+        readings: Floats = (widened(value.matrix, self._size) @ states.T).T + value.constant
+        return readings
+
+    def loading(self, injections: Floats) -> Floats:
+        """The value of every limit's row, for each row of injections."""
+        values: Floats = (self.limits.matrix @ self.solve(injections).T).T
+        return values
+
+    def effect(self, changes: Floats) -> Floats:
+        """How each row of changes in the injections moves every limit's row."""
+        return _cleaned((self.limits.matrix @ self._response(self._padded(changes)).T).T)
+
+    def sensitivity(self, rows: Ints) -> Floats:
+        """How every injection moves each of some limits' rows."""
+        return _cleaned(self._factors.solve(self.limits.matrix[rows].toarray().T, trans="T").T)
+
+    def add_in_full(self, program: Program, injection: Expression) -> None:
+        """Write the network into a program as it stands: every state, law and limit."""
+        names, matrix, lower, upper = self.limits
+        state = program.variables(self._size, -np.inf, np.inf)
+        laws = self._equations
+        source = injection @ placement(np.arange(injection.shape[1]), self._size)
+        outflow = state @ widened(laws.matrix, self._size).T + laws.constant
+        program.require("network law", outflow - source, 0, 0)
+        for name in dict.fromkeys(names):
+            rows = np.flatnonzero(np.array(names) == name)
+            program.require(name, state @ matrix[rows].T, lower[rows], upper[rows])
+
+    @cached_property
+    def _equations(self) -> Expression:
+        return hstack(self._laws)
+
+    @cached_property
+    def _factors(self) -> Any:
+        try:
+            return splu(widened(self._equations.matrix, self._size).tocsc())
+        except RuntimeError:
+            cause = "the network's flows are not determined: it has a loop with no impedance"
+            raise InputError(cause) from None
+
+    def _padded(self, injections: Floats) -> Floats:
+        return np.pad(injections, ((0, 0), (0, self._size - injections.shape[1])))
+
+    def _response(self, sides: Floats) -> Floats:
+        states: Floats = self._factors.solve(sides.T).T
+        return states
+
+
+class Eliminated:
+    """A circuit in a program, without its state.
+
+    Equalities, such as the power balance, enter at once. Other limits enter when violated, the
+    worst `batch` of each period at a time.
+    """
+
+    def __init__(
+        self, program: Program, circuit: Circuit, injection: Expression, batch: int
+    ) -> None:
+        self._program, self._circuit, self._injection = program, circuit, injection
+        self._batch = batch
+        self._unloaded = circuit.loading(injection.constant)
+        self._row = np.full(self._unloaded.shape, -1)  # in the program, of each period and limit
+        equal = circuit.limits.lower == circuit.limits.upper
+        self._add(*np.nonzero(np.broadcast_to(equal, self._row.shape)))
+        program.lazy.append(self._separate)
+
+    def states(self, solution: Solution) -> Floats:
+        """The circuit's state in each period."""
+        return self._circuit.solve(solution[self._injection])
+
+    def withdrawal_costs(self, solution: Solution) -> Floats:
+        """What one more unit taken out at each injection, in each period, adds to the objective."""
+        rows = np.flatnonzero((self._row >= 0).any(axis=0))
+        duals = np.append(solution.duals, 0.0)[self._row[:, rows]]
+        costs: Floats = duals @ self._circuit.sensitivity(rows)[:, : self._injection.shape[1]]
+        return costs
+
+    def _separate(self, x: Floats) -> None:
+        limits = self._circuit.limits
+        value = self._circuit.loading(self._injection.at(x))
+        violation = np.maximum(limits.lower - value, value - limits.upper)
+        self._add(*worst(np.where(self._row < 0, violation, 0.0), self._batch))
+
+    def _add(self, periods: Ints, rows: Ints) -> None:
+        if not rows.size:
+            return
+        names, _, lower, upper = self._circuit.limits
+        width = self._injection.shape[1]
+        distinct, which = np.unique(rows, return_inverse=True)
+        weights = sparse.csr_array(self._circuit.sensitivity(distinct)[:, :width])[which]
+        columns = weights.indices + np.repeat(periods * width, np.diff(weights.indptr))
+        shape = (rows.size, self._injection.constant.size)
+        matrix = sparse.csr_array((weights.data, columns, weights.indptr), shape=shape)
+        unloaded = self._unloaded[periods, rows]
+        self._row[periods, rows] = self._program.add_rows(
+            [names[row] for row in rows],
+            periods,
+            matrix @ self._injection.matrix,
+            lower[rows] - unloaded,
+            upper[rows] - unloaded,
+        )
+
+
+def _cleaned(values: Floats) -> Floats:
+    return np.where(np.abs(values) < _ROUNDING, 0.0, values)

@@ -1,0 +1,110 @@
+"""A linear program over periods: named families of rows, some of them added only when violated."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables
+from tieline.lp.solver import Solver
+
+VIOLATION = 1e-7  # of a lazy row, as HiGHS's own tolerance for the other rows
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum. `solution[expression]` is the value of an expression there."""
+
+    x: Floats
+    duals: Floats
+    objective: float
+
+    def __getitem__(self, expression: Expression) -> Floats:
+        return expression.at(self.x)
+
+
+class Program:
+    """Variables, rows and an objective. It can be changed and solved again from the last basis.
+
+    Each function in `lazy` is given a candidate optimum, and adds rows that it violates.
+    """
+
+    def __init__(self, periods: int) -> None:
+        self.periods = periods
+        self.solver = Solver()
+        self.lazy: list[Callable[[Floats], None]] = []
+        self.row_names: list[str] = []
+        self.row_periods: list[int] = []
+        self._offset = 0.0
+        self.add_columns(np.zeros(1), np.zeros(1))  # HiGHS does not judge rows without a column
+
+    def variables(self, items: int, lower: ArrayLike, upper: ArrayLike) -> Variables:
+        """New variables: `items` of them in each period."""
+        shape = (self.periods, items)
+        return Variables(self.add_columns(_flat(lower, shape), _flat(upper, shape)).reshape(shape))
+
+    def require(self, name: str, value: Expression, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Rows `lower <= value <= upper`. One with no finite side is dropped."""
+        shape, constant = value.shape, value.constant.ravel()
+        low, high = _flat(lower, shape) - constant, _flat(upper, shape) - constant
+        periods = np.repeat(np.arange(self.periods), shape[1])
+        rows = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
+        self.add_rows([name] * rows.size, periods[rows], value.matrix[rows], low[rows], high[rows])
+
+    def minimise(self, cost: Expression) -> None:
+        """Make the sum of all the expression's entries the objective."""
+        matrix, columns = cost.matrix, self.solver.cost.size
+        self.solver.set_cost(np.bincount(matrix.indices, matrix.data, columns).astype(float))
+        self._offset = float(cost.constant.sum())
+
+    def bound(self, variables: Variables, lower: ArrayLike, upper: ArrayLike) -> None:
+        """Replace the bounds of some variables."""
+        shape = variables.shape
+        self.solver.set_bounds(variables.index.ravel(), _flat(lower, shape), _flat(upper, shape))
+
+    def solve(self) -> Solution | None:
+        """The optimum under all rows, lazy or not. None if the program is infeasible."""
+        solver = self.solver
+        feasible = solver.run()
+        while feasible:
+            rows = len(self.row_names)
+            for separate in self.lazy:
+                separate(solver.x)
+            if len(self.row_names) > rows:
+                feasible = solver.run()
+            elif solver.is_optimal():
+                objective = float(solver.cost @ solver.x) + self._offset
+                return Solution(solver.x, solver.duals, objective)
+            else:
+                feasible = solver.run_cold()
+        return None
+
+    def add_columns(self, lower: Floats, upper: Floats) -> Ints:
+        """Add variables that need not follow the periods, and return their columns."""
+        first = self.solver.cost.size
+        self.solver.add_columns(lower, upper)
+        return first + np.arange(lower.size)
+
+    def add_rows(
+        self, names: list[str], periods: Ints, matrix: Sparse, lower: Floats, upper: Floats
+    ) -> Ints:
+        """Add rows, each with the name of its family and its period, and return their numbers."""
+        first = len(self.row_names)
+        if names:
+            self.solver.add_rows(matrix, lower, upper)
+            self.row_names += names
+            self.row_periods += periods.tolist()
+        return first + np.arange(len(names))
+
+
+def worst(violation: Floats, count: int) -> tuple[Ints, Ints]:
+    """The positions of the largest real violations in each row of a matrix, `count` at most."""
+    count = min(count, violation.shape[1])
+    columns = np.argpartition(violation, -count, axis=1)[:, -count:]
+    rows, ranks = np.nonzero(np.take_along_axis(violation, columns, axis=1) > VIOLATION)
+    return rows, columns[rows, ranks]
+
+
+def _flat(values: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    return np.broadcast_to(np.asarray(values, dtype=float), shape).flatten()

@@ -1,0 +1,121 @@
+"""HiGHS, warm-started, with every optimum checked before it is believed."""
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from tieline.errors import TielineError
+from tieline.lp.expression import Floats, Ints, Sparse, stacked, widened
+
+_PRIMAL_RESIDUAL = 2e-6
+_RELATIVE_GAP = 1e-7
+_STATUS = highspy.HighsModelStatus
+_NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+_OPTIONS = {"output_flag": False, "threads": 1, "solver": "simplex", "small_matrix_value": 1e-12}
+# What to change for each further attempt from scratch. Zero threads accepts the scheduler that
+# another user of HiGHS may have started in this thread.
+_COLD_STARTS: tuple[dict[str, object], ...] = (
+    {"threads": 0},
+    {"presolve": "off"},
+    {"presolve": "choose", "solver": "ipm"},
+)
+
+
+class SolverError(TielineError):
+    """HiGHS found neither an optimum that passes the checks nor that there is none."""
+
+
+class Solver:
+    """Minimises `cost @ x` over `lower <= x <= upper`, `row_lower <= matrix @ x <= row_upper`.
+
+    The programs here are bounded, so one without an optimum is infeasible.
+    """
+
+    def __init__(self) -> None:
+        self.cost = self.lower = self.upper = self.row_lower = self.row_upper = np.zeros(0)
+        self.x = self.duals = np.zeros(0)
+        self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
+        self._highs = highspy.Highs()
+        self._configure(_OPTIONS)
+
+    @property
+    def matrix(self) -> Sparse:
+        if len(self._blocks) > 1:
+            self._blocks = [stacked(self._blocks)]
+        return widened(self._blocks[0], self.cost.size)
+
+    def add_columns(self, lower: Floats, upper: Floats) -> None:
+        self._accept(self._highs.addVars(lower.size, lower, upper))
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        self.cost = np.append(self.cost, np.zeros(lower.size))
+
+    def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
+        matrix.sum_duplicates()
+        parts = (matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._accept(self._highs.addRows(lower.size, lower, upper, matrix.nnz, *parts))
+        self._blocks.append(matrix)
+        self.row_lower = np.append(self.row_lower, lower)
+        self.row_upper = np.append(self.row_upper, upper)
+
+    def set_cost(self, cost: Floats) -> None:
+        changed = np.flatnonzero(cost != self.cost)
+        self._accept(self._highs.changeColsCost(changed.size, changed, cost[changed]))
+        self.cost = cost
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self._accept(self._highs.changeColsBounds(columns.size, columns, lower, upper))
+        self.lower[columns], self.upper[columns] = lower, upper
+
+    def run(self) -> bool:
+        """Solve from the last basis, into `x` and `duals`. False if there is no feasible point."""
+        warm = self.x.size > 0
+        status = self._attempt()
+        if status == _STATUS.kOptimal or (status in _NO_POINT and not warm):
+            return bool(status == _STATUS.kOptimal)
+        return self.run_cold()
+
+    def run_cold(self) -> bool:
+        """Solve from scratch, in other ways until the answer passes the checks."""
+        try:
+            for options in _COLD_STARTS:
+                self._configure(options)
+                self._highs.clearSolver()
+                status = self._attempt()
+                if status in _NO_POINT or (status == _STATUS.kOptimal and self.is_optimal()):
+                    return bool(status == _STATUS.kOptimal)
+        finally:
+            self._configure({"presolve": "choose", "solver": "simplex"})
+        raise SolverError(
+            f"the LP solver gave no reliable answer ({self._highs.modelStatusToString(status)}); "
+            "the data may span too many orders of magnitude"
+        )
+
+    def is_optimal(self) -> bool:
+        """Check `x` and `duals` against the program itself: feasibility and complementarity."""
+        matrix = self.matrix
+        value = np.append(self.x, matrix @ self.x)
+        size = np.append(np.abs(self.x), abs(matrix) @ np.abs(self.x))
+        lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
+        if np.any(np.maximum(lower - value, value - upper) > _PRIMAL_RESIDUAL + 1e-9 * size):
+            return False
+        dual = np.append(self.cost - matrix.T @ self.duals, self.duals)
+        slack = np.abs(np.where(dual > 0, value - lower, upper - value))
+        gap = np.abs(dual) @ np.minimum(slack, 1 + size)
+        return bool(gap <= _RELATIVE_GAP * (1e3 + np.abs(self.cost) @ np.abs(self.x)))
+
+    def _attempt(self) -> object:
+        self._highs.run()
+        status = self._highs.getModelStatus()
+        if status == _STATUS.kOptimal:
+            solution = self._highs.getSolution()
+            self.x, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return status
+
+    def _configure(self, options: dict[str, object]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    @staticmethod
+    def _accept(status: object) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError("the LP solver refused the model: a number in it is out of range")
