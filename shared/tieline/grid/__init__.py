@@ -25,6 +25,7 @@ from tieline.grid.profiles import Horizon, Profiles
 from tieline.grid.readers.network import read_network
 from tieline.grid.readers.profiles import read_profiles
 from tieline.grid.readers.timeline import Clock
+from tieline.grid.snapshot import dump_dso, parse_dso
 from tieline.grid.validation import validate_dso, validate_tso
 
 __all__ = [
@@ -61,10 +62,12 @@ __all__ = [
     "TsoCase",
     "TsoConfig",
     "ac_power_flow",
+    "dump_dso",
     "load_dso",
     "load_federation",
     "load_operator",
     "load_tso",
+    "parse_dso",
     "read_network",
     "read_profiles",
     "validate_dso",

@@ -39,7 +39,7 @@ class PolynomialCost:
     def curve(self, p_min_mw: float, p_max_mw: float, segments: int) -> CostCurve:
         """Chords of equal width over the unit's range."""
         mw = np.unique(np.linspace(p_min_mw, p_max_mw, segments + 1))
-        return CostCurve(mw, np.polyval(self.coefficients, mw))
+        return CostCurve(mw, np.polyval(self.coefficients, mw).astype(float))
 
 
 @dataclass(frozen=True, eq=False)

@@ -110,7 +110,7 @@ def _is_tso(document: Document) -> bool:
 def _dso_ids(document: Document) -> list[str]:
     """The well-formed ids. ``load_tso`` reports the others."""
     links, adapter = document.get("dso"), TypeAdapter(OperatorId)
-    names = {}
+    names: dict[str, None] = {}
     for link in links if isinstance(links, list) else ():
         try:
             names[adapter.validate_python(link["id"])] = None

@@ -78,6 +78,12 @@ class Generators(_Table):
     q_max_mvar: Floats
     cost: NDArray[np.object_]
 
+    @classmethod
+    def none(cls) -> Self:
+        """The table of a network without generators."""
+        ints, floats = np.zeros(0, np.int64), np.zeros(0)
+        return cls(ints, ints, floats, floats, floats, floats, floats, floats, np.zeros(0, object))
+
     def cost_curve(self, unit: int, segments: int) -> CostCurve:
         """Breakpoints of the cost of a unit that has one, from its lowest output to its highest."""
         cost: Cost = self.cost[unit]

@@ -81,7 +81,8 @@ def ac_power_flow(
 
 
 def _ratios(network: Network) -> Complexes:
-    return network.branches.tap * np.exp(1j * np.radians(network.branches.shift_deg))
+    turn = np.exp(1j * np.radians(network.branches.shift_deg))
+    return np.asarray(network.branches.tap * turn, dtype=complex)
 
 
 def _admittances(network: Network) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:

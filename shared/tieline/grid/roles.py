@@ -14,9 +14,9 @@ from pydantic import ValidationError
 from tieline.grid.config import DsoConfig, OperatorConfig, TsoConfig
 from tieline.grid.costs import PolynomialCost
 from tieline.grid.devices import LARGEST, Generator, Renewable
-from tieline.grid.network import Injections, Network
+from tieline.grid.network import Generators, Injections, Network
 from tieline.grid.problems import Problems, listed
-from tieline.grid.topology import islands, with_buses_merged, without_isolated
+from tieline.grid.topology import islands, summed, with_buses_merged, without_isolated
 
 Config = TypeVar("Config", bound=OperatorConfig)
 
@@ -45,20 +45,16 @@ def as_feeder(network: Network, file: Path) -> Network:
     is_grid = np.zeros(len(units), dtype=bool)
     is_grid[np.unique(units.bus, return_index=True)[1]] = True
     network = replace(network, generators=units.take(~(is_grid & buses.is_reference[units.bus])))
-    return _one_substation(without_isolated(network, cut_off), problems)
+    return _one_substation(without_isolated(network, cut_off), file)
 
 
-def _one_substation(network: Network, problems: Problems) -> Network:
-    buses, branches = network.buses, network.branches
+def _one_substation(network: Network, file: Path) -> Network:
+    buses = network.buses
     numbers = buses.number[buses.is_reference].tolist()
     if len(numbers) == 1:
         return network
-    between = buses.is_reference[branches.from_bus] & buses.is_reference[branches.to_bus]
-    if np.any(between & ((branches.tap != 1) | (branches.shift_deg != 0))):
-        problems.add(None, "a transformer between two substations is not supported")
-        raise problems.error()
     group = np.where(buses.is_reference, -1, np.arange(len(buses)))
-    return with_buses_merged(network, group).noting(
+    return with_buses_merged(network, group, file).noting(
         f"the substations at buses {listed(numbers)} are joined: they share the voltage and the "
         "limits of one tie"
     )
@@ -86,7 +82,7 @@ def with_feeder_devices(
         np.r_[static.p_mw, free.p_mw],
         np.r_[static.q_mvar, free.q_mvar],
     )
-    network = replace(network, generators=units.take(units.row < 0), static_generators=static)
+    network = replace(network, generators=Generators.none(), static_generators=static)
     config = config.model_copy(update={"generator": (*config.generator, *devices)})
     return _without_static_generators(config, network)
 
@@ -122,7 +118,7 @@ def _without_static_generators(config: Config, network: Network) -> tuple[Config
     rest = static
     if wish is not None:
         produces = (static.p_mw > 0) & (static.p_mw < LARGEST / max(len(static), 1))
-        capacity_mw = np.bincount(static.bus, static.p_mw * produces, len(buses))
+        capacity_mw = summed(static.bus, static.p_mw * produces, len(buses))
         renewables = [
             Renewable(id=f"network-sgen-{number}", bus=number, capacity_mw=mw, **wish.model_dump())
             for number, mw in zip(buses.number.tolist(), capacity_mw.tolist(), strict=True)
@@ -138,8 +134,8 @@ def _without_static_generators(config: Config, network: Network) -> tuple[Config
         return config, network
     buses = replace(
         buses,
-        load_mw=buses.load_mw - np.bincount(rest.bus, rest.p_mw, len(buses)),
-        load_mvar=buses.load_mvar - np.bincount(rest.bus, rest.q_mvar, len(buses)),
+        load_mw=buses.load_mw - summed(rest.bus, rest.p_mw, len(buses)),
+        load_mvar=buses.load_mvar - summed(rest.bus, rest.q_mvar, len(buses)),
     )
     return config, replace(network, buses=buses).noting(
         f"{len(rest)} static generator(s) of {rest.p_mw.sum():g} MW are negative loads, which "
@@ -167,7 +163,7 @@ def as_transmission(network: Network, file: Path) -> Network:
         )
     if len(ends):
         network = network.noting("DC lines are not dispatched: each keeps the flow in the file")
-    shunt_mw = buses.shunt_mw - np.bincount(ends.bus, ends.p_mw, len(buses))
+    shunt_mw = buses.shunt_mw - summed(ends.bus, ends.p_mw, len(buses))
     buses = replace(buses, is_reference=is_reference, shunt_mw=shunt_mw)
     return replace(network, buses=buses, dc_line_ends=Injections())
 

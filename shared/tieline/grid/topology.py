@@ -1,11 +1,14 @@
 """Finding islands, and leaving out or merging buses."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from tieline.errors import InputError
+from tieline.grid.costs import Floats
 from tieline.grid.network import Bools, Ints, Network
 from tieline.grid.problems import listed
 
@@ -14,6 +17,11 @@ def components(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
     """A label from 0 for each bus, which those that the given pairs connect have in common."""
     graph = coo_array((np.ones(len(from_bus)), (from_bus, to_bus)), shape=(buses, buses))
     return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
+
+
+def summed(bus: Ints, values: Floats, buses: int = 0) -> Floats:
+    """The sum of the values at each bus."""
+    return np.bincount(bus, values, buses).astype(float)
 
 
 def islands(network: Network) -> Ints:
@@ -34,7 +42,7 @@ def without_buses(network: Network, unwanted: Bools) -> Network:
     )
 
 
-def with_buses_merged(network: Network, group: Ints) -> Network:
+def with_buses_merged(network: Network, group: Ints, file: Path) -> Network:
     """The network with the buses of each group joined into the first of them.
 
     A branch inside a group carries nothing, so only its charging remains, as a shunt.
@@ -45,21 +53,26 @@ def with_buses_merged(network: Network, group: Ints) -> Network:
     stays = into == np.arange(len(buses))
     position = (np.cumsum(stays) - 1)[into]
     inner = branches.take(into[branches.from_bus] == into[branches.to_bus])
-    charging = np.bincount(inner.from_bus, inner.charging_pu * network.base_mva, len(buses))
+    if np.any((inner.tap != 1) | (inner.shift_deg != 0)):
+        raise InputError.at(file, None, "a transformer has both its ends on buses that are joined")
+    charging = summed(inner.from_bus, inner.charging_pu * network.base_mva, len(buses))
     kept = buses.take(stays)
     np.maximum.at(kept.v_min_pu, position, buses.v_min_pu)
     np.minimum.at(kept.v_max_pu, position, buses.v_max_pu)
     kept = replace(
         kept,
         is_reference=np.bincount(position, buses.is_reference) > 0,
-        load_mw=np.bincount(position, buses.load_mw),
-        load_mvar=np.bincount(position, buses.load_mvar),
-        shunt_mw=np.bincount(position, buses.shunt_mw),
-        shunt_mvar=np.bincount(position, buses.shunt_mvar + charging),
+        load_mw=summed(position, buses.load_mw),
+        load_mvar=summed(position, buses.load_mvar),
+        shunt_mw=summed(position, buses.shunt_mw),
+        shunt_mvar=summed(position, buses.shunt_mvar + charging),
     )
     new_number = buses.number[into].tolist()
     merged = {n: new_number[at] for n, at in network.bus_positions.items() if new_number[at] != n}
-    return replace(_moved(network, position), buses=kept, merged_buses=merged)
+    network = replace(_moved(network, position), buses=kept, merged_buses=merged)
+    if len(inner):
+        return network.noting(f"{len(inner)} branch(es) between joined buses are left out")
+    return network
 
 
 def _moved(network: Network, position: Ints) -> Network:

@@ -117,7 +117,7 @@ def _profile_fault(profiles: Profiles, name: str, highest: float) -> str | None:
 
 
 def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
-    """Check that the voltage limits leave each bus some room."""
+    """Check that the voltage limits leave each bus some room, and the angle limit too."""
     limits, buses = config.limits, network.buses
     low = np.broadcast_to(limits.v_min_pu or buses.v_min_pu, len(buses))
     high = np.broadcast_to(limits.v_max_pu or buses.v_max_pu, len(buses))
@@ -127,13 +127,16 @@ def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
             "limits",
             f"v_min_pu, v_max_pu and voltage_margin_pu leave no voltage for bus {listed(numbers)}",
         )
+    shift_deg = np.abs(network.branches.shift_deg).max(initial=0)
+    if limits.angle_limit_deg and shift_deg > 2 * limits.angle_limit_deg:
+        problems.add("limits.angle_limit_deg", f"cannot hold across a shift of {shift_deg:g}°")
 
 
 def check_tso(
     config: TsoConfig, network: Network | None, profiles: Profiles | None, problems: Problems
 ) -> None:
     """Check the fallback schedules, and each generator's range, cost and initial output."""
-    for link in config.dso if profiles is not None else ():
+    for link in config.dso:
         given = len(link.fallback_schedule_mw(1))
         if profiles and isinstance(link.fallback_mw, tuple) and given != profiles.periods:
             cause = f"has {given} values for {profiles.periods} periods"

@@ -116,7 +116,7 @@ class _Case:
         wanted, order = self.columns[table][column], np.argsort(self.numbers)
         found = order[np.searchsorted(self.numbers[order], wanted).clip(max=len(order) - 1)]
         self._refuse(table, self.numbers[found] != wanted, "there is no bus {:.15g}", wanted)
-        return found
+        return np.asarray(found, dtype=np.int64)
 
     def _in_service(self, table: str, what: str) -> Bools:
         on = self.columns[table]["status"] > 0

@@ -5,8 +5,9 @@ from pathlib import Path
 from tieline.errors import InputError
 from tieline.grid.network import Network
 from tieline.grid.readers.matpower import read_matpower
+from tieline.grid.readers.pandapower import read_pandapower
 
-NETWORK_READERS = {".m": read_matpower}
+NETWORK_READERS = {".m": read_matpower, ".json": read_pandapower}
 
 
 def read_network(path: Path | str) -> Network:

@@ -42,9 +42,7 @@ def read_profiles(
                 problems.add(f"{place}, column {quoted(name)}", cause)
         else:
             unread.append(quoted(name))
-    texts = [" ".join(map(row.cell, sheet.time_columns)) for row in sheet.rows]
-    if len(sheet.time_columns) == 2:
-        texts = [_joined(*map(row.cell, sheet.time_columns)) for row in sheet.rows]
+    texts = [_joined(*map(row.cell, sheet.time_columns)) for row in sheet.rows]
     timeline = read_timeline(texts, [row.place for row in sheet.rows], clock or Clock(), problems)
     if not columns and not problems.found:
         problems.add(sheet.header.place, "no column holds numbers")
@@ -54,8 +52,10 @@ def read_profiles(
     return Profiles(timeline.starts, timeline.period_hours, ordered, (*timeline.notes, *notes))
 
 
-def _joined(date: str, time: str) -> str:
+def _joined(date: str, time: str = "") -> str:
     """One text from a date, which a workbook gives with a midnight, and a time or an hour."""
+    if not time:
+        return date
     return f"{date.removesuffix(' 00:00:00')} {time}{':00' if time.isdecimal() else ''}".strip()
 
 

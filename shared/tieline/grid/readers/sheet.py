@@ -108,7 +108,7 @@ def _worksheets(path: Path, data: bytes) -> list[tuple[str, list[Row]]]:
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         for sheet in book.worksheets:
             if sheet.sheet_state == "visible":
-                sheet.reset_dimensions()  # type: ignore[attr-defined]
+                sheet.reset_dimensions()
                 values = enumerate(sheet.iter_rows(values_only=True), 1)
                 rows = ((f"sheet {quoted(sheet.title)}, row {n}", cells) for n, cells in values)
                 found.append((sheet.title, list(_rows(path, rows))))

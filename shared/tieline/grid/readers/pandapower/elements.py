@@ -1,0 +1,193 @@
+"""The rows of pandapower's tables, with the columns that are read and their defaults."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
+Positive = Annotated[float, Field(gt=1e-15, lt=1e15)]
+Amount = Annotated[float, Field(ge=0, lt=1e15)]
+Limit = Annotated[float, Field(ge=float("-inf"))]
+Index = Annotated[int, Field(ge=0, le=2**53)]
+
+
+class Element(BaseModel):
+    """Any row."""
+
+    model_config = ConfigDict(frozen=True)
+
+    index: Index
+    in_service: bool = True
+
+
+class Bus(Element):
+    """A row of ``bus``."""
+
+    vn_kv: Positive
+    min_vm_pu: Amount = 0.9
+    max_vm_pu: Positive = 1.1
+
+
+class AtBus(Element):
+    """Anything with one terminal."""
+
+    bus: Index
+
+
+class Power(AtBus):
+    """A row of ``load`` or ``storage``, which count what they draw."""
+
+    p_mw: Number
+    q_mvar: Number = 0.0
+    scaling: Number = 1.0
+    controllable: bool | None = None
+    const_z_percent: Number = 0.0
+    const_i_percent: Number = 0.0
+    const_z_p_percent: Number = 0.0
+    const_i_p_percent: Number = 0.0
+    const_z_q_percent: Number = 0.0
+    const_i_q_percent: Number = 0.0
+
+
+class Source(Power):
+    """A row of ``gen`` or ``sgen``, which count what they produce."""
+
+    slack: bool = False
+    min_p_mw: Limit = 0.0
+    max_p_mw: Limit = float("inf")
+    min_q_mvar: Limit = 0.0
+    max_q_mvar: Limit = 0.0
+
+
+class ExternalGrid(Source):
+    """A row of ``ext_grid``."""
+
+    p_mw: Number = 0.0
+    slack: bool = True
+    min_p_mw: Limit = float("-inf")
+
+
+class Shunt(AtBus):
+    """A row of ``shunt``."""
+
+    p_mw: Number = 0.0
+    q_mvar: Number
+    vn_kv: Positive | None = None
+    step: Number = 1.0
+    step_dependency_table: bool = False
+
+
+class Ward(AtBus):
+    """A row of ``ward``: a constant load and a shunt."""
+
+    ps_mw: Number
+    qs_mvar: Number
+    pz_mw: Number
+    qz_mvar: Number
+
+
+class Switch(AtBus):
+    """A row of ``switch``. ``et`` says whether ``element`` is a bus, a line or a transformer."""
+
+    element: Index
+    et: Literal["b", "l", "t", "t3"]
+    closed: bool = True
+    z_ohm: Amount = 0.0
+
+
+class Link(Element):
+    """Anything with two terminals."""
+
+    from_bus: Index
+    to_bus: Index
+
+
+class Line(Link):
+    """A row of ``line``."""
+
+    length_km: Amount
+    r_ohm_per_km: Number
+    x_ohm_per_km: Number
+    c_nf_per_km: Number = 0.0
+    g_us_per_km: Number = 0.0
+    max_i_ka: Annotated[float, Field(ge=0)] = float("inf")
+    df: Positive = 1.0
+    parallel: Positive = 1.0
+    max_loading_percent: Amount = 100.0
+
+
+class Transformer(Link):
+    """A row of ``trafo``."""
+
+    from_bus: Index = Field(alias="hv_bus")
+    to_bus: Index = Field(alias="lv_bus")
+    sn_mva: Positive
+    vn_hv_kv: Positive
+    vn_lv_kv: Positive
+    vk_percent: Number
+    vkr_percent: Number
+    pfe_kw: Number = 0.0
+    i0_percent: Number = 0.0
+    shift_degree: Number = 0.0
+    leakage_resistance_ratio_hv: Number = 0.5
+    leakage_reactance_ratio_hv: Number = 0.5
+    tap_side: str = ""
+    tap_pos: Number | None = None
+    tap_neutral: Number | None = None
+    tap_step_percent: Number = 0.0
+    tap_step_degree: Number = 0.0
+    tap_changer_type: str = ""
+    tap_phase_shifter: bool | None = None
+    tap_dependency_table: bool = False
+    tap_dependent_impedance: bool = False
+    tap2_pos: Number = 0.0
+    tap2_neutral: Number = 0.0
+    df: Positive = 1.0
+    parallel: Positive = 1.0
+    max_loading_percent: Amount = 100.0
+
+
+class Impedance(Link):
+    """A row of ``impedance``, per unit on its own ``sn_mva``."""
+
+    sn_mva: Positive
+    rft_pu: Number
+    xft_pu: Number
+    rtf_pu: Number
+    xtf_pu: Number
+    gf_pu: Number = 0.0
+    bf_pu: Number = 0.0
+    gt_pu: Number = 0.0
+    bt_pu: Number = 0.0
+
+
+class DcLine(Link):
+    """A row of ``dcline``."""
+
+    p_mw: Number
+    loss_percent: Number = 0.0
+    loss_mw: Number = 0.0
+
+
+class Price(Element):
+    """Any cost. ``et`` names the table of ``element``."""
+
+    element: Index
+    et: str
+
+
+class PolynomialPrice(Price):
+    """A row of ``poly_cost``."""
+
+    cp0_eur: Number = 0.0
+    cp1_eur_per_mw: Number = 0.0
+    cp2_eur_per_mw2: Number = 0.0
+    cq1_eur_per_mvar: Number = 0.0
+    cq2_eur_per_mvar2: Number = 0.0
+
+
+class PiecewisePrice(Price):
+    """A row of ``pwl_cost``. Each point is a range of output and its price."""
+
+    power_type: Literal["p", "q"] = "p"
+    points: Annotated[list[tuple[Number, Number, Number]], Field(min_length=1)]

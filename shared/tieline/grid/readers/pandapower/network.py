@@ -1,0 +1,282 @@
+"""Assembles a network from pandapower's tables."""
+
+from collections.abc import Callable, Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
+from tieline.grid.network import Branches, Buses, Generators, Injections, Network
+from tieline.grid.problems import listed, quoted
+from tieline.grid.readers.pandapower import elements, sections
+from tieline.grid.readers.pandapower.sections import Section
+from tieline.grid.readers.pandapower.tables import Tables
+from tieline.grid.topology import components, with_buses_merged, without_isolated
+
+AtBus = TypeVar("AtBus", bound=elements.AtBus)
+Link = TypeVar("Link", bound=elements.Link)
+
+
+def read_pandapower(path: Path) -> Network:
+    """Read a ``.json`` file. A bus's number is its index in the ``bus`` table."""
+    return _Builder(Tables(path)).network()
+
+
+class _Builder:
+    """Collects what each table adds to the buses and branches."""
+
+    def __init__(self, tables: Tables) -> None:
+        self.tables, self.problems = tables, tables.problems
+        self.base_mva, self.hertz = tables.setting("sn_mva", 1), tables.setting("f_hz", 50)
+        self.buses = tables.rows("bus", elements.Bus)
+        self.position = {bus.index: k for k, bus in enumerate(self.buses)}
+        self.problems.raise_any()
+        if len(self.position) < len(self.buses) or not any(b.in_service for b in self.buses):
+            self.problems.add("bus", "needs distinct indices, and a bus in service")
+            raise self.problems.error()
+        self.kv = {bus.index: bus.vn_kv for bus in self.buses}
+        self.load_mva = np.zeros(len(self.buses), dtype=complex)
+        self.shunt_mva = np.zeros(len(self.buses), dtype=complex)
+        self.is_reference = np.zeros(len(self.buses), dtype=bool)
+        self.static: list[tuple[int, float, float]] = []
+        self.sections: list[tuple[int, int, Section]] = []
+        self.notes: list[str] = []
+
+    def network(self) -> Network:
+        self._add_loads()
+        self._add_shunts()
+        generators, generator_rows = self._generators()
+        switches = list(self._at_buses("switch", elements.Switch))
+        self._add_branches({(s.et, s.element, s.bus) for s, _ in switches if not s.closed})
+        joined = self._close_switches(switches)
+        dc_line_ends = self._dc_line_ends()
+        self._account_for_the_rest()
+        self.problems.raise_any()
+        network = Network(
+            self.base_mva,
+            self._bus_table(),
+            self._branch_table(),
+            generators,
+            _injections(self.static),
+            dc_line_ends,
+            generator_rows=generator_rows,
+            notes=tuple(self.notes),
+        )
+        off = np.array([not bus.in_service for bus in self.buses])
+        start, end = np.array(joined, dtype=np.int64).reshape(-1, 2).T
+        group = components(len(off), start, end)[~off]
+        network = with_buses_merged(without_isolated(network, off), group, self.tables.path)
+        if merged := len(network.merged_buses):
+            return network.noting(f"closed switches join {merged} bus(es) to others")
+        return network
+
+    def _known(self, table: str, row: elements.Element, *buses: int) -> bool:
+        for bus in buses:
+            if bus not in self.position:
+                self.problems.add(f"{table} {row.index}", f"there is no bus {bus}")
+                return False
+        return row.in_service
+
+    def _is_live(self, bus: int) -> bool:
+        return self.buses[self.position[bus]].in_service
+
+    def _at_buses(self, table: str, model: type[AtBus]) -> Iterator[tuple[AtBus, int]]:
+        for row in self.tables.rows(table, model):
+            if self._known(table, row, row.bus):
+                yield row, self.position[row.bus]
+
+    def _links(self, table: str, model: type[Link]) -> list[Link]:
+        rows = self.tables.rows(table, model)
+        return [row for row in rows if self._known(table, row, row.from_bus, row.to_bus)]
+
+    def _note_once(self, note: str) -> None:
+        if note not in self.notes:
+            self.notes.append(note)
+
+    def _add_loads(self) -> None:
+        for load, at in self._at_buses("load", elements.Power):
+            self.load_mva[at] += complex(load.p_mw, load.q_mvar) * load.scaling
+            if any(share for name, share in load if name.startswith("const_")):
+                self._note_once("loads that depend on voltage are taken as constant power")
+            if load.controllable:
+                self._note_once("controllable loads are taken as ordinary loads")
+        for unit, at in self._at_buses("storage", elements.Power):
+            self.load_mva[at] += complex(unit.p_mw, unit.q_mvar) * unit.scaling
+            self._note_once(
+                "storage units are loads at their power in the file; to dispatch one, take it "
+                "out of service and add a [[storage]]"
+            )
+
+    def _add_shunts(self) -> None:
+        for ward, at in self._at_buses("ward", elements.Ward):
+            self.load_mva[at] += complex(ward.ps_mw, ward.qs_mvar)
+            self.shunt_mva[at] += complex(ward.pz_mw, -ward.qz_mvar)
+        for shunt, at in self._at_buses("shunt", elements.Shunt):
+            if shunt.step_dependency_table:
+                self.problems.add(f"shunt {shunt.index}", "characteristic tables are not supported")
+            ratio = self.kv[shunt.bus] / (shunt.vn_kv or self.kv[shunt.bus])
+            self.shunt_mva[at] += complex(shunt.p_mw, -shunt.q_mvar) * shunt.step * ratio**2
+
+    def _generators(self) -> tuple[Generators, int]:
+        """The rows are those of ``ext_grid``, then of ``gen``, then the controllable ``sgen``."""
+        costs = self._costs()
+        rows = [("ext_grid", u) for u in self.tables.rows("ext_grid", elements.ExternalGrid)]
+        sources: list[tuple[str, elements.Source]] = [*rows]
+        sources += [(t, u) for t in ("gen", "sgen") for u in self.tables.rows(t, elements.Source)]
+        units, row = [], -1
+        for table, unit in sources:
+            is_row = table != "sgen" or bool(unit.controllable)
+            row += is_row
+            if not self._known(table, unit, unit.bus):
+                continue
+            at = self.position[unit.bus]
+            point = (unit.p_mw * unit.scaling, unit.q_mvar * unit.scaling)
+            self.is_reference[at] |= unit.slack
+            if not unit.slack and (not is_row or unit.controllable is False):
+                self.static.append((at, *point))
+                continue
+            if unit.min_p_mw > unit.max_p_mw:
+                self.problems.add(f"{table} {unit.index}", "min_p_mw is above max_p_mw")
+            limits = (unit.min_p_mw, unit.max_p_mw, unit.min_q_mvar, unit.max_q_mvar)
+            units.append(((row, at, *point, *limits), costs.pop((table, unit.index), None)))
+        if costs:
+            self.notes.append(f"{len(costs)} cost(s) belong to elements that are not dispatched")
+        number, bus, *powers = np.array([values for values, _ in units]).reshape(-1, 8).T
+        p_mw, q_mvar, p_min, p_max, q_min, q_max = powers
+        cost = np.array([cost for _, cost in units], dtype=object)
+        ints = number.astype(np.int64), bus.astype(np.int64)
+        return Generators(*ints, p_mw, q_mvar, p_min, p_max, q_min, q_max, cost), row + 1
+
+    def _costs(self) -> dict[tuple[str, int], Cost]:
+        costs: dict[tuple[str, int], Cost] = {}
+        reactive = False
+        for poly in self.tables.rows("poly_cost", elements.PolynomialPrice):
+            coefficients = [poly.cp2_eur_per_mw2, poly.cp1_eur_per_mw, poly.cp0_eur]
+            costs[poly.et, poly.element] = PolynomialCost(np.array(coefficients))
+            reactive |= bool(poly.cq1_eur_per_mvar or poly.cq2_eur_per_mvar2)
+        for pwl in self.tables.rows("pwl_cost", elements.PiecewisePrice):
+            low, high, price = np.array(pwl.points).T
+            if pwl.power_type == "q":
+                reactive = True
+            elif np.any(high <= low) or any(a[1] != b[0] for a, b in pairwise(pwl.points)):
+                self.problems.add(f"pwl_cost {pwl.index}", "its ranges must rise without a gap")
+            else:
+                total = np.cumsum(np.r_[low[0] * price[0], (high - low) * price])
+                costs[pwl.et, pwl.element] = PiecewiseCost(np.r_[low[0], high], total)
+        if reactive:
+            self.notes.append("the costs of reactive power are not used")
+        return costs
+
+    def _add_branches(self, open_ends: set[tuple[str, int, int]]) -> None:
+        base, kv = self.base_mva, self.kv
+
+        def add(table: str, link: Link, section_of: Callable[[Link], Section]) -> None:
+            ends = (link.from_bus, link.to_bus)
+            live = [self._is_live(bus) for bus in ends]
+            # A line stays charged from its other end, but a transformer goes out with its bus.
+            closed = [
+                is_live and (table[0], link.index, bus) not in open_ends
+                for bus, is_live in zip(ends, live, strict=True)
+            ]
+            if table != "line" and not all(live):
+                closed = [False, False]
+            try:
+                section = section_of(link)
+                shunts = section.shunts(*closed)
+            except (ValueError, ArithmeticError) as error:
+                self.problems.add(f"{table} {link.index}", str(error))
+                return
+            for bus, shunt in zip(ends, shunts, strict=True):
+                self.shunt_mva[self.position[bus]] += shunt * base
+            if all(closed):
+                self.sections.append((self.position[ends[0]], self.position[ends[1]], section))
+            else:
+                opened.append(f"{table} {link.index}")
+
+        opened: list[str] = []
+        for line in self._links("line", elements.Line):
+            add("line", line, lambda u: sections.line_section(u, kv[u.from_bus], base, self.hertz))
+        for unit in self._links("trafo", elements.Transformer):
+            add(
+                "trafo",
+                unit,
+                lambda u: sections.transformer_section(u, kv[u.from_bus], kv[u.to_bus], base),
+            )
+            if sections.tap_steps(unit) and not sections.tap_changer(unit):
+                self._note_once("as in pandapower, a tap with no tap_changer_type stays neutral")
+        for impedance in self._links("impedance", elements.Impedance):
+            add("impedance", impedance, lambda u: sections.impedance_section(u, base))
+        if opened:
+            self.notes.append(f"open branches are left out, but for any charging: {listed(opened)}")
+
+    def _close_switches(self, switches: list[tuple[elements.Switch, int]]) -> list[tuple[int, int]]:
+        """Add the switches that have an impedance, and return the buses that the others join."""
+        joined = []
+        for switch, at in switches:
+            if switch.et != "b" or not self._known("switch", switch, switch.element):
+                continue
+            if switch.closed and self._is_live(switch.bus) and self._is_live(switch.element):
+                ends = (at, self.position[switch.element])
+                if switch.z_ohm:
+                    section = sections.switch_section(switch, self.kv[switch.bus], self.base_mva)
+                    self.sections.append((*ends, section))
+                else:
+                    joined.append(ends)
+        return joined
+
+    def _dc_line_ends(self) -> Injections:
+        ends = []
+        for line in self._links("dcline", elements.DcLine):
+            if self._is_live(line.from_bus) and self._is_live(line.to_bus):
+                sent_mw = abs(line.p_mw)
+                start, end = (line.from_bus, line.to_bus)[:: 1 if line.p_mw >= 0 else -1]
+                delivered_mw = sent_mw * (1 - line.loss_percent / 100) - line.loss_mw
+                ends.append((self.position[start], -sent_mw, 0.0))
+                ends.append((self.position[end], delivered_mw, 0.0))
+        return _injections(ends)
+
+    def _account_for_the_rest(self) -> None:
+        for table, count in self.tables.unread().items():
+            if table == "controller":
+                self.notes.append(f"{count} controller(s) are not run")
+            else:
+                cause = f"{count} in service, but Tieline does not support this kind of element"
+                self.problems.add(f"table {quoted(table)}", cause)
+        if off := [f"{n} {t}" for t, n in self.tables.out_of_service.items() if t != "bus"]:
+            self.notes.append(f"out of service, and left out: {', '.join(off)}")
+
+    def _bus_table(self) -> Buses:
+        if any("min_vm_pu" not in bus.model_fields_set for bus in self.buses):
+            self.notes.append("buses without voltage limits have 0.9 and 1.1 pu")
+        return Buses(
+            number=np.array([bus.index for bus in self.buses]),
+            is_reference=self.is_reference,
+            load_mw=self.load_mva.real.copy(),
+            load_mvar=self.load_mva.imag.copy(),
+            shunt_mw=self.shunt_mva.real.copy(),
+            shunt_mvar=self.shunt_mva.imag.copy(),
+            v_min_pu=np.array([bus.min_vm_pu for bus in self.buses]),
+            v_max_pu=np.array([bus.max_vm_pu for bus in self.buses]),
+        )
+
+    def _branch_table(self) -> Branches:
+        parts = [section for _, _, section in self.sections]
+        return Branches(
+            from_bus=np.array([start for start, _, _ in self.sections], dtype=np.int64),
+            to_bus=np.array([end for _, end, _ in self.sections], dtype=np.int64),
+            r_pu=np.array([part.z.real for part in parts]),
+            x_pu=np.array([part.z.imag for part in parts]),
+            charging_pu=np.array([part.charging for part in parts]),
+            rating_mva=np.array([part.rating_mva for part in parts]),
+            tap=np.array([part.tap for part in parts]),
+            shift_deg=np.array([part.shift_deg for part in parts]),
+            angle_min_deg=np.full(len(parts), -np.inf),
+            angle_max_deg=np.full(len(parts), np.inf),
+        )
+
+
+def _injections(rows: list[tuple[int, float, float]]) -> Injections:
+    bus, p_mw, q_mvar = np.array(rows).reshape(-1, 3).T
+    return Injections(bus.astype(np.int64), p_mw, q_mvar)

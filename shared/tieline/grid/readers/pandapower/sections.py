@@ -1,0 +1,129 @@
+"""Lines, transformers, impedances and switches as pi sections, as pandapower's manual has them."""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from tieline.grid.readers.pandapower.elements import Impedance, Line, Switch, Transformer
+
+# pandapower's converters write this current or power for a branch without a limit.
+_NO_LIMIT = 99_999
+_SWITCH_R_OVER_X = 2.0
+
+
+class Section(NamedTuple):
+    """Per unit. ``y_from`` lies behind the ideal transformer, and ``charging`` comes on top."""
+
+    z: complex
+    y_from: complex = 0j
+    y_to: complex = 0j
+    charging: float = 0.0
+    rating_mva: float = math.inf
+    tap: float = 1.0
+    shift_deg: float = 0.0
+
+    def shunts(self, from_closed: bool, to_closed: bool) -> tuple[complex, complex]:
+        """The admittance to add at each bus. With one end open, that is the whole section's."""
+        if from_closed and to_closed:
+            return self.y_from / self.tap**2, self.y_to
+        y_from, y_to = self.y_from + 0.5j * self.charging, self.y_to + 0.5j * self.charging
+        return (
+            (y_from + y_to / (1 + self.z * y_to)) / self.tap**2 if from_closed else 0j,
+            y_to + y_from / (1 + self.z * y_from) if to_closed else 0j,
+        )
+
+
+def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Section:
+    """A line, rated at its nominal voltage."""
+    base_ohm = kv**2 / base_mva
+    ohm = complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
+    to_pu = line.length_km * line.parallel * base_ohm
+    leak = 0.5e-6 * line.g_us_per_km * to_pu
+    return Section(
+        z=ohm / base_ohm,
+        y_from=leak,
+        y_to=leak,
+        charging=2e-9 * math.pi * hertz * line.c_nf_per_km * to_pu,
+        rating_mva=_rating(line, line.max_i_ka, math.sqrt(3) * kv),
+    )
+
+
+def transformer_section(unit: Transformer, hv_kv: float, lv_kv: float, base_mva: float) -> Section:
+    """A transformer's T circuit at its present tap. Raises ``ValueError`` with any cause."""
+    if unit.tap_dependency_table or unit.tap_dependent_impedance:
+        raise ValueError("characteristic tables are not supported")
+    if unit.tap2_pos != unit.tap2_neutral:
+        raise ValueError("a second tap changer is not supported")
+    if abs(unit.vkr_percent) > abs(unit.vk_percent):
+        raise ValueError("vkr_percent is above vk_percent")
+    ratio = _tap_ratio(unit)
+    on_lv = unit.tap_side == "lv"
+    rated_hv_kv = unit.vn_hv_kv * (1 if on_lv else abs(ratio))
+    rated_lv_kv = unit.vn_lv_kv * (abs(ratio) if on_lv else 1)
+    own_base = (rated_lv_kv / lv_kv) ** 2 * base_mva / (unit.sn_mva * unit.parallel)
+    vkx_percent = math.copysign(
+        math.sqrt(unit.vk_percent**2 - unit.vkr_percent**2), unit.vk_percent
+    )
+    z = complex(unit.vkr_percent, vkx_percent) / 100 * own_base
+    iron = unit.pfe_kw / 1000 / unit.sn_mva
+    y = complex(iron, -math.sqrt(max((unit.i0_percent / 100) ** 2 - iron**2, 0))) / own_base
+    z_hv = complex(
+        z.real * unit.leakage_resistance_ratio_hv, z.imag * unit.leakage_reactance_ratio_hv
+    )
+    series = z + z_hv * (z - z_hv) * y
+    return Section(
+        z=series,
+        y_from=y * (z - z_hv) / series if z else y,
+        y_to=y * z_hv / series if z else 0j,
+        rating_mva=_rating(unit, unit.sn_mva, 1),
+        tap=(rated_hv_kv / hv_kv) / (rated_lv_kv / lv_kv),
+        shift_deg=unit.shift_degree + math.degrees(cmath.phase(ratio)) * (-1 if on_lv else 1),
+    )
+
+
+def tap_steps(unit: Transformer) -> float:
+    """How far the tap is from neutral."""
+    if unit.tap_pos is None or unit.tap_neutral is None:
+        return 0.0
+    return unit.tap_pos - unit.tap_neutral
+
+
+def tap_changer(unit: Transformer) -> str:
+    """The kind of tap changer, or "" if pandapower would disregard the tap's position."""
+    if unit.tap_side not in ("hv", "lv"):
+        return ""
+    if unit.tap_changer_type or unit.tap_phase_shifter is None:
+        return unit.tap_changer_type
+    return "Ideal" if unit.tap_phase_shifter else "Ratio"  # Before pandapower 3.
+
+
+def _tap_ratio(unit: Transformer) -> complex:
+    steps, kind = tap_steps(unit), tap_changer(unit)
+    change, angle = steps * unit.tap_step_percent / 100, math.radians(unit.tap_step_degree)
+    if not steps or not kind:
+        return 1
+    if kind == "Ideal":
+        return cmath.rect(1, steps * angle if angle else 2 * math.asin(change / 2))
+    if kind not in ("Ratio", "Symmetrical"):
+        raise ValueError("its kind of tap changer is not supported")
+    return 1 + cmath.rect(change, angle)
+
+
+def impedance_section(unit: Impedance, base_mva: float) -> Section:
+    """An impedance that is the same in both directions."""
+    z, scale = complex(unit.rft_pu, unit.xft_pu), base_mva / unit.sn_mva
+    if not cmath.isclose(z, complex(unit.rtf_pu, unit.xtf_pu)):
+        raise ValueError("an impedance that depends on the direction is not supported")
+    y_from, y_to = complex(unit.gf_pu, unit.bf_pu), complex(unit.gt_pu, unit.bt_pu)
+    return Section(z * scale, y_from / scale, y_to / scale)
+
+
+def switch_section(switch: Switch, kv: float, base_mva: float) -> Section:
+    """A closed switch that has an impedance."""
+    return Section(cmath.rect(switch.z_ohm * base_mva / kv**2, math.atan(1 / _SWITCH_R_OVER_X)))
+
+
+def _rating(unit: Line | Transformer, limit: float, to_mva: float) -> float:
+    if limit >= _NO_LIMIT:
+        return math.inf
+    return limit * to_mva * unit.df * unit.parallel * unit.max_loading_percent / 100 or math.inf
