@@ -5,21 +5,36 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.grid.config import DsoConfig, TsoConfig
+from tieline.grid.config import DsoConfig, OperatorConfig, TsoConfig
 from tieline.grid.costs import Floats
 from tieline.grid.network import Network
 from tieline.grid.profiles import Profiles
 
 
 @dataclass(frozen=True, eq=False)
-class TsoCase:
-    """The transmission operator's inputs. ``file`` is None for a case built in memory."""
+class _Case:
+    """``file`` is None for a case built in memory, and ``notes`` are about that file.
 
-    config: TsoConfig
+    ``config`` also holds the devices that were made from generators in the network's file.
+    """
+
+    config: OperatorConfig
     network: Network
     profiles: Profiles
     file: Path | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        """All that was assumed, changed or left out in reading the operator's three files."""
+        return (*self.notes, *self.network.notes, *self.profiles.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class TsoCase(_Case):
+    """The transmission operator's inputs."""
+
+    config: TsoConfig
 
     @property
     def initial_mw(self) -> Floats | None:
@@ -29,14 +44,7 @@ class TsoCase:
 
 
 @dataclass(frozen=True, eq=False)
-class DsoCase:
-    """A distribution operator's inputs. ``file`` is None for a case built in memory.
-
-    ``config`` also holds the devices that were made from generators in the network's file.
-    """
+class DsoCase(_Case):
+    """A distribution operator's inputs."""
 
     config: DsoConfig
-    network: Network
-    profiles: Profiles
-    file: Path | None = None
-    notes: tuple[str, ...] = ()

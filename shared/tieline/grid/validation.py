@@ -154,7 +154,7 @@ def _check_costs(config: TsoConfig, network: Network, problems: Problems) -> Non
     for unit in np.flatnonzero(bounded & priced).tolist():
         convex[unit] = units.cost_curve(unit, max(config.thermal.cost_segments, 16)).is_convex
     for fine, cause in (
-        (bounded, "no finite Pmin and Pmax"),
+        (bounded, "no finite Pmin and Pmax (in pandapower, min_p_mw and max_p_mw)"),
         (priced, "no cost; add costs to the network, or set default_cost under [thermal]"),
         (convex, "a cost that is not convex"),
     ):

@@ -1,0 +1,100 @@
+"""``tieline check``: validate a case or one of its files, and summarise it."""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tieline_cli.bundled import DEFAULT_CASE
+from tieline_cli.summary import Summary, summarise
+
+_SHOWN_PER_ROLE = 5
+
+
+def command(
+    path: Annotated[
+        Path,
+        typer.Argument(
+            help="A case (a folder or a bundled name), an operator's .toml, "
+            "a network (.m, .json) or profiles (.csv, .xlsx)."
+        ),
+    ] = Path(DEFAULT_CASE),
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Validate a case or one of its files. List every problem, or summarise what was read."""
+    summary = summarise(path)
+    if as_json:
+        typer.echo(json.dumps(summary))
+    else:
+        typer.echo("\n".join([*_lines(summary), "No problems found."]))
+
+
+def _lines(summary: Summary) -> Iterator[str]:
+    kind = summary["kind"]
+    if kind == "case":
+        yield f"Case: 1 TSO and {_count(len(summary['operators']) - 1, 'DSO')}"
+    elif kind == "network":
+        yield from _network_lines(summary)
+    elif kind == "profiles":
+        yield "Profiles"
+        for name, column in summary["columns"].items():
+            yield f"  {name!r}: {column['min']:g} to {column['max']:g}, mean {column['mean']:.4g}"
+    else:
+        yield from _operator_lines(summary)
+    if "periods" in summary:
+        minutes = f"{60 * summary['period_hours']:g} minutes"
+        yield f"  {_count(summary['periods'], 'period')} of {minutes} from {summary['start']}"
+    yield from (f"  note: {note}" for note in summary["notes"])
+    for operator in summary.get("operators", ()):
+        yield from _lines({key: value for key, value in operator.items() if key != "periods"})
+    for key, role in (("as_feeder", "a feeder"), ("as_transmission", "the transmission grid")):
+        if key in summary:
+            yield f"As {role}: {'usable' if summary[key]['usable'] else 'not usable as it is'}"
+            notes = summary[key]["notes"]
+            yield from (f"  {note}" for note in notes[:_SHOWN_PER_ROLE])
+            if len(notes) > _SHOWN_PER_ROLE:
+                yield "  and more, which --json lists"
+
+
+def _network_lines(summary: Summary) -> Iterator[str]:
+    yield f"Network: {_shape(summary)}"
+    yield f"  load: {summary['load_mw']:,.10g} MW, {summary['load_mvar']:,.7g} MVAr"
+    parts = [_count(summary["generators"], "generator")]
+    if static := summary["static_generators"]:
+        parts.append(
+            f"{_count(static, 'static generator')} of {summary['static_generation_mw']:g} MW"
+        )
+    if summary["dc_lines"]:
+        parts.append(_count(summary["dc_lines"], "DC line"))
+    yield f"  {', '.join(parts)}"
+
+
+def _operator_lines(summary: Summary) -> Iterator[str]:
+    yield f"{summary['kind'].upper()} {summary['id']}: {_shape(summary)}"
+    last = (
+        f"{summary['storage']} storage"
+        if "storage" in summary
+        else _count(len(summary["dsos"]), "tie")
+    )
+    generators = _count(summary["generators"], "generator")
+    yield (
+        f"  peak load {summary['peak_load_mw']:,.6g} MW, {generators}, "
+        f"{_count(summary['renewables'], 'renewable')} of {summary['renewable_mw']:,g} MW, {last}"
+    )
+
+
+def _shape(summary: Summary) -> str:
+    shape = _count(summary["loops"], "loop") if summary["loops"] else "radial"
+    if summary["islands"] > 1:
+        shape += f", {summary['islands']} islands"
+    buses, branches = (
+        _count(summary["buses"], "bus", "es"),
+        _count(summary["branches"], "branch", "es"),
+    )
+    return f"{buses}, {branches} in service, {shape}"
+
+
+def _count(number: int, noun: str, ending: str = "s") -> str:
+    return f"{number:,} {noun}{'' if number == 1 else ending}"

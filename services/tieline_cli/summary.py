@@ -1,0 +1,137 @@
+"""What ``tieline check`` found in a file, as JSON-ready dictionaries."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from tieline.errors import InputError
+from tieline.grid import (
+    DsoCase,
+    Network,
+    Profiles,
+    TsoCase,
+    load_federation,
+    load_operator,
+    read_network,
+    read_profiles,
+)
+from tieline.grid.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.readers.network import NETWORK_READERS
+from tieline.grid.readers.text import missing
+from tieline.grid.topology import islands
+from tieline_cli.bundled import resolve_case
+
+Summary = dict[str, Any]
+
+_PROFILE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
+
+
+def summarise(path: Path) -> Summary:
+    """Read a case, an operator's file, a network or profiles. ``kind`` says which it was."""
+    suffix = path.suffix.lower()
+    is_known = suffix in (".toml", *_PROFILE_SUFFIXES, *NETWORK_READERS)
+    if missing(path) and (not is_known or not missing(path / "tso.toml")):
+        return _case(resolve_case(path))
+    if suffix == ".toml":
+        return _operator(load_operator(path))
+    if suffix in _PROFILE_SUFFIXES:
+        return _profiles(read_profiles(path))
+    if suffix in NETWORK_READERS:
+        return _network_file(path)
+    kinds = "an operator's .toml, a network (.m, .json) nor profiles (.csv, .xlsx)"
+    raise InputError.at(path, None, f"is neither {kinds}")
+
+
+def _case(folder: Path) -> Summary:
+    tso, dsos = load_federation(folder)
+    used = {"tso", *(dso.config.id for dso in dsos)}
+    unused = sorted(file.name for file in folder.glob("*.toml") if file.stem not in used)
+    return {
+        "kind": "case",
+        **_horizon(tso.profiles),
+        "operators": [_operator(tso), *map(_operator, dsos)],
+        "notes": [f"{name!r} is not used: no [[dso]] in tso.toml has that id" for name in unused],
+    }
+
+
+def _operator(case: TsoCase | DsoCase) -> Summary:
+    config = case.config
+    summary = {
+        "kind": "tso" if isinstance(case, TsoCase) else "dso",
+        "id": config.id,
+        **_network(case.network),
+        "peak_load_mw": _total(
+            case.network.buses.load_mw
+            * config.load.scale
+            * case.profiles[config.load.profile].max()
+        ),
+        "renewables": len(config.renewable),
+        "renewable_mw": _total([plant.capacity_mw for plant in config.renewable]),
+        **_horizon(case.profiles),
+        "notes": list(case.all_notes),
+    }
+    if isinstance(case, TsoCase):
+        return summary | {"dsos": [link.id for link in case.config.dso]}
+    return summary | {"generators": len(case.config.generator), "storage": len(case.config.storage)}
+
+
+def _network_file(path: Path) -> Summary:
+    network = read_network(path)
+    static = network.static_generators
+    return {
+        "kind": "network",
+        **_network(network),
+        "static_generators": len(static),
+        "static_generation_mw": _total(static.p_mw),
+        "dc_lines": (len(network.dc_line_ends) + 1) // 2,
+        "as_feeder": _role(try_as_feeder, network, path),
+        "as_transmission": _role(try_as_transmission, network, path),
+        "notes": list(network.notes),
+    }
+
+
+def _role(attempt: Callable[[Network, Path], Network], network: Network, path: Path) -> Summary:
+    try:
+        return {"usable": True, "notes": list(attempt(network, path).notes[len(network.notes) :])}
+    except InputError as error:
+        causes = [
+            p.cause if p.place in (None, "network") else f"{p.place} {p.cause}"
+            for p in error.problems
+        ]
+        return {"usable": False, "notes": causes}
+
+
+def _network(network: Network) -> Summary:
+    buses, parts = network.buses, int(islands(network).max()) + 1
+    return {
+        "buses": len(network.bus_positions) + len(network.isolated_buses),
+        "buses_in_service": len(network.bus_positions),
+        "branches": len(network.branches),
+        "islands": parts,
+        "loops": len(network.branches) - len(buses) + parts,
+        "generators": len(network.generators),
+        "load_mw": _total(buses.load_mw),
+        "load_mvar": _total(buses.load_mvar),
+    }
+
+
+def _profiles(profiles: Profiles) -> Summary:
+    return {
+        "kind": "profiles",
+        **_horizon(profiles),
+        "columns": {
+            name: {"min": values.min(), "mean": _total(values / len(values)), "max": values.max()}
+            for name, values in profiles.columns.items()
+        },
+        "notes": list(profiles.notes),
+    }
+
+
+def _horizon(profiles: Profiles) -> Summary:
+    start, periods, period_hours = profiles.horizon
+    return {"start": start.isoformat(), "periods": periods, "period_hours": period_hours}
+
+
+def _total(values: Any) -> float:
+    """A sum without the noise of its last digits."""
+    return float(f"{sum(values):.12g}")
