@@ -1,0 +1,74 @@
+"""Rounding a polytope about its analytic centre, which makes tolerances independent of units."""
+
+import numpy as np
+
+from tieline.polyhedra.kernels.base import combine, dot, entry, inner, norm
+from tieline.polyhedra.system import Floats
+
+CENTRED = 0.25  # the Newton decrement at which a point counts as the centre
+
+
+@inner
+def reach(cols: Floats) -> float:
+    """The radius of a ball about the origin that holds a rounded polytope."""
+    return 2.0 * cols.shape[1] + 2.0
+
+
+@inner
+def _orthonormalise(cols: Floats, axes: Floats) -> None:
+    """Gram-Schmidt on ``cols``, with the same steps applied to ``axes``."""
+    for c in range(len(cols)):
+        for earlier in range(c + 1):
+            if earlier < c:
+                factor, scale = dot(cols[c], cols[earlier]), 1.0
+            else:
+                factor, scale = 0.0, 1.0 / norm(cols[c])
+            for r in range(cols.shape[1]):
+                cols[c, r] = scale * cols[c, r] - factor * cols[earlier, r]
+            for r in range(axes.shape[1]):
+                axes[c, r] = scale * axes[c, r] - factor * axes[earlier, r]
+
+
+@inner
+def _line_search(rates: Floats) -> float:
+    """The step that maximises ``sum(log(1 - step * rates))``, roughly."""
+    fastest = 1e-30
+    for rate in rates:
+        fastest = max(fastest, rate)
+    low, high = 0.0, 1.0 / fastest
+    for _ in range(8):
+        step, slope = 0.5 * (low + high), 0.0
+        for r in range(len(rates)):
+            slope += rates[r] / (1.0 - step * rates[r])
+        low, high = (step, high) if slope < 0 else (low, step)
+    return max(low, 1.0 / (1.0 + norm(rates)))
+
+
+@entry
+def centre(cols: Floats, axes: Floats, origin: Floats) -> bool:
+    """Move the origin to the analytic centre and make ``cols`` orthonormal, in place.
+
+    ``origin + w @ axes`` goes on naming the same points. Kept variables never take in a part of
+    the eliminated ones, so the projection changes only by an affine map.
+    """
+    n, m = cols.shape
+    newton = np.empty(n)
+    for _ in range(500):
+        _orthonormalise(cols, axes)
+        for c in range(n):
+            newton[c] = 0.0
+            for r in range(m):
+                newton[c] -= cols[c, r]
+        if norm(newton) <= CENTRED:
+            _orthonormalise(cols, axes)
+            return True
+        rates, move = combine(newton, cols), combine(newton, axes)
+        step = _line_search(rates)
+        for r in range(len(origin)):
+            origin[r] += step * move[r]
+        for r in range(m):
+            rates[r] = 1.0 / (1.0 - step * rates[r])
+        for c in range(n):
+            for r in range(m):
+                cols[c, r] *= rates[r]
+    return False

@@ -1,0 +1,100 @@
+"""The facets found so far and the ridges between them: Algorithm 1's ``G``, ``g`` and ``L``."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.polyhedra.kernels.base import TOL, dot, generic, inner, norm
+from tieline.polyhedra.system import Bools, Floats, Ints
+
+_BUCKET = 1e-6
+
+
+class Facets(NamedTuple):
+    normal: list[Floats]
+    point: list[Floats]  # in the facet's relative interior
+    support: list[Ints]  # the rows that combine into it
+    crossed: list[list[int]]  # the neighbours reached over a ridge of this facet
+    nearby: list[list[int]]  # known facets that touch it, so far as others have told it
+    latest: dict[int, int]  # from a bucket of normals to the last facet in it ...
+    previous: list[int]  # ... and from each facet to the one before it there
+    probe: Floats
+
+
+@inner
+def no_indices() -> list[int]:
+    return list(range(0))
+
+
+@inner
+def new_facets(d: int) -> Facets:
+    """An empty list. The compiler reads each container's type from the way it is written."""
+    latest = {0: -1}
+    return Facets(
+        [np.empty(0) for _ in range(0)],
+        [np.empty(0) for _ in range(0)],
+        [np.empty(0, np.int64) for _ in range(0)],
+        [no_indices() for _ in range(0)],
+        [no_indices() for _ in range(0)],
+        latest,
+        no_indices(),
+        generic(d),
+    )
+
+
+@inner
+def _bucket(facets: Facets, normal: Floats) -> int:
+    return int(np.floor(dot(facets.probe, normal) / norm(normal) / _BUCKET))
+
+
+@inner
+def _last_in(facets: Facets, bucket: int) -> int:
+    return facets.latest[bucket] if bucket in facets.latest else -1  # noqa: SIM401
+
+
+@inner
+def find(facets: Facets, normal: Floats) -> int:
+    """The facet on this hyperplane, or -1. A hyperplane names a facet; an active set does not."""
+    facet = _last_in(facets, _bucket(facets, normal))
+    while facet >= 0:
+        known = facets.normal[facet]
+        length, ratio, gap = norm(normal), norm(normal) / norm(known), 0.0
+        for j in range(len(normal)):
+            gap = max(gap, abs(normal[j] - ratio * known[j]))
+        if gap <= TOL * length:
+            break
+        facet = facets.previous[facet]
+    return facet
+
+
+@inner
+def add(facets: Facets, normal: Floats, point: Floats, support: Ints) -> int:
+    facet, bucket = len(facets.normal), _bucket(facets, normal)
+    facets.normal.append(normal)
+    facets.point.append(point)
+    facets.support.append(support)
+    facets.crossed.append(no_indices())
+    facets.nearby.append(no_indices())
+    facets.previous.append(_last_in(facets, bucket))
+    facets.latest[bucket] = facet
+    return facet
+
+
+@inner
+def join(facets: Facets, facet: int, neighbour: int) -> None:
+    """Record that a ridge of ``facet`` leads to ``neighbour``."""
+    facets.crossed[facet].append(neighbour)
+    facets.nearby[neighbour].append(facet)
+
+
+@inner
+def unclosed(facets: Facets, proved: list[bool]) -> Bools:
+    """The facets that lack a ridge which a neighbour has, unless their corners proved them."""
+    out = np.zeros(len(facets.normal), np.bool_)
+    for facet in range(len(proved)):
+        if not proved[facet] and len(facets.crossed[facet]) < len(facets.probe):
+            out[facet] = True
+        for neighbour in facets.crossed[facet]:
+            if neighbour < len(proved) and not proved[neighbour]:
+                out[neighbour] |= facet not in facets.crossed[neighbour]
+    return out

@@ -1,0 +1,141 @@
+"""The LP ``min t`` subject to ``C x + D y <= t``, with ``x`` as a parameter.
+
+Its value, the gauge of ``x``, is 1 on the boundary of the projection, and its multipliers
+combine rows into the facet that the ray through ``x`` meets. The tableau's columns are ``y`` and
+``t`` (or the slacks that replaced them), then ``x``, then the values. Its rows are the slacks and
+then ``t``, which holds the multipliers and the facet's normal.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, inner
+from tieline.polyhedra.kernels.simplex import FREE, all_free, patience, pivot
+from tieline.polyhedra.system import Floats, Ints
+
+
+class Gauge(NamedTuple):
+    table: Floats
+    tight: Ints
+
+
+@inner
+def new_gauge(cols: Floats, k: int) -> Gauge:
+    return Gauge(np.empty((len(cols) + 2, cols.shape[1] + 1)), all_free(k + 1))
+
+
+@inner
+def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
+    """Build the tableau from the data, with the rows of ``support`` tight.
+
+    Columns that stay free are the directions in which ``y`` can move over that facet.
+    """
+    table, tight = gauge
+    k, m = len(tight) - 1, cols.shape[1]
+    for c in range(len(cols)):
+        column = c if c < k else c + 1
+        for r in range(m):
+            table[column, r] = -cols[c, r]
+        table[column, m] = 0.0
+    table[k, :] = 1.0
+    table[-1, :] = 0.0
+    tight[:] = FREE
+    for row in support:
+        best, largest = k, ZERO
+        for c in range(k if tight[k] != FREE else 0):
+            if tight[c] == FREE and abs(table[c, row]) > largest:
+                best, largest = c, abs(table[c, row])
+        if tight[best] == FREE:
+            tight[best] = row
+            pivot(table, best, row)
+    for c in range(k + 1):
+        table[c, m] = 0.0 if tight[c] == FREE else max(table[c, m], 0.0)
+
+
+@inner
+def copy_gauge(target: Gauge, source: Gauge) -> None:
+    assign(target.table.ravel(), source.table.ravel())
+    for c in range(len(source.tight)):
+        target.tight[c] = source.tight[c]
+
+
+@inner
+def support_of(gauge: Gauge) -> Ints:
+    """The rows with a positive multiplier. They are all in the facet's equality set."""
+    table, tight = gauge
+    rows, count = np.empty(len(tight), np.int64), 0
+    for c in range(len(tight)):
+        if tight[c] != FREE and table[c, -1] > ZERO:
+            rows[count] = tight[c]
+            count += 1
+    return rows[:count]
+
+
+@inner
+def normal_of(gauge: Gauge) -> Floats:
+    table, tight = gauge
+    normal = np.empty(len(table) - len(tight) - 1)
+    for j in range(len(normal)):
+        normal[j] = table[len(tight) + j, -1]
+    return normal
+
+
+@inner
+def set_point(gauge: Gauge, x: Floats) -> None:
+    """Fill the column of values for this ``x``."""
+    table, first = gauge.table, len(gauge.tight)
+    last = len(table) - 1
+    for r in range(table.shape[1]):
+        table[last, r] = 0.0
+    for j in range(len(x)):
+        weight = x[j]
+        for r in range(table.shape[1]):
+            table[last, r] += weight * table[first + j, r]
+
+
+@inner
+def _leaving_column(table: Floats, tight: Ints, row: int, bland: bool) -> int:
+    """Harris's dual ratio test."""
+    limit = np.inf
+    for c in range(len(tight)):
+        rate = abs(table[c, row]) if tight[c] == FREE else table[c, row]
+        if rate > ZERO:
+            limit = min(limit, (max(table[c, -1], 0.0) + HARRIS) / rate)
+    best, fastest = -1, ZERO
+    for c in range(len(tight)):
+        rate = abs(table[c, row]) if tight[c] == FREE else table[c, row]
+        if rate > ZERO and table[c, -1] <= limit * rate:
+            if bland and rate > 1e-6 and fastest > 1e-6:
+                if tight[c] < tight[best]:
+                    best = c
+            elif rate > fastest:
+                best, fastest = c, rate
+    return best
+
+
+@inner
+def solve_at(gauge: Gauge, x: Floats) -> float:
+    """Solve at ``x`` by the dual simplex method. Returns the wear, which is infinite on a stall."""
+    table, tight = gauge
+    last, m = len(table) - 1, table.shape[1] - 1
+    set_point(gauge, x)
+    wear = 0.0
+    for step in range(20 * patience(table)):
+        bland = step > patience(table)
+        row, lowest = -1, -TIGHT * max(1.0, table[last, m])
+        for r in range(m):
+            if table[last, r] < lowest:
+                row, lowest = r, table[last, r]
+                if bland:
+                    break
+        if row < 0:
+            return wear
+        column = _leaving_column(table, tight, row, bland)
+        if column < 0:
+            break
+        if tight[column] == FREE or table[column, m] < HARRIS:
+            table[column, m] = 0.0
+        tight[column] = row
+        wear += pivot(table, column, row)
+    return np.inf

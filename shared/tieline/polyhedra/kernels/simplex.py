@@ -1,0 +1,141 @@
+"""The primal simplex method on a dense tableau.
+
+``table[c, r]`` is the rate at which row ``r`` changes with column ``c``, and ``table[-1]`` holds
+the values. The first rows are slacks; later ones are carried along as coordinates or objectives.
+``tight[c]`` is the row whose slack column ``c`` stands for, or ``FREE`` for an original variable.
+"""
+
+import numpy as np
+
+from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner
+from tieline.polyhedra.system import Floats, Ints
+
+FREE = -1
+OPTIMAL, UNBOUNDED, STALLED = range(3)
+WORN = 1e4  # the wear at which a tableau is built afresh
+
+
+@inner
+def new_table(cols: Floats, slack: Floats) -> Floats:
+    """The tableau at the origin. Its rows are the slacks, the coordinates and an objective."""
+    n, m = cols.shape
+    table = np.zeros((n + 1, m + n + 1))
+    for c in range(n):
+        for r in range(m):
+            table[c, r] = -cols[c, r]
+        table[c, m + c] = 1.0
+    assign(table[n], slack)
+    return table
+
+
+@inner
+def all_free(size: int) -> Ints:
+    tight = np.empty(size, np.int64)
+    tight[:] = FREE
+    return tight
+
+
+@inner
+def pivot(table: Floats, column: int, row: int) -> float:
+    """Make ``row`` the variable of ``column``. Returns the wear: a gauge of the rounding added."""
+    element = table[column, row]
+    inverse = 1.0 / element
+    rows = table.shape[1]
+    for r in range(rows):
+        table[column, r] *= inverse
+    table[column, row] = 1.0
+    for c in range(table.shape[0]):
+        factor = table[c, row]
+        if c != column and factor != 0.0:
+            for r in range(rows):
+                table[c, r] -= factor * table[column, r]
+    return float(abs(element) + abs(inverse))
+
+
+@inner
+def improving_column(table: Floats, tight: Ints, row: int, sense: float, bland: bool) -> int:
+    """The column along which ``sense * row`` rises fastest, or -1 at the optimum."""
+    best, fastest = -1, ZERO
+    for c in range(len(tight)):
+        rate = abs(table[c, row]) if tight[c] == FREE else sense * table[c, row]
+        if bland:
+            if rate > ZERO and (best < 0 or tight[c] < tight[best]):
+                best = c
+        elif rate > fastest:
+            best, fastest = c, rate
+    return best
+
+
+@inner
+def blocking_row(
+    table: Floats, m: int, column: int, sign: float, skip: int, bland: bool
+) -> tuple[int, float]:
+    """Harris's ratio test: the first of ``m`` slacks to run out along ``sign * column``."""
+    last = table.shape[0] - 1
+    limit = np.inf
+    for r in range(m):
+        rate = -sign * table[column, r]
+        room = max(table[last, r], 0.0) + HARRIS
+        if rate > ZERO and room < limit * rate and r != skip:
+            limit = room / rate
+    best, fastest = -1, ZERO
+    for r in range(m):
+        rate = -sign * table[column, r]
+        if rate > fastest and table[last, r] <= limit * rate and r != skip:
+            best, fastest = r, rate
+            if bland and rate > 1e-6:
+                break
+    return best, (max(table[last, best], 0.0) / fastest if best >= 0 else np.inf)
+
+
+@inner
+def exchange(table: Floats, tight: Ints, column: int, row: int) -> float:
+    """Step along ``column`` until ``row`` is tight. Returns the wear."""
+    table[-1, row] = max(table[-1, row], 0.0)
+    tight[column] = row
+    return pivot(table, column, row)
+
+
+@inner
+def patience(table: Floats) -> int:
+    """The steps after which Bland's rule takes over. Twenty times as many mean a stall."""
+    return 50 + 10 * len(table)
+
+
+@inner
+def maximise(table: Floats, tight: Ints, m: int, goal: int) -> tuple[int, int, float]:
+    """Maximise row ``goal``. Returns the status, the column of an unbounded ray, and the wear."""
+    wear = 0.0
+    for step in range(20 * patience(table)):
+        bland = step > patience(table)
+        column = improving_column(table, tight, goal, 1.0, bland)
+        if column < 0:
+            return OPTIMAL, column, wear
+        sign = 1.0 if table[column, goal] > 0 else -1.0
+        row, _ = blocking_row(table, m, column, sign, m, bland)
+        if row < 0:
+            return UNBOUNDED, column, wear
+        wear += exchange(table, tight, column, row)
+    return STALLED, -1, wear
+
+
+@entry
+def solve(cols: Floats, slack: Floats, gain: Floats) -> tuple[int, Floats, Floats]:
+    """Maximise ``gain @ z`` from a feasible origin.
+
+    Returns the status, the optimum or an unbounded ray, and the multipliers of the rows.
+    """
+    n, m = cols.shape
+    table, tight, goal = new_table(cols, slack), all_free(n), m + n
+    for c in range(n):
+        table[c, goal] = gain[c]
+    status, column, _ = maximise(table, tight, m, goal)
+    point, multipliers = np.empty(n), np.zeros(m)
+    for c in range(n):
+        if status == UNBOUNDED:
+            point[c] = table[column, m + c] * np.sign(table[column, goal])
+        else:
+            point[c] = table[n, m + c]
+        if tight[c] != FREE:
+            multipliers[tight[c]] = max(-table[c, goal], 0.0)
+    return status, point, multipliers

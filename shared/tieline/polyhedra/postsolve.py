@@ -1,0 +1,52 @@
+"""From the facets of the reduced polytope to the caller's result."""
+
+import numpy as np
+
+from tieline.polyhedra.kernels.base import TOL
+from tieline.polyhedra.kernels.redundancy import essential_rows, shadowed
+from tieline.polyhedra.presolve import Reduced
+from tieline.polyhedra.system import Floats, System
+
+_NOISE = 1e-13  # a coefficient that matters less than this is written as zero
+
+
+def irredundant(normals: Floats, points: Floats) -> tuple[Floats, Floats]:
+    """Drop the hyperplanes that cut off no more than rounding could explain."""
+    if not len(normals):
+        return normals, points
+    cols = np.array(normals.T, order="C")
+    stays, _ = essential_rows(cols, np.ones(len(normals)), shadowed(cols, points, TOL), TOL)
+    return normals[stays], points[stays]
+
+
+def in_callers_terms(
+    system: System, reduced: Reduced, normals: Floats, points: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """``A``, ``b``, ``Aeq`` and ``beq`` on the kept columns, with rows of unit length."""
+    origin, axes = reduced.origin[system.keep], reduced.axes[reduced.k :, system.keep]
+    d = reduced.d
+    width = np.linalg.norm(axes, axis=0)
+    width[width <= _NOISE * width.max()] = np.inf  # The column is constant.
+    left, values, right = np.linalg.svd(axes / width)
+    A = _tidy(normals @ (left / values) @ right[:d]) / width
+    length = np.linalg.norm(A, axis=1)
+    A /= length[:, None]
+    Aeq = _tidy(_echelon(right[d:])) / np.where(np.isinf(width), 1.0, width)
+    Aeq /= np.linalg.norm(Aeq, axis=1, keepdims=True)
+    return A + 0.0, 1.0 / length + A @ origin, Aeq + 0.0, Aeq @ origin
+
+
+def _tidy(rows: Floats) -> Floats:
+    size = np.abs(rows)
+    return np.where(size > _NOISE * size.max(axis=1, keepdims=True), rows, 0.0)
+
+
+def _echelon(rows: Floats) -> Floats:
+    """The same equalities, each solved for one column, so that a fixed column reads as such."""
+    rows = rows.copy()
+    for i in range(len(rows)):
+        column = np.abs(rows[i]).argmax()
+        row = rows[i] / rows[i, column]
+        rows -= np.outer(rows[:, column], row)
+        rows[i] = row
+    return rows

@@ -1,0 +1,72 @@
+"""Limits and progress for a running kernel."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import TypeVar
+
+import numpy as np
+
+from tieline.polyhedra.errors import LimitError
+from tieline.polyhedra.kernels.base import FOUND, METER_SIZE, STOP, STOP_ASKED
+
+T = TypeVar("T")
+_INTERVAL = 0.1  # seconds between looks at the meter
+
+
+class Watch:
+    """Runs kernels on a thread of their own, so that limits, callbacks and Ctrl-C stay live."""
+
+    def __init__(
+        self,
+        time_limit: float | None,
+        max_facets: int | None,
+        progress: Callable[[int], None] | None,
+    ) -> None:
+        self.meter = np.zeros(METER_SIZE, np.int64)
+        self._time_limit = np.inf if time_limit is None else time_limit
+        self._max_facets = np.inf if max_facets is None else max_facets
+        self._progress = progress
+        self._start = time.perf_counter()
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._start
+
+    def run(self, kernel: Callable[..., T], *arguments: object) -> T:
+        """Call ``kernel(*arguments, meter)``."""
+        self.check_time()
+        self.meter[STOP] = 0
+        outcome: Future[T] = Future()
+
+        def work() -> None:
+            try:
+                outcome.set_result(kernel(*arguments, self.meter))
+            except BaseException as error:
+                outcome.set_exception(error)
+
+        thread = threading.Thread(target=work, name="projection", daemon=True)
+        thread.start()
+        try:
+            while not wait([outcome], min(_INTERVAL, self._time_limit - self.seconds)).done:
+                # Some of the hyperplanes found may yet prove redundant.
+                self.report(int(self.meter[FOUND]), allowance=2)
+        except BaseException:
+            self.meter[STOP] = STOP_ASKED
+            raise
+        finally:
+            thread.join()
+        return outcome.result()
+
+    def check_time(self) -> None:
+        if self.seconds > self._time_limit:
+            raise LimitError(f"the projection did not finish within {self._time_limit:g} s")
+
+    def report(self, facets: int, allowance: int = 1) -> None:
+        """Check the limits, and tell the caller how many facets are known."""
+        self.check_time()
+        if facets > allowance * self._max_facets:
+            raise LimitError(f"the projection has more than {self._max_facets:,} facets")
+        if self._progress:
+            self._progress(facets)
