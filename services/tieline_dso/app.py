@@ -1,0 +1,47 @@
+"""Builds a DSO's application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from fastapi import FastAPI
+
+from tieline.grid import DsoCase
+from tieline.polyhedra import warm_up
+from tieline_dso.desk import Desk
+from tieline_dso.inputs import Inputs
+from tieline_dso.routes.ders import der_routes
+from tieline_dso.routes.peer import peer_routes
+from tieline_dso.routes.rounds import round_routes
+from tieline_dso.settings import DsoSettings
+from tieline_dso.slots import Slots
+from tieline_dso.store import DsoStore
+from tieline_dso.tokens import DerTokens
+from tieline_service.access import Keyring, Role
+from tieline_service.app import base_app
+from tieline_service.forecasts import forecast_routes
+
+
+def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
+    store = DsoStore(settings.state_dir, case.config.id)
+    inputs, der_tokens = Inputs(case, store), DerTokens(store)
+    slots = Slots(settings.slots_dir or settings.state_dir / "slots", settings.workers)
+    desk = Desk(store, inputs, settings, slots)
+    warm_up()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with closing(store):
+            desk.resume()
+            yield
+
+    tokens = {
+        Role.OPERATOR: settings.operator_token,
+        Role.VIEWER: settings.viewer_token,
+        Role.PEER: settings.peer_token,
+    }
+    app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan)
+    app.include_router(peer_routes(desk, store))
+    app.include_router(der_routes(inputs, der_tokens, store))
+    app.include_router(round_routes(inputs, store))
+    app.include_router(forecast_routes(inputs.forecasts))
+    return app

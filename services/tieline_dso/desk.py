@@ -1,0 +1,174 @@
+"""A DSO's side of a round: a call becomes an offer, and an order becomes setpoints."""
+
+import asyncio
+import logging
+import re
+import secrets
+import time
+from datetime import UTC, datetime, timedelta
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from tieline.client import DsoRound, Fault
+from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, FaultKind
+from tieline.errors import InfeasibleError, InputError, TielineError
+from tieline.grid import DsoCase
+from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
+from tieline_dso.inputs import Inputs, following
+from tieline_dso.model import (
+    DeadlineError,
+    Delivery,
+    ExactRefusedError,
+    OrderError,
+    deliver,
+    make_offer,
+)
+from tieline_dso.model.job import seconds_left
+from tieline_dso.pools import open_pool
+from tieline_dso.settings import DsoSettings
+from tieline_dso.slots import Slots
+from tieline_dso.snapshot import dump_case, parse_case
+from tieline_dso.store import DsoStore, Kind
+from tieline_service.logs import current_round
+from tieline_service.metrics import JOB_BUCKETS_S
+from tieline_service.problems import RefusalError, found
+
+log = logging.getLogger(__name__)
+
+CALLS = Counter("tieline_calls", "Calls that were worked off", ["state"])
+SECONDS = Histogram("tieline_offer_seconds", "Time to make an offer", buckets=JOB_BUCKETS_S)
+QUEUED = Gauge("tieline_offers_queued", "Offers that are being made or waiting")
+ORDERS = Counter("tieline_orders_applied", "Orders turned into setpoints")
+
+# Only these errors are written to be read by another operator.
+SHAREABLE: dict[type[Exception], FaultKind] = {
+    HorizonError: "horizon",
+    ExactRefusedError: "exact-refused",
+    OrderError: "order-refused",
+    DeadlineError: "late",
+    InfeasibleError: "infeasible",
+}
+
+
+class Desk:
+    def __init__(
+        self, store: DsoStore, inputs: Inputs, settings: DsoSettings, slots: Slots
+    ) -> None:
+        self._store, self._inputs, self._settings, self._slots = store, inputs, settings, slots
+        self._admitting, self._turn, self._ordering = (asyncio.Lock() for _ in range(3))
+        self._orders_waiting = 0
+        self.jobs: dict[str, asyncio.Task[None]] = {}
+        QUEUED.set_function(lambda: len(self.jobs))
+
+    def resume(self) -> None:
+        for unfinished in self._store.unfinished():
+            self._enqueue(unfinished)
+
+    async def take_call(self, call: Call) -> None:
+        """Store the call with the inputs as they are now, and start on its offer."""
+        if not re.fullmatch(ROUND_ID, call.round_id):
+            raise RefusalError(422, f"round_id: must match {ROUND_ID}")
+        async with self._admitting:
+            if earlier := self._store.round(call.round_id):
+                if earlier.call != call:
+                    raise RefusalError(409, "this round has had another call")
+                return
+            self._require_room(len(self.jobs), "calls")
+            self._enqueue(await asyncio.to_thread(self._record_call, call))
+
+    async def take_order(self, order: Order) -> Confirmation:
+        """Apply an order once. The same order again gets the same confirmation."""
+        self._require_room(self._orders_waiting, "orders")
+        self._orders_waiting += 1
+        try:
+            async with self._ordering:
+                return await asyncio.to_thread(self._apply, order)
+        finally:
+            self._orders_waiting -= 1
+
+    def _require_room(self, queued: int, what: str) -> None:
+        if queued >= self._settings.max_queued:
+            raise RefusalError(429, f"{queued} {what} are queued, which is the limit")
+
+    def _record_call(self, call: Call) -> DsoRound:
+        case = self._inputs.case()
+        if call.after_round_id and (earlier := self._store.record(call.after_round_id, "delivery")):
+            case = following(case, Delivery.model_validate_json(earlier).end_state)
+        offer_id = f"offer-{secrets.token_hex(8)}"
+        new = DsoRound(id=call.round_id, called_at=datetime.now(UTC), call=call, offer_id=offer_id)
+        self._store.save_round(new, {"inputs": dump_case(case)})
+        return new
+
+    def _enqueue(self, now: DsoRound) -> None:
+        async def job() -> None:
+            current_round.set(now.id)
+            try:
+                async with self._turn:
+                    await asyncio.to_thread(self._answer, now)
+            finally:
+                del self.jobs[now.id]
+
+        self.jobs[now.id] = asyncio.create_task(job())
+
+    def _answer(self, now: DsoRound) -> None:
+        log.info("call received")
+        started, records = time.monotonic(), dict[Kind, str]()
+        try:
+            records["offer"] = self._project(now)
+            now.state, now.offer_seconds = "offered", time.monotonic() - started
+            log.info("offer made", extra={"seconds": now.offer_seconds})
+            SECONDS.observe(now.offer_seconds)
+        except Exception as error:
+            now.state, now.fault, now.cause = "failed", _shareable(error), str(error)
+        self._store.save_round(now, records)
+        CALLS.labels(now.state).inc()
+
+    def _project(self, now: DsoRound) -> str:
+        latest = now.called_at + timedelta(seconds=MAX_DEADLINE_S)
+        due = min(now.call.deadline or latest, latest)
+        call = now.call.model_copy(update={"deadline": due})
+
+        with (
+            self._slots.hold(waiting=lambda: seconds_left(due.timestamp())),
+            open_pool(self._slots, self._settings.dask_address) as pool,
+        ):
+            offer = make_offer(self._inputs_of(now), call, offer_id=now.offer_id, executor=pool)
+            return offer.model_dump_json()
+
+    def _apply(self, order: Order) -> Confirmation:
+        now = found(self._store.round_of_offer(order.offer_id), "such offer")
+        current_round.set(now.id)
+        if now.confirmation:
+            if now.order != order:
+                raise RefusalError(409, "this offer has had another order", "order-refused")
+            return now.confirmation
+        published = found(self._store.record(now.id, "offer"), "such offer")
+        if self._store.is_superseded(now.id):
+            raise RefusalError(409, "the order of a later round is in force", "order-refused")
+        try:
+            with self._slots.hold():
+                delivery = deliver(
+                    self._inputs_of(now), Offer.model_validate_json(published), order
+                )
+        except Exception as error:
+            fault = _shareable(error)
+            raise RefusalError(422, fault.detail, fault.kind) from None
+        now.state, now.order, now.confirmation = "confirmed", order, delivery.confirmation
+        self._store.save_round(now, {"delivery": delivery.model_dump_json()})
+        ORDERS.inc()
+        log.info("order applied", extra={"order": order.id})
+        return delivery.confirmation
+
+    def _inputs_of(self, now: DsoRound) -> DsoCase:
+        return parse_case(self._store.record(now.id, "inputs") or b"")
+
+
+def _shareable(error: Exception) -> Fault:
+    """Log an error in full, and give what the TSO may know of it."""
+    log.warning("refused", extra={"cause": error}, exc_info=not isinstance(error, TielineError))
+    for safe, kind in SHAREABLE.items():
+        if isinstance(error, safe):
+            return Fault(kind=kind, detail=str(error))
+    if isinstance(error, InputError):
+        return Fault(kind="input", detail="its own data cannot be used; its log has the cause")
+    return Fault(kind="failed", detail="its computation failed; its log has the cause")

@@ -1,0 +1,94 @@
+"""Where a DSO's projections run: on this machine's free cores, or on a Dask cluster."""
+
+import logging
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future
+from contextlib import closing, contextmanager
+from functools import partial
+from typing import Any, ParamSpec, TypeVar
+
+from tieline_dso.slots import Slot, Slots
+
+log = logging.getLogger(__name__)
+
+CONNECT_S = 5
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class SlotPool(Executor):
+    """One thread on the slot that the caller holds, and one more on each slot that is free."""
+
+    def __init__(self, slots: Slots) -> None:
+        self._slots = slots
+        self._guard = threading.Lock()
+        self._tasks: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
+        self._threads: list[threading.Thread] = []
+        self._lent = False
+
+    def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
+        future: Future[T] = Future()
+        with self._guard:
+            self._tasks.append((future, partial(fn, *args, **kwargs)))
+            self._recruit()
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """Nobody reads a result after this, so tasks that have not started never do."""
+        with self._guard:
+            while self._tasks:
+                self._tasks.pop()[0].cancel()
+        for thread in self._threads if wait else ():
+            thread.join()
+
+    def _recruit(self) -> None:
+        slot = self._slots.try_take() if self._lent else None
+        if slot or not self._lent:
+            self._lent = True
+            self._threads.append(threading.Thread(target=self._drain, args=[slot], daemon=True))
+            self._threads[-1].start()
+
+    def _drain(self, slot: Slot | None) -> None:
+        while task := self._next(slot):
+            future, work = task
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(work())
+                except Exception as error:
+                    future.set_exception(error)
+
+    def _next(self, slot: Slot | None) -> tuple[Future[Any], Callable[[], Any]] | None:
+        with self._guard:
+            if len(self._tasks) > 1:
+                self._recruit()
+            if self._tasks:
+                return self._tasks.popleft()
+            if slot:
+                self._slots.release(slot)
+            else:
+                self._lent = False
+            return None
+
+
+@contextmanager
+def open_pool(slots: Slots, dask_address: str | None) -> Iterator[Executor]:
+    """The cluster if one is set and answers, and otherwise this machine."""
+    client = _connect(dask_address) if dask_address else None
+    if client is None:
+        with SlotPool(slots) as pool:
+            yield pool
+        return
+    with closing(client):
+        yield client.get_executor(pure=False)
+
+
+def _connect(address: str) -> Any:
+    from distributed import Client
+
+    try:
+        return Client(address, timeout=CONNECT_S, set_as_default=False)
+    except OSError as error:
+        log.warning("the Dask cluster does not answer; projecting here", extra={"cause": error})
+        return None

@@ -1,0 +1,55 @@
+"""Steps 2 and 3: all that the TSO's token opens."""
+
+import asyncio
+
+from fastapi import APIRouter, Response
+
+from tieline.client.dso_resources import Pending
+from tieline.protocol import Call, Confirmation, Offer, Order
+from tieline_dso.desk import Desk
+from tieline_dso.store import DsoStore
+from tieline_service.access import Role, allow
+from tieline_service.problems import RefusalError, found
+from tieline_service.replies import StoredJson, WaitSeconds, wait_for
+
+PEER = allow(Role.PEER)
+ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
+
+
+def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
+    router = APIRouter(tags=["protocol"])
+
+    def offer_so_far(round_id: str) -> Response:
+        now = found(store.round(round_id), "such round")
+        if now.fault:
+            raise RefusalError(422, now.fault.detail, now.fault.kind)
+        if offer := store.record(round_id, "offer"):
+            return StoredJson(offer)
+        pending = Pending(round_id=round_id).model_dump_json()
+        return StoredJson(pending, 202, {"Location": f"/v1/offers/{round_id}"})
+
+    @router.post(
+        "/v1/calls", dependencies=PEER, response_model=Offer, responses={202: {"model": Pending}}
+    )
+    async def take_call(call: Call, wait_s: WaitSeconds = 0) -> Response:
+        """Ask for an offer. The same call again starts no new work."""
+        await desk.take_call(call)
+        return await read_offer(call.round_id, wait_s)
+
+    @router.get(
+        "/v1/offers/{round_id}",
+        dependencies=ALSO_READERS,
+        response_model=Offer,
+        responses={202: {"model": Pending}},
+    )
+    async def read_offer(round_id: str, wait_s: WaitSeconds = 0) -> Response:
+        """A round's offer, byte for byte as it is published."""
+        await wait_for(desk.jobs.get(round_id), wait_s)
+        return await asyncio.to_thread(offer_so_far, round_id)
+
+    @router.post("/v1/orders", dependencies=PEER)
+    async def take_order(order: Order) -> Confirmation:
+        """Order a point of an offer. An order outside the offer changes nothing."""
+        return await desk.take_order(order)
+
+    return router

@@ -1,0 +1,77 @@
+"""A DSO's store: bids, forecasts, and each round with the inputs behind its offer."""
+
+from pathlib import Path
+from typing import Literal
+
+from tieline.client import DsoRound
+from tieline_service.store import Store
+
+Kind = Literal["inputs", "offer", "delivery"]
+
+VERSION_1 = """
+CREATE TABLE rounds (
+    serial INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    offer_id TEXT NOT NULL UNIQUE,
+    state TEXT NOT NULL,
+    body TEXT NOT NULL
+);
+CREATE TABLE records (
+    round_id TEXT NOT NULL REFERENCES rounds (id),
+    kind TEXT NOT NULL,
+    body BLOB NOT NULL,
+    UNIQUE (round_id, kind)
+);
+CREATE TABLE bids (der TEXT PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE der_tokens (der TEXT PRIMARY KEY, digest TEXT NOT NULL UNIQUE);
+CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
+"""
+
+
+class DsoStore(Store):
+    migrations = (VERSION_1,)
+
+    def __init__(self, folder: Path, owner: str) -> None:
+        super().__init__(folder / "dso.sqlite", owner)
+
+    def save_round(self, now: DsoRound, records: dict[Kind, str]) -> None:
+        """Store a round together with its new records. A second record of a kind is an error."""
+        with self.transaction() as db:
+            db.execute(
+                "INSERT INTO rounds VALUES (NULL, ?, ?, ?, ?) "
+                "ON CONFLICT (id) DO UPDATE SET state = excluded.state, body = excluded.body",
+                (now.id, now.offer_id, now.state, now.model_dump_json()),
+            )
+            db.executemany(
+                "INSERT INTO records VALUES (?, ?, ?)",
+                [(now.id, kind, body.encode()) for kind, body in records.items()],
+            )
+
+    def round(self, round_id: str) -> DsoRound | None:
+        return next(iter(self._rounds("id", round_id)), None)
+
+    def round_of_offer(self, offer_id: str) -> DsoRound | None:
+        return next(iter(self._rounds("offer_id", offer_id)), None)
+
+    def unfinished(self) -> list[DsoRound]:
+        return self._rounds("state", "projecting")
+
+    def latest_confirmed(self) -> str | None:
+        query = "SELECT id FROM rounds WHERE state = 'confirmed' ORDER BY serial DESC LIMIT 1"
+        round_id: str | None = self.value(query)
+        return round_id
+
+    def is_superseded(self, round_id: str) -> bool:
+        """Whether a round that was called later has a confirmed order."""
+        later = "serial > (SELECT serial FROM rounds WHERE id = ?)"
+        query = f"SELECT 1 FROM rounds WHERE {later} AND state = 'confirmed'"
+        return bool(self.value(query, round_id))
+
+    def record(self, round_id: str, kind: Kind) -> bytes | None:
+        query = "SELECT body FROM records WHERE round_id = ? AND kind = ?"
+        body: bytes | None = self.value(query, round_id, kind)
+        return body
+
+    def _rounds(self, column: Literal["id", "offer_id", "state"], text: str) -> list[DsoRound]:
+        rows = self.rows(f"SELECT body FROM rounds WHERE {column} = ? ORDER BY serial", text)
+        return [DsoRound.model_validate_json(body) for (body,) in rows]

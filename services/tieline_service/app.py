@@ -1,0 +1,59 @@
+"""The parts of an application that both services share."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI, Response
+from fastapi.middleware.cors import CORSMiddleware
+from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from starlette.types import Lifespan
+
+from tieline.client.resources import Health, Identity
+from tieline_service.access import Calling, Keyring, Role, allow
+from tieline_service.gate import Gate
+from tieline_service.metrics import Measured
+from tieline_service.problems import DOCUMENTED, handle_errors
+from tieline_service.settings import Settings
+
+
+def base_app(
+    title: str, settings: Settings, keyring: Keyring, lifespan: Lifespan[FastAPI]
+) -> FastAPI:
+    """An application with health, metrics, tokens, limits and problem documents."""
+    app = FastAPI(
+        title=title,
+        version=version("tieline"),
+        lifespan=lifespan,
+        responses=DOCUMENTED,
+        docs_url=None,
+        redoc_url=None,
+        redirect_slashes=False,
+        generate_unique_id_function=lambda route: route.name,
+    )
+    handle_errors(app)
+    app.add_middleware(Gate, keyring=keyring, max_body_bytes=settings.max_body_bytes)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
+            allow_headers=["Authorization", "Idempotency-Key"],
+            expose_headers=["Location", "Retry-After", "Content-Disposition"],
+        )
+    app.add_middleware(Measured)
+
+    @app.get("/healthz", tags=["service"])
+    async def health() -> Health:
+        """Answers once the service can run a round at full speed."""
+        return Health()
+
+    @app.get("/metrics", tags=["service"], response_class=Response)
+    def metrics() -> Response:
+        """Prometheus metrics."""
+        return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+
+    @app.get("/v1/me", tags=["service"], dependencies=allow(Role.OPERATOR, Role.VIEWER, Role.DER))
+    async def identify(caller: Calling) -> Identity:
+        """The role of the token that was sent."""
+        return Identity(role=caller.role.value, der=caller.der)
+
+    return app

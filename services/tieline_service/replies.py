@@ -1,0 +1,40 @@
+"""Shapes of reply that both services use: pages, stored JSON and long polls."""
+
+import asyncio
+from typing import Annotated, TypeVar
+
+from fastapi import Query, Response
+from pydantic import BaseModel
+
+from tieline.client.resources import Page
+from tieline_service.store import Store
+
+M = TypeVar("M", bound=BaseModel)
+LAST = 2**53
+Limit = Annotated[int, Query(ge=1, le=200, description="The most items on the page")]
+Before = Annotated[
+    int | None, Query(ge=0, le=LAST, description="The `next` of the page before this one")
+]
+WaitSeconds = Annotated[
+    float, Query(ge=0, le=60, description="Hold the reply this long while the job is running")
+]
+
+
+def page_of_rounds(store: Store, model: type[M], limit: int, before: int | None) -> Page[M]:
+    """Pages are cut by serial number, so a new round never shifts a later page."""
+    query = "SELECT serial, body FROM rounds WHERE serial < ? ORDER BY serial DESC LIMIT ?"
+    rows = store.rows(query, LAST if before is None else before, limit + 1)
+    items = [model.model_validate_json(body) for _, body in rows[:limit]]
+    return Page(items=items, next=rows[limit - 1][0] if len(rows) > limit else None)
+
+
+async def wait_for(job: asyncio.Future[None] | None, seconds: float) -> None:
+    """Return when the job ends or the time is up, and leave the job running."""
+    if job is not None and seconds > 0:
+        await asyncio.wait([job], timeout=seconds)
+
+
+class StoredJson(Response):
+    """JSON as it was stored, sent without being parsed again."""
+
+    media_type = "application/json"

@@ -1,0 +1,95 @@
+"""A service's own SQLite file: versioned, migrated on opening, and synced on every commit."""
+
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, ClassVar
+
+from filelock import FileLock, Timeout
+
+from tieline.errors import InputError
+from tieline_service.files import private_folder
+
+# A service that was just told to stop may hold its store for a moment longer.
+HANDOVER_S = 5
+
+
+class Store:
+    """Subclasses list their ``migrations``: the script at index ``n`` leads to version ``n + 1``.
+
+    A released script never changes. Reads have a connection of their own, so they do not wait
+    for a commit to reach the disk.
+    """
+
+    migrations: ClassVar[tuple[str, ...]]
+
+    def __init__(self, file: Path, owner: str) -> None:
+        private_folder(file.parent)
+        self._file = file
+        self._writing, self._reading = threading.Lock(), threading.Lock()
+        self._claim = FileLock(file.with_suffix(".lock"), thread_local=False)
+        try:
+            self._claim.acquire(timeout=HANDOVER_S)
+            file.touch(mode=0o600)
+            self._writer, self._reader = self._connect(), self._connect()
+            self._migrate()
+            self._check_owner(owner)
+        except Timeout:
+            raise InputError.at(file, None, "another service is using this store") from None
+        except (sqlite3.DatabaseError, OSError) as error:
+            raise InputError.at(file, None, f"cannot open the store: {error}") from None
+
+    def rows(self, query: str, *values: object) -> list[Any]:
+        with self._reading:
+            return self._reader.execute(query, values).fetchall()
+
+    def value(self, query: str, *values: object) -> Any:
+        """The first column of the first row, or None."""
+        rows = self.rows(query, *values)
+        return rows[0][0] if rows else None
+
+    def write(self, query: str, *values: object) -> int:
+        """Run one statement durably, and count the rows it changed."""
+        with self.transaction() as db:
+            return db.execute(query, values).rowcount
+
+    @contextmanager
+    def transaction(self) -> Iterator[sqlite3.Connection]:
+        """All or nothing, and on the disk when the block ends."""
+        with self._writing, self._writer:
+            self._writer.execute("BEGIN IMMEDIATE")
+            yield self._writer
+
+    def close(self) -> None:
+        with self._writing, self._reading:
+            self._reader.close()
+            self._writer.close()
+        self._claim.release()
+
+    def _connect(self) -> sqlite3.Connection:
+        db = sqlite3.connect(self._file, isolation_level=None, check_same_thread=False)
+        db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA foreign_keys = ON")
+        return db
+
+    def _migrate(self) -> None:
+        version, latest = self.value("PRAGMA user_version"), len(self.migrations)
+        if version > latest:
+            cause = f"the store has version {version}, and this Tieline reads up to {latest}"
+            raise InputError.at(self._file, None, f"{cause}; upgrade Tieline")
+        self._writer.execute("PRAGMA journal_mode = WAL")
+        for reached, script in enumerate(self.migrations[version:], version + 1):
+            with self._writer:
+                self._writer.executescript(f"BEGIN; {script}; PRAGMA user_version = {reached};")
+
+    def _check_owner(self, owner: str) -> None:
+        with self.transaction() as db:
+            db.execute("CREATE TABLE IF NOT EXISTS owner (id TEXT NOT NULL)")
+            found = db.execute("SELECT id FROM owner").fetchone()
+            if found is None:
+                db.execute("INSERT INTO owner VALUES (?)", (owner,))
+            elif found[0] != owner:
+                cause = f"the store belongs to {found[0]!r}, not {owner!r}; use another folder"
+                raise InputError.at(self._file, None, cause)

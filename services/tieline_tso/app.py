@@ -1,0 +1,44 @@
+"""Builds the TSO's application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, closing
+
+from fastapi import FastAPI
+
+from tieline.client.http import trust
+from tieline.grid import TsoCase
+from tieline_service.access import Keyring, Role
+from tieline_service.app import base_app
+from tieline_service.forecasts import forecast_routes
+from tieline_tso.inputs import Inputs
+from tieline_tso.rounds import Rounds
+from tieline_tso.routes.exports import export_routes
+from tieline_tso.routes.grid import grid_routes
+from tieline_tso.routes.offers import offer_routes
+from tieline_tso.routes.rounds import round_routes
+from tieline_tso.settings import TsoSettings
+from tieline_tso.store import TsoStore
+
+
+def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
+    if settings.ca_file:
+        trust(settings.ca_file)
+    store = TsoStore(settings.state_dir, case.config.id)
+    inputs = Inputs(case, settings, store)
+    rounds = Rounds(store, inputs, settings)
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        with closing(store):
+            rounds.resume()
+            yield
+            await rounds.close()
+
+    tokens = {Role.OPERATOR: settings.operator_token, Role.VIEWER: settings.viewer_token}
+    app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan)
+    app.include_router(round_routes(rounds, store))
+    app.include_router(offer_routes(store))
+    app.include_router(export_routes(store))
+    app.include_router(grid_routes(inputs))
+    app.include_router(forecast_routes(inputs.forecasts))
+    return app

@@ -1,0 +1,207 @@
+"""One round: call every DSO, clear their offers, send the orders and settle.
+
+The clearing and all orders are stored in one commit before the first order leaves. So a round
+that was interrupted earlier has changed nothing anywhere and ends as failed, and one that was
+interrupted later sends the very same orders again.
+"""
+
+import asyncio
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+from tieline.client import DsoProgress, Fault, Round
+from tieline.errors import InfeasibleError, InputError, TielineError
+from tieline.grid import TsoCase
+from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
+from tieline_tso import market
+from tieline_tso.inputs import Inputs, following
+from tieline_tso.model import Clearing, indicative_prices, make_call, make_order, settle
+from tieline_tso.peer import FaultError, Peer, read_offer
+from tieline_tso.settings import TsoSettings
+from tieline_tso.store import Record, TsoStore
+
+log = logging.getLogger(__name__)
+
+# Offers are due after this share of the deadline. The rest is for clearing and ordering.
+OFFER_SHARE = 0.75
+
+
+class Conductor:
+    def __init__(self, now: Round, store: TsoStore, inputs: Inputs, settings: TsoSettings) -> None:
+        self._round, self._store, self._inputs, self._settings = now, store, inputs, settings
+        self._members = inputs.members
+        self._saving, self._parsing = asyncio.Lock(), asyncio.Semaphore(2)
+        self._started = time.monotonic()
+        self._seconds_before = now.seconds or 0
+
+    async def run(self) -> None:
+        now = self._round
+        log.info("round started", extra={"phase": now.phase})
+        try:
+            if now.phase == "queued":
+                case = await asyncio.to_thread(self._starting_case)
+                await self._clear(case, await self._collect_offers(case))
+            if now.phase == "ordering":
+                await self._send_orders()
+                return await self._settle()
+            detail = "the TSO stopped before it sent any order; start another round"
+            now.error = Fault(kind="interrupted", detail=detail)
+        except (InfeasibleError, InputError) as error:
+            kind: Literal["infeasible", "input"]
+            kind = "infeasible" if isinstance(error, InfeasibleError) else "input"
+            now.error = Fault(kind=kind, detail=str(error))
+        except Exception as error:
+            log.exception("round failed")
+            detail = str(error) if isinstance(error, TielineError) else "see the TSO's log"
+            now.error = Fault(kind="failed", detail=detail)
+        now.status, now.phase = "failed", "done"
+        return await self._save()
+
+    def _starting_case(self) -> TsoCase:
+        with self._inputs.forecasts.lock:
+            case, self._members = self._inputs.case(), self._inputs.members
+        after = self._round.request.after
+        if after and (earlier := self._store.record(after, "clearing")):
+            return following(case, Clearing.model_validate_json(earlier).end_mw)
+        return case
+
+    async def _collect_offers(self, case: TsoCase) -> dict[str, Offer]:
+        now, request = self._round, self._round.request
+        now.phase, now.horizon = "calling", Horizon.of(case.profiles)
+        now.dsos = {link.id: DsoProgress() for link in case.config.dso}
+        prices: dict[str, list[float]] = {}
+        if request.offer != "exact" and now.dsos:
+            prices = await asyncio.to_thread(indicative_prices, case)
+        due = datetime.now(UTC) + timedelta(seconds=self._seconds_left(OFFER_SHARE))
+        calls = {
+            dso: make_call(
+                case,
+                dso,
+                round_id=now.id,
+                prices=prices.get(dso),
+                offer=request.offer,
+                method=request.method,
+                deadline=due,
+                after_round_id=request.after,
+            )
+            for dso in now.dsos
+        }
+        await self._save(*(("call", dso, call.model_dump_json()) for dso, call in calls.items()))
+        offers = await asyncio.gather(*(self._call(dso, call) for dso, call in calls.items()))
+        return {offer.dso: offer for offer in offers if offer}
+
+    async def _call(self, dso: str, call: Call) -> Offer | None:
+        progress, called = self._round.dsos[dso], time.monotonic()
+        with self._isolating(dso, "held"):
+            body = await self._peer(dso).call(call, self._seconds_left(OFFER_SHARE))
+            progress.offer_seconds = time.monotonic() - called
+            async with self._parsing, asyncio.timeout(self._patience_s()):
+                offer = await asyncio.to_thread(read_offer, body, call, dso)
+        if progress.fault:
+            await self._save()
+            return None
+        progress.state, progress.offer_kind = "offered", offer.kind
+        progress.facets, progress.offer_bytes = offer.facets, len(body)
+        progress.dimensions = max(len(block.coordinates) for block in offer.blocks)
+        await self._save(("offer", dso, body))
+        log.info("offer received", extra={"dso": dso, "facets": offer.facets})
+        return offer
+
+    async def _clear(self, case: TsoCase, offers: dict[str, Offer]) -> None:
+        now = self._round
+        now.phase = "clearing"
+        await self._save()
+        (clearing, set_aside), alone = await asyncio.gather(
+            asyncio.to_thread(market.clear_what_fits, case, offers),
+            asyncio.to_thread(market.independent, case, offers),
+        )
+        for dso, fault in set_aside.items():
+            self._mark(dso, "held", fault)
+        records: list[Record] = [("clearing", "", clearing.model_dump_json())]
+        for dso in offers.keys() - set_aside:
+            order = make_order(clearing, offers[dso], order_id=f"{now.id}.{dso}")
+            records.append(("order", dso, order.model_dump_json()))
+            now.dsos[dso].state = "ordered"
+        if alone and not set_aside:
+            records.append(("independent", "", alone.model_dump_json()))
+            now.independent_cost = alone.total_cost
+        now.phase, now.tie_mw = "ordering", {dso: clearing.tie_mw[dso] for dso in now.dsos}
+        await self._save(*records)
+
+    async def _send_orders(self) -> None:
+        orders = await asyncio.to_thread(self._store.records, self._round.id, "order")
+        await asyncio.gather(
+            *(
+                self._order(dso, Order.model_validate_json(body))
+                for dso, body in orders.items()
+                if self._round.dsos[dso].state == "ordered"
+            )
+        )
+
+    async def _order(self, dso: str, order: Order) -> None:
+        progress = self._round.dsos[dso]
+        with self._isolating(dso, "unconfirmed"):
+            confirmation = await self._peer(dso).order(order, self._patience_s())
+        if progress.fault:
+            return await self._save()
+        progress.state, progress.gap_bound = "confirmed", confirmation.gap_bound
+        log.info("order confirmed", extra={"dso": dso})
+        return await self._save(("confirmation", dso, confirmation.model_dump_json()))
+
+    async def _settle(self) -> None:
+        now = self._round
+        clearing = Clearing.model_validate_json(self._store.require(now.id, "clearing"))
+        stored = self._store.records(now.id, "confirmation")
+        outcome = settle(
+            clearing, {dso: Confirmation.model_validate_json(body) for dso, body in stored.items()}
+        )
+        whole = len(stored) == len(now.dsos)
+        now.status, now.phase = "complete" if whole else "degraded", "done"
+        now.total_cost, now.operators = outcome.total_cost, outcome.operators
+        now.gap_bound = outcome.gap_bound if whole else None
+        now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
+        now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
+        if now.independent_cost is not None:
+            now.saving = now.independent_cost - outcome.total_cost
+        await self._save(("outcome", "", outcome.model_dump_json()))
+
+    @contextmanager
+    def _isolating(self, dso: str, state: Literal["held", "unconfirmed"]) -> Iterator[None]:
+        """Whatever goes wrong with one DSO stops that DSO alone."""
+        try:
+            yield
+        except FaultError as error:
+            self._mark(dso, state, error.fault)
+        except TimeoutError:
+            self._mark(dso, state, Fault(kind="late", detail="its offer took too long to check"))
+        except Exception:
+            log.exception("a DSO's reply could not be used", extra={"dso": dso})
+            self._mark(dso, state, Fault(kind="failed", detail="see the TSO's log"))
+
+    def _mark(self, dso: str, state: Literal["held", "unconfirmed"], fault: Fault) -> None:
+        progress = self._round.dsos[dso]
+        progress.state, progress.fault = state, fault
+        log.warning(f"DSO {state}", extra={"dso": dso, **fault.model_dump()})
+
+    def _peer(self, dso: str) -> Peer:
+        return Peer(self._members.get(dso), self._settings)
+
+    def _seconds_left(self, share: float) -> float:
+        return share * self._round.request.deadline_s - (time.monotonic() - self._started)
+
+    def _patience_s(self) -> float:
+        """To the deadline, but a DSO never pays for time that the TSO's own solver took."""
+        return max(self._seconds_left(1), (1 - OFFER_SHARE) * self._round.request.deadline_s)
+
+    async def _save(self, *records: Record) -> None:
+        """Saves go in the order asked, so stored progress never runs ahead of its records."""
+        self._round.seconds = self._seconds_before + time.monotonic() - self._started
+        snapshot = self._round.model_dump_json()
+        async with self._saving:
+            await asyncio.to_thread(
+                self._store.save_round, self._round.id, self._round.status, snapshot, records
+            )

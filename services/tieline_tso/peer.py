@@ -1,0 +1,183 @@
+"""The TSO's side of the protocol with one DSO. Nothing that the DSO sends is trusted."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Any, cast
+
+import httpx
+from pydantic import ValidationError
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_exponential_jitter
+
+from tieline.client.http import connection
+from tieline.client.resources import Fault, FaultKind, ProblemDocument
+from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
+from tieline_service.problems import describe
+from tieline_tso.inputs import Member
+from tieline_tso.model import OfferError, check_offer
+from tieline_tso.settings import TsoSettings
+
+log = logging.getLogger(__name__)
+
+LONG_POLL_S = 20
+LEAST_POLL_S = 0.25
+CONNECT_S = 5
+BACKOFF_S = 1
+SMALL_REPLY_BYTES = 2**16
+DETAIL_CHARACTERS = 500
+RETRIED = (408, 429, 500, 502, 503, 504)
+# The faults that a DSO may state about itself.
+STATED = ("late", "infeasible", "horizon", "exact-refused", "input", "order-refused")
+
+
+class FaultError(Exception):
+    """A DSO did not do its part. The text is made safe to store and to print."""
+
+    def __init__(self, kind: FaultKind, detail: str) -> None:
+        text = "".join(c if c.isprintable() else " " for c in detail[:DETAIL_CHARACTERS])
+        super().__init__(text)
+        self.fault = Fault(kind=kind, detail=text)
+
+
+class PassingFaultError(FaultError):
+    """A fault that another try may not meet."""
+
+
+class Peer:
+    def __init__(self, member: Member | None, settings: TsoSettings) -> None:
+        self._member, self._settings = member, settings
+        self._failure: FaultError | None = None
+        self._failed_at = -math.inf
+
+    async def call(self, call: Call, patience_s: float) -> bytes:
+        """Send the call, and wait for the offer."""
+        limit = self._settings.max_offer_bytes
+        poll = {"params": {"wait_s": LONG_POLL_S}, "timeout": _timeout(2 * LONG_POLL_S)}
+        async with self._session(patience_s, "offer") as http:
+            asked = time.monotonic()
+            body = await self._send(
+                http, "POST", "/v1/calls", limit, content=call.model_dump_json(), **poll
+            )
+            while body is None:
+                await asyncio.sleep(asked + LEAST_POLL_S - time.monotonic())
+                asked = time.monotonic()
+                body = await self._send(http, "GET", f"/v1/offers/{call.round_id}", limit, **poll)
+            return body
+
+    async def order(self, order: Order, patience_s: float) -> Confirmation:
+        """Send the order, and wait for its confirmation."""
+        async with self._session(patience_s, "confirmation") as http:
+            body = await self._send(
+                http, "POST", "/v1/orders", SMALL_REPLY_BYTES, content=order.model_dump_json()
+            )
+        try:
+            confirmation = Confirmation.model_validate_json(body or b"")
+        except ValidationError as error:
+            raise FaultError("malformed", describe(error.errors())) from None
+        if confirmation.order_id != order.id:
+            raise FaultError("malformed", "it confirmed another order")
+        return confirmation
+
+    @asynccontextmanager
+    async def _session(self, patience_s: float, awaited: str) -> AsyncIterator[httpx.AsyncClient]:
+        member = self._member
+        if not (member and member.link.url and member.token):
+            raise FaultError("unreachable", "no url and token are set for it")
+        try:
+            options = connection(member.link.url, member.token, self._settings.ca_file)
+            options["headers"] |= {
+                "Content-Type": "application/json",
+                # A compressed reply could grow past its limit, so none is asked for or unpacked.
+                "Accept-Encoding": "identity",
+            }
+            async with (
+                httpx.AsyncClient(**options, timeout=_timeout(None)) as http,
+                asyncio.timeout(patience_s),
+            ):
+                yield http
+        except TimeoutError:
+            if self._failure and time.monotonic() - self._failed_at < 2 * BACKOFF_S:
+                raise self._failure from None
+            raise FaultError("late", f"no {awaited} within {max(patience_s, 0):.3g} s") from None
+        except (httpx.InvalidURL, UnicodeError) as error:
+            raise FaultError("unreachable", f"its url cannot be used: {error}") from None
+
+    async def _send(
+        self, http: httpx.AsyncClient, method: str, path: str, limit: int, **options: Any
+    ) -> bytes | None:
+        """Calls and orders are idempotent, so each is tried until ``retry_s`` has been waited."""
+        retrying = AsyncRetrying(
+            retry=retry_if_exception_type(PassingFaultError),
+            wait=wait_exponential_jitter(0.1, max=BACKOFF_S, jitter=0.1),
+            stop=lambda tries: tries.idle_for >= self._settings.retry_s,
+            reraise=True,
+        )
+        return await retrying(self._try, http, method, path, limit, **options)
+
+    async def _try(
+        self, http: httpx.AsyncClient, method: str, path: str, limit: int, **options: Any
+    ) -> bytes | None:
+        try:
+            async with http.stream(method, path, **options) as reply:
+                if reply.status_code == 200:
+                    return await _read(reply, limit)
+                body = await _read(reply, SMALL_REPLY_BYTES)
+            if reply.status_code == 202:
+                return None
+            self._failure = _refusal(reply.status_code, body)
+        except httpx.ReadTimeout:
+            self._failure = PassingFaultError("late", "it takes requests but does not answer")
+        except httpx.HTTPError as error:
+            self._failure = PassingFaultError("unreachable", str(error) or type(error).__name__)
+        self._failed_at = time.monotonic()
+        log.info("a request failed", extra={"url": http.base_url, "cause": self._failure})
+        raise self._failure
+
+
+def read_offer(body: bytes, call: Call, dso: str) -> Offer:
+    """Parse an offer, and check that it answers the call with a bounded, non-empty set."""
+    # Counting is far cheaper than parsing a body that is nothing but short values.
+    if body.count(b",") > 2 * MAX_COEFFICIENTS or body.count(b"[") > MAX_COEFFICIENTS // 2:
+        raise FaultError("malformed", f"it holds more than {MAX_COEFFICIENTS:,} coefficients")
+    try:
+        offer = Offer.model_validate_json(body)
+        if offer.dso != dso:
+            raise FaultError("malformed", "the offer is in the name of another DSO")
+        check_offer(offer, call)
+    except ValidationError as error:
+        raise FaultError("malformed", describe(error.errors(include_input=False))) from None
+    except OfferError as error:
+        raise FaultError(error.kind, str(error)) from None
+    return offer
+
+
+def _timeout(read_s: float | None) -> httpx.Timeout:
+    return httpx.Timeout(read_s, connect=CONNECT_S)
+
+
+async def _read(reply: httpx.Response, limit: int) -> bytes:
+    too_large = FaultError("malformed", f"its reply is larger than the limit of {limit:,} bytes")
+    if int(reply.headers.get("content-length", 0)) > limit:
+        raise too_large
+    body = bytearray()
+    async for chunk in reply.aiter_raw():
+        body += chunk
+        if len(body) > limit:
+            raise too_large
+    return bytes(body)
+
+
+def _refusal(status: int, body: bytes) -> FaultError:
+    try:
+        problem = ProblemDocument.model_validate_json(body)
+    except ValidationError:
+        problem = ProblemDocument(title="", status=status, detail="no problem document")
+    detail = f"HTTP {status}: {problem.detail}"
+    if status in RETRIED:
+        return PassingFaultError("unreachable" if status > 500 else "failed", detail)
+    if problem.code in STATED:
+        return FaultError(cast(FaultKind, problem.code), problem.detail)
+    return FaultError("denied" if status in (401, 403) else "failed", detail)

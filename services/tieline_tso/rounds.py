@@ -1,0 +1,76 @@
+"""The queue of rounds. One runs at a time, and each ends even if the service was killed in it."""
+
+import asyncio
+import logging
+import secrets
+from datetime import UTC, datetime
+
+from prometheus_client import Counter, Gauge, Histogram
+
+from tieline.client import Round, RoundRequest
+from tieline_service.logs import current_round
+from tieline_service.metrics import JOB_BUCKETS_S
+from tieline_service.problems import RefusalError
+from tieline_tso.conductor import Conductor
+from tieline_tso.inputs import Inputs
+from tieline_tso.settings import TsoSettings
+from tieline_tso.store import TsoStore
+
+log = logging.getLogger(__name__)
+
+ROUNDS = Counter("tieline_rounds", "Rounds that ended", ["status"])
+SECONDS = Histogram("tieline_round_seconds", "Length of a round", buckets=JOB_BUCKETS_S)
+QUEUED = Gauge("tieline_rounds_queued", "Rounds that are running or waiting")
+FAULTS = Counter("tieline_dso_faults", "DSOs that were held or did not confirm", ["dso", "kind"])
+
+
+class Rounds:
+    def __init__(self, store: TsoStore, inputs: Inputs, settings: TsoSettings) -> None:
+        self._store, self._inputs, self._settings = store, inputs, settings
+        self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
+        self.jobs: dict[str, asyncio.Task[None]] = {}
+        QUEUED.set_function(lambda: len(self.jobs))
+
+    def resume(self) -> None:
+        for unfinished in self._store.unfinished():
+            self._enqueue(unfinished)
+
+    async def start(self, request: RoundRequest, idempotency_key: str | None) -> Round:
+        async with self._admitting:
+            if idempotency_key and (earlier := self._store.round_with_key(idempotency_key)):
+                if earlier.request != request:
+                    raise RefusalError(409, "this Idempotency-Key came with another request")
+                return earlier
+            if len(self.jobs) >= self._settings.max_queued:
+                raise RefusalError(429, f"{len(self.jobs)} rounds are queued, which is the limit")
+            if request.after and not self._store.record(request.after, "clearing"):
+                raise RefusalError(422, "after: no round of that id has been cleared")
+            now = datetime.now(UTC)
+            round_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
+            new = Round(id=round_id, request=request, created_at=now)
+            await asyncio.to_thread(self._store.add_round, new, idempotency_key)
+            self._enqueue(new.model_copy(deep=True))
+            return new
+
+    async def close(self) -> None:
+        jobs = list(self.jobs.values())
+        for job in jobs:
+            job.cancel()
+        await asyncio.gather(*jobs, return_exceptions=True)
+
+    def _enqueue(self, waiting: Round) -> None:
+        self.jobs[waiting.id] = asyncio.create_task(self._run(waiting))
+
+    async def _run(self, now: Round) -> None:
+        current_round.set(now.id)
+        try:
+            async with self._turn:
+                await Conductor(now, self._store, self._inputs, self._settings).run()
+        finally:
+            del self.jobs[now.id]
+        log.info("round ended", extra={"status": now.status, "seconds": now.seconds})
+        ROUNDS.labels(now.status).inc()
+        SECONDS.observe(now.seconds or 0)
+        for dso, progress in now.dsos.items():
+            if progress.fault:
+                FAULTS.labels(dso, progress.fault.kind).inc()

@@ -1,0 +1,1 @@
+"""The TSO's REST API, one module for each kind of resource."""

@@ -1,0 +1,34 @@
+"""The grid and the DSOs that are tied to it."""
+
+from fastapi import APIRouter
+
+from tieline.client import DsoRegistration, Grid
+from tieline.grid.config import DsoLink
+from tieline_service.access import OPERATOR, READERS
+from tieline_tso.inputs import Inputs
+
+
+def grid_routes(inputs: Inputs) -> APIRouter:
+    router = APIRouter(tags=["grid"])
+
+    @router.get("/v1/grid", dependencies=READERS)
+    def read_grid() -> Grid:
+        """The TSO's id, horizon, size and DSOs."""
+        return inputs.view()
+
+    @router.get("/v1/dsos", dependencies=READERS)
+    def list_dsos() -> list[DsoLink]:
+        """The DSOs that the next round will call. Their tokens cannot be read back."""
+        return inputs.view().dsos
+
+    @router.put("/v1/dsos/{dso}", dependencies=OPERATOR)
+    def put_dso(dso: str, registration: DsoRegistration) -> DsoLink:
+        """Add a DSO, or change its tie, from the next round on."""
+        return inputs.put(dso, registration)
+
+    @router.delete("/v1/dsos/{dso}", dependencies=OPERATOR, status_code=204)
+    def remove_dso(dso: str) -> None:
+        """Remove a DSO and its tie, from the next round on."""
+        inputs.remove(dso)
+
+    return router

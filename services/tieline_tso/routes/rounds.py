@@ -1,0 +1,62 @@
+"""Starting rounds, and reading their progress and results."""
+
+import asyncio
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Response
+
+from tieline.client import Round, RoundRequest, RoundSummary
+from tieline.client.resources import Page
+from tieline_service.access import OPERATOR, READERS
+from tieline_service.problems import found
+from tieline_service.replies import Before, Limit, StoredJson, WaitSeconds, page_of_rounds, wait_for
+from tieline_tso.model import Clearing, Outcome
+from tieline_tso.rounds import Rounds
+from tieline_tso.store import TsoStore
+
+IdempotencyKey = Annotated[
+    str | None, Header(max_length=200, description="The same key again gives the same round")
+]
+
+
+def round_routes(rounds: Rounds, store: TsoStore) -> APIRouter:
+    router = APIRouter(tags=["rounds"])
+
+    @router.post("/v1/rounds", dependencies=OPERATOR, status_code=202)
+    async def start_round(
+        response: Response,
+        request: RoundRequest | None = None,
+        idempotency_key: IdempotencyKey = None,
+    ) -> Round:
+        """Start a round, after any that are queued."""
+        new = await rounds.start(request or RoundRequest(), idempotency_key or None)
+        response.headers["Location"] = f"/v1/rounds/{new.id}"
+        return new
+
+    @router.get("/v1/rounds", dependencies=READERS)
+    def list_rounds(limit: Limit = 20, before: Before = None) -> Page[RoundSummary]:
+        """Rounds, newest first."""
+        return page_of_rounds(store, RoundSummary, limit, before)
+
+    @router.get("/v1/rounds/{round_id}", dependencies=READERS)
+    async def read_round(round_id: str, wait_s: WaitSeconds = 0) -> Round:
+        """A round's progress, totals and tie schedules."""
+        await wait_for(rounds.jobs.get(round_id), wait_s)
+        return found(await asyncio.to_thread(store.round, round_id), "such round")
+
+    @router.get("/v1/rounds/{round_id}/dispatch", dependencies=READERS, response_model=Clearing)
+    def read_dispatch(round_id: str) -> Response:
+        """Generation, curtailment, shedding, flows, congested lines and nodal prices."""
+        return StoredJson(store.require(round_id, "clearing"))
+
+    @router.get("/v1/rounds/{round_id}/settlement", dependencies=READERS, response_model=Outcome)
+    def read_settlement(round_id: str) -> Response:
+        """Each operator's costs, and what it pays once the exchange is settled."""
+        return StoredJson(store.require(round_id, "outcome"))
+
+    @router.get("/v1/rounds/{round_id}/independent", dependencies=READERS, response_model=Outcome)
+    def read_independent(round_id: str) -> Response:
+        """The same figures if each DSO had dispatched alone."""
+        return StoredJson(store.require(round_id, "independent"))
+
+    return router

@@ -1,0 +1,78 @@
+"""The TSO's store: rounds, what was sent and received in them, and changes made at run time."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Literal
+
+from tieline.client import Round
+from tieline_service.problems import found
+from tieline_service.store import Store
+
+Kind = Literal["call", "offer", "order", "confirmation", "clearing", "outcome", "independent"]
+# A kind, the DSO that it concerns (empty for the whole round), and its JSON.
+Record = tuple[Kind, str, str | bytes]
+
+VERSION_1 = """
+CREATE TABLE rounds (
+    serial INTEGER PRIMARY KEY,
+    id TEXT NOT NULL UNIQUE,
+    idempotency_key TEXT UNIQUE,
+    status TEXT NOT NULL,
+    body TEXT NOT NULL
+);
+CREATE TABLE records (
+    round_id TEXT NOT NULL REFERENCES rounds (id),
+    kind TEXT NOT NULL,
+    dso TEXT NOT NULL,
+    body BLOB NOT NULL,
+    UNIQUE (round_id, kind, dso)
+);
+CREATE TABLE dsos (id TEXT PRIMARY KEY, link TEXT, token TEXT);
+CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
+"""
+
+
+class TsoStore(Store):
+    migrations = (VERSION_1,)
+
+    def __init__(self, folder: Path, owner: str) -> None:
+        super().__init__(folder / "tso.sqlite", owner)
+
+    def add_round(self, new: Round, idempotency_key: str | None) -> None:
+        query = "INSERT INTO rounds VALUES (NULL, ?, ?, ?, ?)"
+        self.write(query, new.id, idempotency_key, new.status, new.model_dump_json())
+
+    def save_round(self, round_id: str, status: str, body: str, records: Iterable[Record]) -> None:
+        """Store a round's progress together with the records that it speaks of."""
+        with self.transaction() as db:
+            query = "UPDATE rounds SET status = ?, body = ? WHERE id = ?"
+            db.execute(query, (status, body, round_id))
+            db.executemany(
+                "INSERT INTO records VALUES (?, ?, ?, CAST(? AS BLOB))",
+                [(round_id, *record) for record in records],
+            )
+
+    def round(self, round_id: str) -> Round | None:
+        return next(iter(self._rounds("id", round_id)), None)
+
+    def round_with_key(self, idempotency_key: str) -> Round | None:
+        return next(iter(self._rounds("idempotency_key", idempotency_key)), None)
+
+    def unfinished(self) -> list[Round]:
+        return self._rounds("status", "running")
+
+    def record(self, round_id: str, kind: Kind, dso: str = "") -> bytes | None:
+        query = "SELECT body FROM records WHERE round_id = ? AND kind = ? AND dso = ?"
+        body: bytes | None = self.value(query, round_id, kind, dso)
+        return body
+
+    def require(self, round_id: str, kind: Kind, dso: str = "") -> bytes:
+        return found(self.record(round_id, kind, dso), f"{kind} in that round")
+
+    def records(self, round_id: str, kind: Kind) -> dict[str, bytes]:
+        query = "SELECT dso, body FROM records WHERE round_id = ? AND kind = ?"
+        return dict(self.rows(query, round_id, kind))
+
+    def _rounds(self, column: Literal["id", "idempotency_key", "status"], text: str) -> list[Round]:
+        rows = self.rows(f"SELECT body FROM rounds WHERE {column} = ? ORDER BY serial", text)
+        return [Round.model_validate_json(body) for (body,) in rows]

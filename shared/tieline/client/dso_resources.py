@@ -1,0 +1,106 @@
+"""What a DSO's REST API sends and takes, beside the messages of the protocol."""
+
+from datetime import datetime
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from tieline.client.resources import Fault, Profile, Resource
+from tieline.grid.devices import Amount, Generator, Renewable, Storage
+from tieline.protocol import Call, Confirmation, Horizon, Order
+from tieline.protocol.message import Number, Part, example
+
+MAX_PRICE = 100_000
+Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
+Size = Annotated[Amount, Field(le=1e5)]
+DerKind = Literal["generator", "renewable", "storage"]
+
+
+class Bid(Part):
+    """Step 1: availability and prices. A key that is left out has its value from the DSO's file."""
+
+    model_config = example(p_max_mw=1.0, cost=[[0.5, 20.0], [1.0, 28.0]])
+
+    p_max_mw: Size | None = Field(default=None, description="Generator.")
+    q_max_mvar: Size | None = Field(default=None, description="Generator.")
+    ramp_mw_per_hour: Size | None = Field(default=None, description="Generator.")
+    initial_mw: Size | None = Field(default=None, description="Generator.")
+    cost: list[tuple[Size, Price]] | None = Field(
+        default=None, max_length=100, description="Generator: [up_to_mw, price] blocks."
+    )
+    capacity_mw: Size | None = Field(default=None, description="Renewable.")
+    available_mw: Profile | None = Field(
+        default=None, description="Renewable: each period's power, until the horizon changes."
+    )
+    curtail_cost: Price | None = Field(default=None, description="Renewable.")
+    power_mw: Size | None = Field(default=None, description="Storage.")
+    energy_mwh: Size | None = Field(default=None, description="Storage.")
+    initial_mwh: Size | None = Field(default=None, description="Storage.")
+    cycle_cost: Price | None = Field(default=None, description="Storage.")
+
+
+class Der(Resource):
+    """A DER as the next round will see it."""
+
+    id: str
+    kind: DerKind
+    status: Literal["standing", "submitted", "withdrawn"]
+    terms: Generator | Renewable | Storage = Field(description="The file's, with the bid applied.")
+    available_mw: list[float] | None = Field(default=None, description="For a renewable.")
+    updated_at: datetime | None = None
+
+
+class IssuedToken(Resource):
+    """Shown once: the DSO keeps only its digest."""
+
+    der: str
+    token: str
+
+
+class Setpoints(Resource):
+    """Step 4: what one DER is to do. ``p_mw`` is positive into the feeder."""
+
+    der: str
+    round_id: str
+    horizon: Horizon
+    p_mw: list[float]
+    q_mvar: list[float] | None = None
+    curtailed_mw: list[float] | None = None
+    charge_mw: list[float] | None = None
+    discharge_mw: list[float] | None = None
+    energy_mwh: list[float] | None = Field(default=None, description="At each period's end.")
+    simultaneous: list[bool] | None = Field(
+        default=None, description="Whether charging and discharging share the period."
+    )
+
+
+class Pending(Resource):
+    """The offer is being projected. Ask for it at ``Location``."""
+
+    round_id: str
+    state: Literal["projecting"] = "projecting"
+
+
+class DsoRound(Resource):
+    """A round as one DSO saw it."""
+
+    id: str
+    state: Literal["projecting", "offered", "confirmed", "failed"] = "projecting"
+    called_at: datetime
+    call: Call
+    offer_id: str
+    offer_seconds: float | None = None
+    fault: Fault | None = Field(default=None, description="What the TSO was told.")
+    cause: str | None = Field(default=None, description="The fault in full; the TSO never sees it.")
+    order: Order | None = None
+    confirmation: Confirmation | None = None
+
+
+class Feeder(Resource):
+    """What the next offer will describe."""
+
+    id: str
+    horizon: Horizon
+    buses: int
+    branches: int
+    ders: int

@@ -1,0 +1,100 @@
+"""What both services' REST APIs send and take. A reply may gain keys in a later release."""
+
+from datetime import datetime
+from typing import Annotated, Generic, Literal, Self, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from tieline.grid.devices import Name
+from tieline.protocol import MAX_PERIODS, Horizon
+from tieline.protocol.message import Number, Part, example
+
+T = TypeVar("T")
+Token = Annotated[str, Field(min_length=16, max_length=512, pattern=r"^[A-Za-z0-9._~+/=-]+$")]
+ROUND_ID = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
+MAX_DEADLINE_S = 3600
+
+FaultKind = Literal[
+    "unreachable",
+    "late",
+    "denied",
+    "malformed",
+    "empty",
+    "unbounded",
+    "infeasible",
+    "horizon",
+    "exact-refused",
+    "input",
+    "order-refused",
+    "interrupted",
+    "failed",
+]
+
+
+class Resource(BaseModel):
+    """A reply. Every key is always present, and a key that a client does not know is ignored."""
+
+    model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+
+class ProblemDocument(BaseModel):
+    """An error, as in RFC 9457."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    code: str | None = Field(default=None, description="The kind of fault, where there is one.")
+
+
+class Fault(Resource):
+    """Why a step did not succeed."""
+
+    kind: FaultKind
+    detail: str
+
+
+class Health(Resource):
+    status: Literal["ok"] = "ok"
+
+
+class Identity(Resource):
+    role: str
+    der: str | None = None
+
+
+class Page(Resource, Generic[T]):
+    """Newest first. Pass ``next`` as ``before`` for the following page."""
+
+    items: list[T]
+    next: int | None = None
+
+
+Profile = Annotated[
+    list[Annotated[Number, Field(ge=0, le=1e6)]], Field(min_length=1, max_length=MAX_PERIODS)
+]
+
+
+class ForecastUpdate(Part):
+    """New profiles, in per unit. A change of horizon needs every profile that is in use."""
+
+    model_config = example(profiles={"load": [0.7] * 7 + [0.9] * 14 + [0.8] * 3})
+
+    profiles: dict[Name, Profile] = Field(min_length=1, max_length=2000)
+    start: datetime | None = Field(default=None, description="The present start, if left out.")
+
+    @model_validator(mode="after")
+    def _one_horizon(self) -> Self:
+        if len(set(map(len, self.profiles.values()))) > 1:
+            raise ValueError("the profiles must all have the same number of periods")
+        if self.start and not 1900 <= self.start.year <= 9000:
+            raise ValueError("start must be in the years 1900 to 9000")
+        return self
+
+
+class Forecasts(Resource):
+    """The profiles that the next round will use."""
+
+    horizon: Horizon
+    profiles: dict[str, list[float]]
+    updated: list[str] = Field(description="Those that replace the file's.")
