@@ -1,0 +1,165 @@
+"""A federation on loopback, with every operator in a process of its own."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NoReturn
+
+from tieline.client import Client, ServiceError
+from tieline.errors import InputError, TielineError
+from tieline.grid import load_federation
+from tieline.polyhedra import Method, warm_up
+from tieline_cli.provision import provision
+from tieline_service.files import private_folder, write_private
+from tieline_service.settings import ensure_token, secret_file
+
+START_S = 600
+STOP_S = 5
+# Each operator has its own value of these, so it must not inherit the user's.
+OWN_SETTINGS = (
+    "TIELINE_SECRETS_DIR",
+    "TIELINE_OPERATOR_TOKEN",
+    "TIELINE_VIEWER_TOKEN",
+    "TIELINE_PEER_TOKEN",
+    "TIELINE_DSO_URLS",
+    "TIELINE_DSO_TOKENS",
+)
+
+
+@dataclass
+class Operator:
+    """One running service. ``url`` is empty until it listens."""
+
+    id: str
+    state_dir: Path
+    process: subprocess.Popen[str]
+    restart_command: list[str]
+    url: str = ""
+
+    @property
+    def token(self) -> str:
+        return ensure_token(self.state_dir / "secrets", "operator_token")
+
+    @property
+    def log_file(self) -> Path:
+        return self.state_dir / "service.log"
+
+    def await_address(self) -> None:
+        assert self.process.stdout
+        with self.process.stdout as output:
+            self.url = output.readline().strip()
+        if not self.url:
+            self._explain()
+
+    def await_health(self) -> None:
+        with Client(self.url, ca_file=ca_file(), timeout_s=START_S) as client:
+            try:
+                client.health()
+            except ServiceError as error:
+                self._explain(error)
+
+    def _explain(self, seen: ServiceError | None = None) -> NoReturn:
+        try:
+            code = self.process.wait(STOP_S)
+        except subprocess.TimeoutExpired:
+            raise TielineError(f"{self.id} does not answer: {seen}") from None
+        log = self.log_file.read_text(errors="replace")
+        if code == 2:
+            raise InputError(f"\n{log}".rpartition("\nerror: ")[2].strip())
+        tail = "\n".join(log.splitlines()[-10:])
+        raise TielineError(f"{self.id} stopped with status {code} as it started:\n{tail}")
+
+
+def ca_file() -> str | None:
+    """The CA of the services' certificates, if the user has set them up for TLS."""
+    return os.environ.get("TIELINE_CA_FILE") or None
+
+
+def start(kind: str, operator: str, file: Path, state: Path, port: int = 0) -> Operator:
+    """Start one operator with its state in ``state/<operator>``. It ends with this process."""
+    state_dir = private_folder(state / operator)
+    arguments = ["serve", kind, str(file), "--state", str(state_dir)]
+    environment = {name: text for name, text in os.environ.items() if name not in OWN_SETTINGS}
+    environment |= {"TIELINE_HOST": "127.0.0.1", "TIELINE_EXIT_WITH_STDIN": "1"}
+    environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
+    environment.setdefault("TIELINE_SLOTS_DIR", str(state / ".slots"))
+    with (state_dir / "service.log").open("a") as log:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "tieline_cli", *arguments, "--port", str(port)],
+            env=environment,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            text=True,
+        )
+    return Operator(operator, state_dir, process, ["tieline", *arguments])
+
+
+def stop(operators: list[Operator]) -> None:
+    """Ask all to stop, and kill any that has not within a few seconds."""
+    for operator in operators:
+        operator.process.terminate()
+    give_up = time.monotonic() + STOP_S
+    for operator in operators:
+        with operator.process as process:
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(max(0, give_up - time.monotonic()))
+            process.kill()
+
+
+@contextmanager
+def launch(
+    folder: Path,
+    state: Path,
+    ports: Sequence[int] = (0,),
+    say: Callable[[str], object] = lambda _: None,
+    method: Method = "accelerated",
+) -> Iterator[list[Operator]]:
+    """Run a case's operators for the length of the block. The TSO is the first of them.
+
+    Each binds its port itself and reports it, so two federations never race for one. The TSO
+    takes the first of ``ports`` that is free, and 0 stands for any.
+    """
+    say("Reading the case")
+    federation = load_federation(folder)
+    folder, state = folder.resolve(), private_folder(state).resolve()
+    tso, dsos = federation.tso.config.id, [dso.config.id for dso in federation.dsos]
+    provision(state / tso / "secrets", {dso: state / dso / "secrets" for dso in dsos})
+    say("Loading the projection kernels (the first run compiles them)")
+    warm_up(method)
+    say(f"Starting {len(dsos) + 1} operators")
+    operators: list[Operator] = []
+    try:
+        for dso in dsos:
+            operators.append(start("dso", dso, folder / f"{dso}.toml", state))
+        for operator in operators:
+            operator.await_address()
+        urls = json.dumps({operator.id: operator.url for operator in operators})
+        write_private(secret_file(state / tso / "secrets", "dso_urls"), urls)
+        for port in ports:
+            operators.insert(0, start("tso", tso, folder / "tso.toml", state, port))
+            try:
+                operators[0].await_address()
+                break
+            except InputError:
+                if port == ports[-1]:
+                    raise
+                stop([operators.pop(0)])
+        for operator in operators:
+            operator.await_health()
+        yield operators
+    finally:
+        stop(operators)
+
+
+def interrupt_on_termination() -> None:
+    """Make a request to terminate unwind this process as Ctrl-C does."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)

@@ -1,0 +1,144 @@
+"""A round on the terminal. Names are always plain text, never markup."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+from tieline.client import Round
+from tieline_tso.model import Clearing, Outcome
+
+SHOWN_LINES = 10
+STYLES = {"complete": "bold green", "degraded": "bold yellow"}
+
+
+class RoundProgress:
+    """On standard error: a live line on a terminal, and otherwise a line for each change."""
+
+    def __init__(self) -> None:
+        self._console, self._said = Console(stderr=True, highlight=False), ""
+        self._status = self._console.status("")
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._status.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+
+    def stop(self) -> None:
+        self._status.stop()
+
+    def say(self, text: str) -> None:
+        if self._console.is_terminal:
+            self._status.update(Text(text))
+        elif text != self._said:
+            self._console.print(Text(text))
+        self._said = text
+
+    def show(self, now: Round) -> None:
+        states, dsos = Counter(dso.state for dso in now.dsos.values()), len(now.dsos)
+        doing = {
+            "calling": f"Projecting: {states['offered']} of {dsos} offers",
+            "clearing": "Clearing the offers",
+            "ordering": f"Ordering: {states['confirmed']} of {dsos} confirmed",
+        }.get(now.phase, "Calling the DSOs")
+        self.say(doing + (f", {states['held']} held" if states["held"] else ""))
+
+
+def print_round(console: Console, now: Round, clearing: Clearing, outcome: Outcome) -> None:
+    tables = (_ties(now, clearing), _costs(outcome), _congestion(clearing))
+    for table in (table for table in tables if table.row_count):
+        console.print(table, "")
+    console.print(Text(f"Round {now.status} in {now.seconds:.2f} s", STYLES[now.status]))
+    summary = Table.grid(padding=(0, 2))
+    for name, text in _headlines(now, clearing):
+        summary.add_row(name, Text(text))
+    console.print(summary)
+
+
+def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
+    held = any(dso.state == "held" for dso in now.dsos.values())
+    yield "Total cost", f"{now.total_cost:,.2f} USD" + held * ", without the held DSOs' own"
+    if now.gap_bound is not None:
+        yield "Certificate", f"at most {now.gap_bound:,.2f} USD above the joint optimum"
+    if now.saving is not None and now.independent_cost:
+        share = now.saving / abs(now.independent_cost)
+        yield "Saving", f"{now.saving:,.2f} USD ({share:.1%}) against independent dispatch"
+    yield "Curtailed", f"{now.curtailed_mwh:,.2f} MWh"
+    yield "Shed", f"{now.shed_mwh:,.2f} MWh"
+    prices = [price for series in clearing.prices.values() for price in series]
+    yield "Nodal prices", f"{_span(prices)} USD/MWh"
+
+
+def _ties(now: Round, clearing: Clearing) -> Table:
+    rows = (
+        (
+            name,
+            dso.state,
+            f"{dso.offer_kind}, {dso.dimensions}-D" if dso.offer_kind else "",
+            f"{dso.facets:,}" if dso.facets else "",
+            _span(now.tie_mw[name]),
+            _span(clearing.tie_prices[name]),
+        )
+        for name, dso in now.dsos.items()
+    )
+    header = ("DSO", "State", "Offer", "Facets", "Import, MW", "USD/MWh")
+    return _table("Ties", header, rows, names=3)
+
+
+def _costs(outcome: Outcome) -> Table:
+    kinds = ("generation", "curtailment", "shedding", "cycling")
+    rows = []
+    for name, payment_usd in outcome.settlement_usd.items():
+        own = outcome.operators.get(name)
+        costs = (f"{getattr(own, f'{kind}_usd'):z,.2f}" if own else "?" for kind in kinds)
+        rows.append((name, *costs, f"{payment_usd:z,.2f}"))
+    header = ("Operator", *map(str.capitalize, kinds), "Pays for ties")
+    return _table("Costs, USD", header, rows)
+
+
+def _congestion(clearing: Clearing) -> Table:
+    lines = sorted(clearing.congested, key=lambda line: -len(line.congested_periods))
+    rows = (
+        (
+            f"{line.from_bus} to {line.to_bus}",
+            _span(line.flow_mw),
+            f"{line.rating_mw:,.0f}" if line.rating_mw else "",
+            f"{len(line.congested_periods)} of {clearing.horizon.periods}",
+        )
+        for line in lines[:SHOWN_LINES]
+    )
+    more = f", the first {SHOWN_LINES} of {len(lines)}" if len(lines) > SHOWN_LINES else ""
+    return _table(f"Congested lines{more}", ("Buses", "Flow, MW", "Rating, MW", "Periods"), rows)
+
+
+def _span(values: Sequence[float]) -> str:
+    return f"{min(values):z,.2f} to {max(values):z,.2f}"
+
+
+def _table(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1
+) -> Table:
+    columns = (
+        Column(text, justify="left" if k < names else "right", overflow="fold")
+        for k, text in enumerate(header)
+    )
+    table = Table(
+        *columns,
+        title=title,
+        title_justify="left",
+        title_style="bold",
+        box=box.SIMPLE_HEAD,
+        show_edge=False,
+        pad_edge=False,
+        collapse_padding=True,
+    )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table
