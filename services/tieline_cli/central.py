@@ -31,7 +31,7 @@ def solve_central(federation: Federation, *, eliminated: bool = False) -> Outcom
         else:
             network.add_in_full(program, injection)
     costs = {tso.config.id: grid.costs} | {dso: feeder.costs for dso, feeder in feeders.items()}
-    program.minimise(hstack([cost.usd for cost in costs.values()]))
+    program.minimise(*(cost.usd for cost in costs.values()))
 
     solution = program.solve()
     if solution is None:

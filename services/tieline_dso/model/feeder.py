@@ -52,11 +52,20 @@ class TieLimits(NamedTuple):
 class Feeder:
     """The feeder's variables, constraints and cost, written into a program.
 
-    With `per_bus` each bus sheds on its own, and otherwise all shed the same share. The network is
-    left to the caller, who gives `injection` to a `FeederNetwork`, in full or eliminated.
+    With `per_bus` each bus sheds on its own, and otherwise all shed the same share. Unless
+    `coupled`, the periods are independent. The network is left to the caller, who gives
+    `injection` to a `FeederNetwork`, in full or eliminated.
     """
 
-    def __init__(self, program: Program, case: DsoCase, tie: TieLimits, *, per_bus: bool) -> None:
+    def __init__(
+        self,
+        program: Program,
+        case: DsoCase,
+        tie: TieLimits,
+        *,
+        per_bus: bool,
+        coupled: bool = True,
+    ) -> None:
         config, network, buses = case.config, case.network, case.network.buses
         units, batteries = config.generator, config.storage
         owner, width_mw, price = _blocks(units)
@@ -85,7 +94,8 @@ class Feeder:
         self.coupled_mw = hstack(
             [self.output_mw[:, coupling.generators], self.inflow_mw[:, coupling.batteries]]
         )
-        coupling.add(program, self.coupled_mw)  # (21) and storage
+        if coupled:
+            coupling.add(program, self.coupled_mw)  # (21) and storage
         program.require(TIE, self.tie_mw, *(np.reshape(side, (-1, 1)) for side in tie))  # (5)
 
         active = (
@@ -106,10 +116,17 @@ class FeederProgram(Feeder):
     """The feeder as a program of its own, with the network eliminated."""
 
     def __init__(
-        self, case: DsoCase, tie: TieLimits, *, per_bus: bool, network: FeederNetwork | None = None
+        self,
+        case: DsoCase,
+        tie: TieLimits,
+        *,
+        per_bus: bool,
+        coupled: bool = True,
+        network: FeederNetwork | None = None,
     ) -> None:
         self.program = Program(case.profiles.periods)
-        super().__init__(self.program, case, tie, per_bus=per_bus)
+        super().__init__(self.program, case, tie, per_bus=per_bus, coupled=coupled)
+        self.per_bus = per_bus
         self.case, self.tie_limits, self.hours = case, tie, case.profiles.period_hours
         self.network = network or FeederNetwork(case)
         self.flow = Eliminated(self.program, self.network, self.injection, _LIMITS_AT_A_TIME)
@@ -117,7 +134,7 @@ class FeederProgram(Feeder):
     def best_at(self, prices: ArrayLike) -> Solution | None:
         """The schedule that costs the DSO least when it trades at these prices, in USD/MWh."""
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
-        self.program.minimise(self.costs.usd + payment)
+        self.program.minimise(self.costs.usd, payment)
         return self.program.solve()
 
     def infeasibility(self) -> InfeasibleError:

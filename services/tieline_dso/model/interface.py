@@ -1,17 +1,19 @@
-"""An offer of tie power and cost alone: the convex hull of widened day schedules.
+"""An offer of tie power and cost alone: mixtures of schedules that the feeder can deliver.
 
-Schedule k gives each period a convex cost curve over an interval of tie power. Its slopes are
-rounded, to the DSO's safe side, onto a ladder that all curves share. A mixture of the schedules
-with weights w is then, in each period, one row for each slope s and two for the interval:
+The mixture's parts are whole days, each the best under one price scenario, and the modes of single
+periods that `fleet` joins into a day. Each part is widened into a convex cost curve over an
+interval of tie power. The curves' slopes are rounded, to the DSO's safe side, onto one ladder. A
+mixture with weights w is then, in each period, two rows for the interval and one for each slope s:
 
     cost + s tie >= sum of w[k] x (the least cost + s tie on curve k)
 """
 
 import numpy as np
 
-from tieline.lp import Floats
+from tieline.lp import Floats, Program, Variables, publish
 from tieline.protocol import Block, Call, Coordinate, Link, cost_name, tie_name
 from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.fleet import MODES, Fleet, Modes
 from tieline_dso.model.job import Job
 from tieline_dso.model.periods import Periods
 from tieline_dso.model.region import Region
@@ -22,21 +24,53 @@ LADDER_STEPS = 16
 
 
 def interface_region(feeder: FeederProgram, call: Call, job: Job) -> Region:
-    """Solve the day under each price scenario, widen each schedule, and publish their hull."""
-    periods = Periods.of(feeder)
-    stored = periods.coupled_mw[len(feeder.coupling.generators) :]
-    widener = Widener(periods, feeder.coupling, fixed=np.abs(stored).sum(axis=0))
+    """Find the day's schedules and the periods' modes, widen each, and publish their mixtures."""
+    periods, fleet = Periods.of(feeder), Fleet(feeder)
+    widener = Widener(periods, feeder.coupling)
     ladder = _ladder(widener.usd_per_mw)
-    supports = []
+    supports: list[Floats] = []
+
+    def widen(controls: Floats, *, ramping: bool) -> None:
+        point = (controls[:, 0], controls @ periods.cost_usd)
+        supports.append(_supports(*point, *widener.steps(controls, ramping=ramping), ladder))
+        job.report(len(supports), SCENARIOS + MODES)
+
+    days = []
     for prices in _scenarios(feeder, call, periods):
-        best = feeder.best_at(prices)
-        if best is None:
+        if (best := feeder.best_at(prices)) is None:
             raise feeder.infeasibility()
-        schedule = best.x[feeder.controls]
-        point = (schedule[:, 0], schedule @ periods.cost_usd)
-        supports.append(_supports(*point, *widener.steps(schedule), ladder))
-        job.report(len(supports), SCENARIOS)
-    return _hull(periods, ladder, np.stack(supports, axis=-1))
+        days.append(best.x[feeder.controls])
+        widen(days[-1], ramping=True)
+    modes = fleet.modes(job)
+    for k in range(MODES):
+        # Without modes their weights are held at zero, so any schedule can stand in for them.
+        widen(modes.controls[k] if modes else days[-1], ramping=False)
+
+    coordinates, links, weights = _mixtures(call.horizon.periods, fleet, modes)
+    blocks = []
+    for t, support in enumerate(np.stack(supports, axis=-1)):
+        blocks.append(_block(t, weights[t], ladder, support))
+        coordinates += _bounds(t, periods, ladder, support)
+    return Region(coordinates, blocks, links)
+
+
+def _mixtures(
+    periods: int, fleet: Fleet, modes: Modes | None
+) -> tuple[list[Coordinate], list[Link], list[list[str]]]:
+    """The weights with the links between them, and the names of those that each period mixes."""
+    program = Program(periods)
+    upper = np.append(modes is not None, np.ones(SCENARIOS))
+    daily = Variables(np.tile(program.add_columns(np.zeros(upper.size), upper), (periods, 1)))
+    steered, weights = daily[:, :1], program.variables(MODES, 0, 1)
+    program.require("mixture", daily[:1].sum(), 1, 1)
+    program.require("mixture", weights.sum() - steered, 0, 0)
+    level_mw, inflow_mw = (modes.level_mw.T, modes.inflow_mw.T) if modes else (0.0, 0.0)
+    stored = fleet.link(program, (weights * level_mw).sum(), (weights * inflow_mw).sum(), steered)
+    names = {column: f"w{k}" for k, column in enumerate(daily.index[0])}
+    for t, columns in enumerate(np.hstack([stored.index, weights.index])):
+        names |= {column: f"v{k}[{t}]" for k, column in enumerate(columns)}
+    mixed = np.hstack([daily.index[:, 1:], weights.index])
+    return *publish(program, names), [[names[column] for column in row] for row in mixed]
 
 
 def _scenarios(feeder: FeederProgram, call: Call, periods: Periods) -> Floats:
@@ -73,23 +107,22 @@ def _supports(tie_mw: Floats, cost_usd: Floats, more: Steps, less: Steps, ladder
     return np.column_stack([tie_mw - more.mw.sum(axis=1), -tie_mw - less.mw.sum(axis=1), least_usd])
 
 
-def _hull(periods: Periods, ladder: Floats, supports: Floats) -> Region:
-    """The rows `normal @ (tie, cost) >= supports[t] @ w`, for weights that sum to 1."""
+def _block(t: int, weights: list[str], ladder: Floats, support: Floats) -> Block:
+    """The rows `normal @ (tie, cost) >= support @ weights`."""
     normals = np.vstack([[1, 0], [-1, 0], np.column_stack([ladder, np.ones(ladder.size)])])
-    weights = [f"w{k + 1}" for k in range(SCENARIOS)]
-    coordinates = [Coordinate(name=name, lower=0, upper=1) for name in weights]
-    blocks = []
-    for t, support in enumerate(supports):
-        ends = np.array([support[0].min(), -support[1].min()])
-        lines = support[2:, :, None] - ladder[:, None, None] * ends
-        # Since the weights sum to 1, a shared part of each row can move to the right-hand side.
-        shared = support.min(axis=1)
-        rows = np.hstack([-normals, support - shared[:, None]])
-        rows[np.abs(rows) < 1e-9] = 0.0
-        coordinates += [
-            Coordinate(name=tie_name(t), lower=periods.lower[t, 0], upper=periods.upper[t, 0]),
-            Coordinate(name=cost_name(t), lower=lines.min() - 1, upper=lines.max() + 1),
-        ]
-        names = [tie_name(t), cost_name(t), *weights]
-        blocks.append(Block(coordinates=names, A=rows.tolist(), b=(-shared).tolist()))
-    return Region(coordinates, blocks, [Link(terms=dict.fromkeys(weights, 1.0), lower=1, upper=1)])
+    # Since the weights sum to 1, a shared part of each row can move to the right-hand side.
+    shared = support.min(axis=1)
+    rows = np.hstack([-normals, support - shared[:, None]]).round(9) + 0.0
+    names = [tie_name(t), cost_name(t), *weights]
+    return Block(coordinates=names, A=rows.tolist(), b=(-shared).tolist())
+
+
+def _bounds(t: int, periods: Periods, ladder: Floats, support: Floats) -> list[Coordinate]:
+    """The tie's limits, and a range just beyond that of the cost on every curve."""
+    ends_mw = np.stack([support[0], -support[1]])
+    lines_usd = support[2:, None] - ladder[:, None, None] * ends_mw  # by slope, end and curve
+    least_usd = lines_usd.min(axis=1).max(axis=0).min()
+    return [
+        Coordinate(name=tie_name(t), lower=periods.lower[t, 0], upper=periods.upper[t, 0]),
+        Coordinate(name=cost_name(t), lower=least_usd - 1, upper=lines_usd.max() + 1),
+    ]

@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.lp import Floats
 
-SCENARIOS = 48
+SCENARIOS = 40
 
 
 def price_scenarios(
@@ -21,22 +21,20 @@ def price_scenarios(
     def shifted(by_hours: float) -> Floats:
         return np.roll(expected, round(by_hours / hours))
 
-    def wave(length_hours: float, phase: float) -> Floats:
-        return np.cos(2 * np.pi * (clock / length_hours - phase))
+    def wave(phase: float) -> Floats:
+        return np.cos(2 * np.pi * (clock / 24 - phase))
 
     def noise() -> Floats:
         knots = np.arange(0, clock[-1] + 2, 2.0)
         return np.interp(clock, knots, rng.standard_normal(knots.size))
 
-    levels = np.quantile(own_prices, np.linspace(0, 1, 6)) + np.linspace(-1, 1, 6)
+    levels = np.quantile(own_prices, np.linspace(1, 0, 5)) + np.linspace(1, -1, 5)
     middle = float(np.median(own_prices))
     scenarios = [
-        *(expected * factor for factor in (0.6, 0.75, 0.88, 0.96, 1, 1.04, 1.14, 1.33, 1.67)),
-        *(shifted(by) for by in (-4, -2, -1, 1, 2, 4)),
-        *(expected + typical * size * noise() for size in np.geomspace(0.03, 0.3, 11)),
-        *(middle * (1 + 0.3 * wave(24, phase / 8)) for phase in range(8)),
-        *(middle * (1 + 0.3 * wave(12, phase / 4)) for phase in range(4)),
-        *(np.full(clock.size, level) for level in (emergency_price, *levels[::-1])),
-        *(np.full(clock.size, level) for level in (levels[0] / 2, 0.0, -emergency_price)),
+        *(expected * factor for factor in (0.6, 0.75, 0.88, 1, 1.14, 1.33, 1.67)),
+        *(shifted(by) for by in (-4, -3, -2, -1, 1, 2, 3, 4)),
+        *(expected + typical * size * noise() for size in np.geomspace(0.03, 0.3, 13)),
+        *(middle * (1 + 0.3 * wave(phase / 4)) for phase in range(4)),
+        *(np.full(clock.size, flat) for flat in (emergency_price, *levels, 0, -emergency_price)),
     ]
     return np.array(scenarios)

@@ -25,10 +25,11 @@ class Steps(NamedTuple):
 class Widener:
     """Walks from any schedule of one feeder."""
 
-    def __init__(self, periods: Periods, coupling: Coupling, fixed: Floats) -> None:
+    def __init__(self, periods: Periods, coupling: Coupling) -> None:
         self._periods, self._coupling = periods, coupling
         self._outputs = periods.coupled_mw[: len(coupling.generators)]
-        movable = (np.abs(periods.supply) > 1e-9) & (fixed == 0)
+        stores = periods.coupled_mw[len(coupling.generators) :].any(axis=0)
+        movable = (np.abs(periods.supply) > 1e-9) & ~stores
         movable &= (periods.upper > periods.lower).any(axis=0)
         movable[0] = False
         controls = np.flatnonzero(movable)
@@ -36,9 +37,13 @@ class Widener:
         order = np.argsort(usd_per_mw, kind="stable")
         self._controls, self.usd_per_mw = controls[order], usd_per_mw[order]
 
-    def steps(self, schedule: Floats) -> tuple[Steps, Steps]:
-        """The steps that supply more, cheapest first, and those that supply less, dearest first."""
-        more, less = self._windows(schedule @ self._outputs.T)
+    def steps(self, schedule: Floats, *, ramping: bool) -> tuple[Steps, Steps]:
+        """The steps that supply more, cheapest first, and those that supply less, dearest first.
+
+        Unless `ramping`, the ramp-limited generators keep their schedule too.
+        """
+        output = schedule @ self._outputs.T
+        more, less = self._windows(output) if ramping else np.zeros((2, *output.shape))
         return (
             Steps(self._walk(schedule, self._controls, 1.0, more), self.usd_per_mw),
             Steps(self._walk(schedule, self._controls[::-1], -1.0, less), self.usd_per_mw[::-1]),

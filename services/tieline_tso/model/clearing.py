@@ -46,7 +46,7 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
     tie_mw += _held_mw(case, ordered, held or {})
     grid, network = Transmission(program, case, tie_mw), TransmissionNetwork(case.network)
     flow = Eliminated(program, network, grid.injection, _LIMITS_AT_A_TIME)
-    program.minimise(grid.costs.usd + point.cost_usd.sum())
+    program.minimise(grid.costs.usd, point.cost_usd)
 
     solution = program.solve()
     if solution is None:

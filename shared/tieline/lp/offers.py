@@ -47,7 +47,9 @@ def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], 
         Coordinate(name=name, lower=solver.lower[column], upper=solver.upper[column])
         for column, name in names.items()
     ]
-    matrix, links = solver.matrix, []
+    matrix, links = solver.matrix.copy(), []
+    matrix.data[np.abs(matrix.data) < 1e-10] = 0.0
+    matrix.eliminate_zeros()
     for row, sides in enumerate(zip(solver.row_lower, solver.row_upper, strict=True)):
         span = slice(*matrix.indptr[row : row + 2])
         used = (names[column] for column in matrix.indices[span])

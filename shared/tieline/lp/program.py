@@ -48,15 +48,17 @@ class Program:
         """Rows `lower <= value <= upper`. One with no finite side is dropped."""
         shape, constant = value.shape, value.constant.ravel()
         low, high = _flat(lower, shape) - constant, _flat(upper, shape) - constant
-        periods = np.repeat(np.arange(self.periods), shape[1])
+        periods = np.repeat(np.arange(shape[0]), shape[1])
         rows = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         self.add_rows([name] * rows.size, periods[rows], value.matrix[rows], low[rows], high[rows])
 
-    def minimise(self, cost: Expression) -> None:
-        """Make the sum of all the expression's entries the objective."""
-        matrix, columns = cost.matrix, self.solver.cost.size
-        self.solver.set_cost(np.bincount(matrix.indices, matrix.data, columns).astype(float))
-        self._offset = float(cost.constant.sum())
+    def minimise(self, *costs: Expression) -> None:
+        """Make the sum of all entries of the expressions the objective."""
+        slopes = np.zeros(self.solver.cost.size)
+        for cost in costs:
+            slopes += np.bincount(cost.matrix.indices, cost.matrix.data, slopes.size)
+        self.solver.set_cost(slopes)
+        self._offset = sum(float(cost.constant.sum()) for cost in costs)
 
     def bound(self, variables: Variables, lower: ArrayLike, upper: ArrayLike) -> None:
         """Replace the bounds of some variables."""
