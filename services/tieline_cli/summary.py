@@ -10,6 +10,7 @@ from tieline.grid import (
     Network,
     Profiles,
     TsoCase,
+    ac_power_flow,
     load_federation,
     load_operator,
     read_network,
@@ -84,10 +85,25 @@ def _network_file(path: Path) -> Summary:
         "static_generators": len(static),
         "static_generation_mw": _total(static.p_mw),
         "dc_lines": (len(network.dc_line_ends) + 1) // 2,
-        "as_feeder": _role(try_as_feeder, network, path),
+        "as_feeder": _role(_feeder_with_flow, network, path),
         "as_transmission": _role(try_as_transmission, network, path),
         "notes": list(network.notes),
     }
+
+
+def _feeder_with_flow(network: Network, path: Path) -> Network:
+    """The feeder, with a note that shows at a glance whether its units are right."""
+    feeder = try_as_feeder(network, path)
+    flow = ac_power_flow(feeder, -feeder.buses.load_mw, -feeder.buses.load_mvar)
+    if not flow.converged:
+        return feeder.noting(
+            "an AC power flow at full load does not converge; are the loads in MW and the "
+            "impedances per unit?"
+        )
+    return feeder.noting(
+        f"at full load it loses {1000 * flow.losses_mw:,.3f} kW, and its lowest voltage is "
+        f"{flow.voltage_pu.min():.5f} pu"
+    )
 
 
 def _role(attempt: Callable[[Network, Path], Network], network: Network, path: Path) -> Summary:

@@ -113,8 +113,8 @@ class Network:
     - Branches may be parallel, form loops and point either way. None joins a bus to itself.
     - No number is NaN, and only limits may be infinite.
 
-    The network of a loaded case has no ``static_generators`` and no ``dc_line_ends``: they have
-    become loads, shunts or devices. Beyond that:
+    The network of a loaded case has no ``static_generators``, ``dc_line_ends`` or
+    ``storage_units``: they have become loads, shunts or devices. Beyond that:
 
     - ``load_dso`` gives a connected feeder with one reference bus, and no ``generators``.
     - ``load_tso`` may give several islands, each with exactly one reference bus. No branch has
@@ -130,6 +130,7 @@ class Network:
     generators: Generators
     static_generators: Injections = field(default_factory=Injections)
     dc_line_ends: Injections = field(default_factory=Injections)
+    storage_units: Injections = field(default_factory=Injections)
     merged_buses: Mapping[int, int] = field(default_factory=dict)
     isolated_buses: frozenset[int] = frozenset()
     generator_rows: int | None = None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from typing import NamedTuple, Self
+from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,8 +39,8 @@ class Horizon(NamedTuple):
 
 
 def profile_key(name: str) -> str:
-    """The form in which names of profiles are compared: letter case and spacing do not count."""
-    return " ".join(name.casefold().split())
+    """The form in which names of profiles are compared, so that "Wind A" is "wind_a"."""
+    return " ".join(normalize("NFKC", name).casefold().replace("_", " ").split())
 
 
 @dataclass(frozen=True, eq=False)

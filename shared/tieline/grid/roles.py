@@ -114,7 +114,7 @@ def _device(network: Network, unit: int, problems: Problems) -> Generator | None
 
 def _without_static_generators(config: Config, network: Network) -> tuple[Config, Network]:
     static, buses, wish = network.static_generators, network.buses, config.static_generators
-    network = replace(network, static_generators=Injections())
+    network = _without_storage_units(replace(network, static_generators=Injections()))
     rest = static
     if wish is not None:
         produces = (static.p_mw > 0) & (static.p_mw < LARGEST / max(len(static), 1))
@@ -132,16 +132,28 @@ def _without_static_generators(config: Config, network: Network) -> tuple[Config
         rest = static.take(~produces)
     if not len(rest):
         return config, network
-    buses = replace(
-        buses,
-        load_mw=buses.load_mw - summed(rest.bus, rest.p_mw, len(buses)),
-        load_mvar=buses.load_mvar - summed(rest.bus, rest.q_mvar, len(buses)),
-    )
-    return config, replace(network, buses=buses).noting(
+    return config, _as_loads(network, rest).noting(
         f"{len(rest)} static generator(s) of {rest.p_mw.sum():g} MW are negative loads, which "
         "follow the load's profile and scale"
         + ("" if wish else "; [static_generators] makes renewables of them")
     )
+
+
+def _without_storage_units(network: Network) -> Network:
+    units = network.storage_units
+    if not len(units):
+        return network
+    return replace(_as_loads(network, units), storage_units=Injections()).noting(
+        f"{len(units)} storage unit(s) are loads of {-units.p_mw.sum():g} MW, their power in the "
+        "file; to dispatch one in a feeder, take it out of service and add a [[storage]]"
+    )
+
+
+def _as_loads(network: Network, injections: Injections) -> Network:
+    buses = network.buses
+    load_mw = buses.load_mw - summed(injections.bus, injections.p_mw, len(buses))
+    load_mvar = buses.load_mvar - summed(injections.bus, injections.q_mvar, len(buses))
+    return replace(network, buses=replace(buses, load_mw=load_mw, load_mvar=load_mvar))
 
 
 def as_transmission(network: Network, file: Path) -> Network:

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline.errors import InputError
 from tieline.grid.costs import Floats
-from tieline.grid.network import Bools, Ints, Network
+from tieline.grid.network import Bools, Injections, Ints, Network
 from tieline.grid.problems import listed
 
 
@@ -81,14 +81,18 @@ def _moved(network: Network, position: Ints) -> Network:
     branches = replace(old, from_bus=position[old.from_bus], to_bus=position[old.to_bus])
     start, end = branches.from_bus, branches.to_bus
     units = replace(network.generators, bus=position[network.generators.bus])
-    static = replace(network.static_generators, bus=position[network.static_generators.bus])
-    ends = replace(network.dc_line_ends, bus=position[network.dc_line_ends.bus])
+
+    def moved(injections: Injections) -> Injections:
+        bus = position[injections.bus]
+        return replace(injections, bus=bus).take(bus >= 0)
+
     return replace(
         network,
         branches=branches.take((start >= 0) & (end >= 0) & (start != end)),
         generators=units.take(units.bus >= 0),
-        static_generators=static.take(static.bus >= 0),
-        dc_line_ends=ends.take(ends.bus >= 0),
+        static_generators=moved(network.static_generators),
+        dc_line_ends=moved(network.dc_line_ends),
+        storage_units=moved(network.storage_units),
     )
 
 

@@ -33,11 +33,15 @@ def read_profiles(
     mark = "," if marks[","] > marks["."] else "."
     columns, unread = {}, []
     for name, column in _named_columns(sheet, problems).items():
-        cells = [row.cell(column).replace("\u2212", "-").removeprefix("'") for row in sheet.rows]
+        cells = [row.cell(column).removeprefix("'") for row in sheet.rows]
         faults = _faults(name, cells, sheet, mark)
         if not faults:
             columns[name] = np.array([float(cell.replace(",", ".")) for cell in cells])
-        elif profile_key(name) in keys or (not keys and any(map(_NUMBER.match, cells))):
+        elif (
+            profile_key(name.strip("%()[] ")) in keys
+            or profile_key(name) in keys
+            or (not keys and any(map(_NUMBER.match, cells)))
+        ):
             for place, cause in faults:
                 problems.add(f"{place}, column {quoted(name)}", cause)
         else:
@@ -49,7 +53,9 @@ def read_profiles(
     problems.raise_any()
     notes = [f"columns that are not all numbers are left out: {listed(unread)}"] if unread else []
     ordered = {name: values[timeline.rows] for name, values in columns.items()}
-    return Profiles(timeline.starts, timeline.period_hours, ordered, (*timeline.notes, *notes))
+    return Profiles(
+        timeline.starts, timeline.period_hours, ordered, (*sheet.notes, *timeline.notes, *notes)
+    )
 
 
 def _joined(date: str, time: str = "") -> str:
@@ -86,7 +92,7 @@ def _named_columns(sheet: Sheet, problems: Problems) -> dict[str, int]:
 def _faults(name: str, cells: list[str], sheet: Sheet, mark: str) -> list[tuple[str, str]]:
     faults = []
     for row, cell in zip(sheet.rows, cells, strict=True):
-        if "%" in name or (cell.endswith("%") and _NUMBER.fullmatch(cell[:-1].rstrip())):
+        if "%" in name or "%" in cell:
             return [(row.place, f"{quoted(cell)} is in percent; {_AS_SHARES}")]
         if not cell:
             faults.append((row.place, "the cell is empty"))

@@ -22,8 +22,11 @@ MAX_CELLS = 2_000_000
 _HEADER_WITHIN = 100
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"))
-_TIME_NAME = re.compile(r"(time|time[ _]?stamp|date[ _/-]?time|start|hour|period)( ?[(\[].*)?")
+# Invisible marks go, and full-width characters and the minus sign become plain ones.
+_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), "") | {0x2212: "-"}
+_PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
+_TIME_NAME = re.compile(r"(time|time ?stamp|date[ /-]?time|start|hour|period)( ?[(\[].*)?")
+_TOTAL = re.compile(r"(total|sum|average|mean|min|max|minimum|maximum):?", re.IGNORECASE)
 _EXCEL_97 = b"\xd0\xcf\x11\xe0"
 
 
@@ -44,6 +47,7 @@ class Sheet(NamedTuple):
     header: Row
     rows: list[Row]
     time_columns: tuple[int, ...]
+    notes: tuple[str, ...] = ()
 
 
 def read_sheet(path: Path, wanted: Collection[str]) -> Sheet:
@@ -119,7 +123,7 @@ def _rows(path: Path, raw: Iterable[tuple[str, Iterable[object]]]) -> Iterator[R
     """The rows that hold something other than a comment."""
     rows = size = 0
     for place, values in raw:
-        cells = ["" if v is None else str(v).translate(_INVISIBLE).strip() for v in values]
+        cells = ["" if v is None else str(v).translate(_PLAIN).strip() for v in values]
         size += len(cells) + 1
         while cells and not cells[-1]:
             cells.pop()
@@ -127,7 +131,7 @@ def _rows(path: Path, raw: Iterable[tuple[str, Iterable[object]]]) -> Iterator[R
         if rows > MAX_ROWS or size > MAX_CELLS:
             cause = f"has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
             raise InputError.at(path, None, cause)
-        if cells and not cells[0].startswith("# "):
+        if cells and not cells[0].startswith(("# ", "```")):
             yield Row(place, cells)
 
 
@@ -143,8 +147,20 @@ def _find(rows: list[Row]) -> Sheet | None:
         if not columns and not names[0] and ":" in below.cell(0):
             columns = [0]  # pandas leaves its index without a name.
         if 0 < len(columns) < len(names) and _has_times(rows[at + 1 : at + 3], columns[-1]):
-            return Sheet(header, rows[at + 1 :], tuple(columns))
+            return _trimmed(Sheet(header, rows[at + 1 :], tuple(columns)))
     return None
+
+
+def _trimmed(sheet: Sheet) -> Sheet:
+    """The sheet without a row of units at its top, or rows of totals at its bottom."""
+    header, rows, time_columns, _ = sheet
+    notes = []
+    if not re.search(r"[\d%]", "".join(rows[0].cells)):
+        notes.append(f"{rows[0].place} has no numbers, and is left out")
+        rows = rows[1:]
+    while len(rows) > 1 and _TOTAL.fullmatch(rows[-1].cell(time_columns[0])):
+        notes.append(f"{rows.pop().place} sums up the others, and is left out")
+    return Sheet(header, rows, time_columns, tuple(notes))
 
 
 def _has_times(rows: list[Row], column: int) -> bool:

@@ -51,7 +51,7 @@ def read_toml(path: Path) -> tuple[Document, tuple[str, ...]]:
     if _DEEP_KEY.search(text):
         raise too_deep
     try:
-        document = tomllib.loads(text)
+        document = tomllib.loads(text.replace("\xa0", " "))  # Web pages put in no-break spaces.
     except RecursionError:
         raise too_deep from None
     except ValueError as error:

@@ -16,7 +16,9 @@ MAX_STEPS = 300_000
 MAX_CELLS = 50_000_000
 
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
-_PLAIN_ROW = re.compile(r"([-+\d.eE \t,]++)(?:;[ \t]*+(?:%[^\n]*+)?\n?|(?:%[^\n]*+)?\n)", re.ASCII)
+_PLAIN_ROW = re.compile(
+    r"((?:[-+\d.eE \t,]++|Inf)++)(?:;[ \t]*+(?:%[^\n]*+)?\n?|(?:%[^\n]*+)?\n)", re.ASCII
+)
 _OPERATOR = re.compile(r"\|\|?|&&?|[=~!<>]=|[<>:+-]|\.?[*/^]")
 _WHOLE_AXIS = re.compile(r":(?=\s*[,)])")
 

@@ -13,6 +13,7 @@ from tieline.grid.readers.matlab.scanner import NAME, STRING, LimitReached, Scan
 
 _OUTPUT = re.compile(r"[A-Za-z]\w*|~", re.ASCII)
 _NO_ARGUMENTS = re.compile(r"[ \t]*\([ \t]*\)")
+_EMPTY_STRUCT = re.compile(r" *= *(?:struct(?: *\( *\))?|\[\])(?= *[;\n%])")
 _EQUALS = re.compile(r"=(?!=)")
 _ONLY_PRINT = ("clc", "disp", "format", "fprintf", "warning")
 _OPEN_BLOCK = ("if", "for", "while", "switch", "try")
@@ -130,7 +131,7 @@ class Script:
         if word == "define_constants":
             for outputs in self._constants.values():
                 self._define(list(outputs), outputs)
-        elif word in _ONLY_PRINT and word not in self._variables and scanner.peek() != "=":
+        elif (word in _ONLY_PRINT and word not in self._variables and scanner.peek() != "=") or (not self._variables and self._starts_afresh(word)):
             scanner.skip_statement()
         elif not word and scanner.accept("["):
             self._named_constants(start)
@@ -139,6 +140,11 @@ class Script:
         else:
             self._assign(word, start)
         self._finish()
+
+    def _starts_afresh(self, word: str) -> bool:
+        if word + "." == self._prefix:
+            return bool(self._scanner.match(_EMPTY_STRUCT))
+        return word in ("clear", "close")
 
     def _finish(self) -> None:
         if self._scanner.peek() not in ("", ";", ",", "\n"):
@@ -174,7 +180,7 @@ class Script:
         except LimitReached:
             raise
         except InputError:
-            self._evaluator.spend(end)  # Wording the error counted the lines up to here.
+            self._evaluator.spend(end // 100)  # Wording the error counted the lines up to here.
             self._forget(name)
             scanner.at = end
 
@@ -187,7 +193,12 @@ class Script:
         indexed = name in self._variables and scanner.peek() == "("
         subscripts = evaluator.subscripts(name) if indexed else None
         scanner.peek()
-        if not name or name + "." == self._prefix or not scanner.match(_EQUALS):
+        is_target = name and name + "." != self._prefix
+        if (
+            not is_target
+            or name.rpartition(".")[0] in self._variables
+            or not scanner.match(_EQUALS)
+        ):
             raise self._not_understood(start)
         written_out = scanner.peek() == "["
         if subscripts is None and scanner.match(STRING):

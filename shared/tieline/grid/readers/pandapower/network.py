@@ -51,7 +51,7 @@ class _Builder:
         switches = list(self._at_buses("switch", elements.Switch))
         self._add_branches({(s.et, s.element, s.bus) for s, _ in switches if not s.closed})
         joined = self._close_switches(switches)
-        dc_line_ends = self._dc_line_ends()
+        dc_line_ends, storage_units = self._dc_line_ends(), self._storage_units()
         self._account_for_the_rest()
         self.problems.raise_any()
         network = Network(
@@ -61,6 +61,7 @@ class _Builder:
             generators,
             _injections(self.static),
             dc_line_ends,
+            storage_units,
             generator_rows=generator_rows,
             notes=tuple(self.notes),
         )
@@ -102,12 +103,10 @@ class _Builder:
                 self._note_once("loads that depend on voltage are taken as constant power")
             if load.controllable:
                 self._note_once("controllable loads are taken as ordinary loads")
-        for unit, at in self._at_buses("storage", elements.Power):
-            self.load_mva[at] += complex(unit.p_mw, unit.q_mvar) * unit.scaling
-            self._note_once(
-                "storage units are loads at their power in the file; to dispatch one, take it "
-                "out of service and add a [[storage]]"
-            )
+
+    def _storage_units(self) -> Injections:
+        units = self._at_buses("storage", elements.Power)
+        return _injections([(at, -u.p_mw * u.scaling, -u.q_mvar * u.scaling) for u, at in units])
 
     def _add_shunts(self) -> None:
         for ward, at in self._at_buses("ward", elements.Ward):
