@@ -42,6 +42,19 @@ class Timed(Outcome):
 
     seconds: float
 
+    def costs_usd(self, tso: str) -> dict[str, float]:
+        """The entries of the paper's Table III. Generation includes the cycling of storage."""
+        sides = {
+            "TSO": [self.operators[tso]],
+            "DSO": [totals for name, totals in self.operators.items() if name != tso],
+        }
+        costs = {}
+        for side, parts in sides.items():
+            costs[f"{side} generation"] = sum(p.generation_usd + p.cycling_usd for p in parts)
+            costs[f"{side} curtailment"] = sum(part.curtailment_usd for part in parts)
+            costs[f"{side} shedding"] = sum(part.shedding_usd for part in parts)
+        return {**costs, "Total": self.total_cost}
+
 
 class Comparison(BaseModel):
     """The paper's Table III and the central yardstick."""
@@ -108,7 +121,7 @@ def compare(
     """Dispatch the federation all three ways. `announce` is told what is being done."""
     if offer != "interface":
         announce("Loading the projection code")
-        warm_up()
+        warm_up(method)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         started = perf_counter()
         m1 = run_round(federation, offer=offer, method=method, executor=pool, announce=announce)

@@ -29,7 +29,8 @@ class Widener:
         self._periods, self._coupling = periods, coupling
         self._outputs = periods.coupled_mw[: len(coupling.generators)]
         stores = periods.coupled_mw[len(coupling.generators) :].any(axis=0)
-        movable = (np.abs(periods.supply) > 1e-9) & ~stores
+        # Through a shunt, reactive power moves the tie a little too. It is left where it is.
+        movable = (np.abs(periods.supply) > 0.1) & ~stores
         movable &= (periods.upper > periods.lower).any(axis=0)
         movable[0] = False
         controls = np.flatnonzero(movable)
@@ -76,11 +77,11 @@ class Widener:
         tie_room = np.abs((periods.lower if sign > 0 else periods.upper)[:, 0] - schedule[:, 0])
         moves = np.zeros((len(schedule), len(controls)))
         for k, control in enumerate(controls):
-            per_mw = sign / periods.supply[control]
+            per_mw = sign / periods.supply[control]  # of tie power
             end = (periods.upper if per_mw > 0 else periods.lower)[:, control]
             room = np.minimum((end - schedule[:, control]) / per_mw, tie_room)
             unit = np.flatnonzero(self._outputs[:, control])
-            room = np.minimum(room, window[:, unit].min(axis=1, initial=np.inf))
+            room = np.minimum(room, window[:, unit].min(axis=1, initial=np.inf) / abs(per_mw))
             if room.max() <= 1e-7:
                 continue
             effect = periods.rows[:, control] * per_mw
@@ -91,5 +92,5 @@ class Widener:
             moves[:, k] = move = np.where(room > 1e-7, room, 0.0)
             slack -= move[:, None] * effect
             tie_room = tie_room - move
-            window[:, unit] -= move[:, None]
+            window[:, unit] -= move[:, None] * abs(per_mw)
         return moves

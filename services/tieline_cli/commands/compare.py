@@ -1,0 +1,68 @@
+"""``tieline compare``: coordinated against independent dispatch, and the central yardstick."""
+
+from collections.abc import Iterator
+from typing import Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from tieline.grid import load_federation
+from tieline.protocol import Method, OfferRequest
+from tieline_cli.bundled import DEFAULT_CASE, resolve_case
+from tieline_cli.comparison import Comparison, compare
+from tieline_cli.round_display import RoundProgress, _table
+
+
+def command(
+    case: Annotated[str, typer.Argument(help="A case's folder, or a bundled case.")] = DEFAULT_CASE,
+    offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
+    method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Dispatch a case in one round (M1), independently (M2) and as one central LP."""
+    federation = load_federation(resolve_case(case))
+    with RoundProgress() as progress:
+        comparison, _ = compare(federation, offer=offer, method=method, announce=progress.say)
+    if as_json:
+        print(comparison.model_dump_json())
+        return
+    console = Console()
+    console.print(_costs(comparison), "")
+    for line in _findings(comparison):
+        console.print(Text(line))
+
+
+def _costs(comparison: Comparison) -> Table:
+    """The paper's Table III, with a column for each way to dispatch."""
+    ways = {
+        "Coordinated (M1)": comparison.coordinated,
+        "Independent (M2)": comparison.independent,
+        "Central": comparison.central,
+    }
+    columns = {
+        name: {**way.costs_usd(comparison.tso), "Seconds": way.seconds}
+        for name, way in ways.items()
+        if way
+    }
+    rows = (
+        (item, *(f"{column[item]:z,.2f}" for column in columns.values()))
+        for item in columns["Central"]
+    )
+    return _table("Costs, USD", ("", *columns), rows)
+
+
+def _findings(comparison: Comparison) -> Iterator[str]:
+    m1, m2, central = comparison.coordinated, comparison.independent, comparison.central
+    if m2 is None:
+        yield "M2 is infeasible: a feeder must export, or the grid cannot serve the imports."
+    else:
+        saving = m2.total_cost - m1.total_cost
+        share = f" ({saving / abs(m2.total_cost):z.1%})" if m2.total_cost else ""
+        yield f"Coordination saves {saving:z,.2f} USD{share} against independent dispatch."
+    kinds = " and ".join(sorted(set(comparison.offers.values()))) or "no"
+    yield (
+        f"With {kinds} offers, M1 is {m1.total_cost - central.total_cost:z,.2f} USD above the "
+        f"joint optimum (certificate: {m1.gap_bound:,.2f})."
+    )

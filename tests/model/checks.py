@@ -1,0 +1,102 @@
+"""Checks of offers and deliveries that share no code with the model's constraints."""
+
+import numpy as np
+from pytest import approx
+from scipy.optimize import linprog
+
+from tieline.protocol import Order, cost_name, tie_name
+from tieline_dso.model import deliver
+
+SLACK = 2e-6
+
+
+def offer_points(offer, rng, vertices=3):
+    """Tie schedules with their least stated cost: vertices of the offer, and a mixture of them.
+
+    The offer is read straight from its wire format, with all its rows.
+    """
+    column = {coordinate.name: k for k, coordinate in enumerate(offer.coordinates)}
+    rows, sides = [], []
+
+    def add(names, values, lower, upper):
+        row = np.zeros(len(column))
+        row[[column[name] for name in names]] = values
+        for sign, side in ((-1, lower), (1, upper)):
+            if side is not None:
+                rows.append(sign * row)
+                sides.append(sign * side)
+
+    for block in offer.blocks:
+        for values, side in zip(block.A, block.b, strict=True):
+            add(block.coordinates, values, None, side)
+        for values, side in zip(block.Aeq, block.beq, strict=True):
+            add(block.coordinates, values, side, side)
+    for link in offer.links:
+        add(link.terms, list(link.terms.values()), link.lower, link.upper)
+    periods = range(offer.horizon.periods)
+    ties, costs = ([column[name(t)] for t in periods] for name in (tie_name, cost_name))
+    bounds = [(coordinate.lower, coordinate.upper) for coordinate in offer.coordinates]
+    points = []
+    for scale in np.geomspace(30, 3000, vertices):
+        direction = scale * rng.normal(size=len(column)) * (rng.random() < 0.5)
+        direction[ties] = scale * rng.normal(size=len(ties))
+        direction[costs] = 1
+        result = linprog(direction, np.array(rows), sides, bounds=bounds)
+        assert result.status == 0, result.message
+        points.append(result.x)
+    points.append(rng.dirichlet(np.ones(vertices)) @ points)
+    return [(point[ties], point[costs].sum()) for point in points]
+
+
+def order_for(offer, tie_mw, cost_usd):
+    tie_mw = [float(mw) for mw in tie_mw]
+    prices = [30.0] * len(tie_mw)
+    return Order(id="order", offer_id=offer.id, tie_mw=tie_mw, prices=prices, cost_usd=cost_usd)
+
+
+def assert_offer_is_deliverable(case, offer, rng, vertices=3):
+    for tie_mw, cost_usd in offer_points(offer, rng, vertices):
+        delivery = deliver(case, offer, order_for(offer, tie_mw, cost_usd))
+        assert delivery.tie_mw == approx(tie_mw, abs=SLACK)
+        assert delivery.confirmation.total_cost <= cost_usd + 1e-3 + 1e-6 * abs(cost_usd)
+        assert_setpoints_are_feasible(case, delivery)
+
+
+def assert_setpoints_are_feasible(case, delivery):
+    """Each device keeps its limits, the power adds up, and so does the confirmed cost."""
+    config, buses, hours = case.config, case.network.buses, case.profiles.period_hours
+    supply_mw, usd_per_hour = np.array(delivery.tie_mw), 0.0
+    for unit in config.generator:
+        p = np.array(delivery.generators[unit.id].p_mw)
+        if unit.ramp_mw_per_hour is not None:
+            moves = np.diff(p, prepend=p[0] if unit.initial_mw is None else unit.initial_mw)
+            assert np.abs(moves).max() <= unit.ramp_mw_per_hour * hours + SLACK
+        starts = [0, *(end for end, _ in unit.cost)]
+        for start, (end, price) in zip(starts, unit.cost, strict=False):
+            usd_per_hour += price * (p.clip(start, end) - start).sum()
+        supply_mw += p
+    for plant in config.renewable:
+        p = np.array(delivery.renewables[plant.id].p_mw)
+        curtailed = plant.capacity_mw * case.profiles[plant.profile] - p
+        assert min(p.min(), curtailed.min()) >= -SLACK
+        usd_per_hour += plant.curtail_cost * curtailed.sum()
+        supply_mw += p
+    for store in config.storage:
+        own = delivery.storage[store.id]
+        charge, discharge = np.array(own.charge_mw), np.array(own.discharge_mw)
+        gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
+        assert own.energy_mwh == approx(store.initial_mwh + gained, abs=SLACK)
+        assert gained[-1] >= -SLACK
+        usd_per_hour += store.cycle_cost * (charge + discharge).sum()
+        supply_mw += discharge - charge
+    load_mw = config.load.scale * np.outer(case.profiles[config.load.profile], buses.load_mw)
+    for bus, shed in delivery.shed_mw.items():
+        most = config.load.shed_limit * load_mw[:, case.network.bus_index(bus)]
+        assert np.all(shed <= most + SLACK)
+        usd_per_hour += config.load.shed_cost * sum(shed)
+        supply_mw += shed
+    voltage_pu = np.array(delivery.voltage_pu)
+    assert supply_mw == approx(load_mw.sum(axis=1) + voltage_pu**2 @ buses.shunt_mw, abs=1e-5)
+    assert voltage_pu.min() >= (config.limits.v_min_pu or buses.v_min_pu.min()) - SLACK
+    assert voltage_pu.max() <= (config.limits.v_max_pu or buses.v_max_pu.max()) + SLACK
+    assert delivery.confirmation.total_cost == approx(usd_per_hour * hours, abs=1e-3)
