@@ -3,19 +3,19 @@
 import json
 import os
 import signal
-import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import IO, NoReturn
 
 from tieline.client import Client, ServiceError
 from tieline.errors import InputError, TielineError
 from tieline.grid import load_federation
 from tieline.polyhedra import Method, warm_up
+from tieline_cli.children import Child, spawn
 from tieline_cli.provision import provision
 from tieline_service.files import private_folder, write_private
 from tieline_service.settings import ensure_token, secret_file
@@ -32,6 +32,8 @@ OWN_SETTINGS = (
     "TIELINE_DSO_TOKENS",
 )
 
+Starter = Callable[[list[str], dict[str, str], IO[str]], Child]
+
 
 @dataclass
 class Operator:
@@ -39,7 +41,7 @@ class Operator:
 
     id: str
     state_dir: Path
-    process: subprocess.Popen[str]
+    process: Child
     restart_command: list[str]
     url: str = ""
 
@@ -65,11 +67,14 @@ class Operator:
             except ServiceError as error:
                 self._explain(error)
 
+    def await_exit(self, give_up: float) -> int | None:
+        while (code := self.process.poll()) is None and time.monotonic() < give_up:
+            time.sleep(0.01)
+        return code
+
     def _explain(self, seen: ServiceError | None = None) -> NoReturn:
-        try:
-            code = self.process.wait(STOP_S)
-        except subprocess.TimeoutExpired:
-            raise TielineError(f"{self.id} does not answer: {seen}") from None
+        if (code := self.await_exit(time.monotonic() + STOP_S)) is None:
+            raise TielineError(f"{self.id} does not answer: {seen}")
         log = self.log_file.read_text(errors="replace")
         if code == 2:
             raise InputError(f"\n{log}".rpartition("\nerror: ")[2].strip())
@@ -82,7 +87,9 @@ def ca_file() -> str | None:
     return os.environ.get("TIELINE_CA_FILE") or None
 
 
-def start(kind: str, operator: str, file: Path, state: Path, port: int = 0) -> Operator:
+def start(
+    kind: str, operator: str, file: Path, state: Path, port: int, starter: Starter
+) -> Operator:
     """Start one operator with its state in ``state/<operator>``. It ends with this process."""
     state_dir = private_folder(state / operator)
     arguments = ["serve", kind, str(file), "--state", str(state_dir)]
@@ -91,27 +98,21 @@ def start(kind: str, operator: str, file: Path, state: Path, port: int = 0) -> O
     environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     environment.setdefault("TIELINE_SLOTS_DIR", str(state / ".slots"))
     with (state_dir / "service.log").open("a") as log:
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "tieline_cli", *arguments, "--port", str(port)],
-            env=environment,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=log,
-            text=True,
-        )
+        process = starter([*arguments, "--port", str(port)], environment, log)
     return Operator(operator, state_dir, process, ["tieline", *arguments])
 
 
 def stop(operators: list[Operator]) -> None:
     """Ask all to stop, and kill any that has not within a few seconds."""
     for operator in operators:
-        operator.process.terminate()
+        operator.process.send_signal(signal.SIGTERM)
     give_up = time.monotonic() + STOP_S
     for operator in operators:
-        with operator.process as process:
-            with suppress(subprocess.TimeoutExpired):
-                process.wait(max(0, give_up - time.monotonic()))
-            process.kill()
+        if operator.await_exit(give_up) is None:
+            operator.process.kill()
+            operator.await_exit(time.monotonic() + STOP_S)
+        for pipe in filter(None, (operator.process.stdin, operator.process.stdout)):
+            pipe.close()
 
 
 @contextmanager
@@ -121,6 +122,7 @@ def launch(
     ports: Sequence[int] = (0,),
     say: Callable[[str], object] = lambda _: None,
     method: Method = "accelerated",
+    starter: Starter = spawn,
 ) -> Iterator[list[Operator]]:
     """Run a case's operators for the length of the block. The TSO is the first of them.
 
@@ -129,6 +131,9 @@ def launch(
     """
     say("Reading the case")
     federation = load_federation(folder)
+    for case in (federation.tso, *federation.dsos):
+        for note in case.all_notes:
+            print(f"note: {case.config.id}: {note}", file=sys.stderr)
     folder, state = folder.resolve(), private_folder(state).resolve()
     tso, dsos = federation.tso.config.id, [dso.config.id for dso in federation.dsos]
     provision(state / tso / "secrets", {dso: state / dso / "secrets" for dso in dsos})
@@ -138,13 +143,13 @@ def launch(
     operators: list[Operator] = []
     try:
         for dso in dsos:
-            operators.append(start("dso", dso, folder / f"{dso}.toml", state))
+            operators.append(start("dso", dso, folder / f"{dso}.toml", state, 0, starter))
         for operator in operators:
             operator.await_address()
         urls = json.dumps({operator.id: operator.url for operator in operators})
         write_private(secret_file(state / tso / "secrets", "dso_urls"), urls)
         for port in ports:
-            operators.insert(0, start("tso", tso, folder / "tso.toml", state, port))
+            operators.insert(0, start("tso", tso, folder / "tso.toml", state, port, starter))
             try:
                 operators[0].await_address()
                 break

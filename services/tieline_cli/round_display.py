@@ -6,6 +6,8 @@ from typing import Self
 
 from rich import box
 from rich.console import Console
+from rich.live import Live
+from rich.spinner import Spinner
 from rich.table import Column, Table
 from rich.text import Text
 
@@ -17,26 +19,31 @@ STYLES = {"complete": "bold green", "degraded": "bold yellow"}
 
 
 class RoundProgress:
-    """On standard error: a live line on a terminal, and otherwise a line for each change."""
+    """On standard error: a live line on a terminal, and otherwise a line for each change.
+
+    It starts no thread, so that the launcher may still fork.
+    """
 
     def __init__(self) -> None:
         self._console, self._said = Console(stderr=True, highlight=False), ""
-        self._status = self._console.status("")
+        self._spinner = Spinner("dots")
+        self._live = Live(self._spinner, console=self._console, auto_refresh=False, transient=True)
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
-            self._status.start()
+            self._live.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self.stop()
 
     def stop(self) -> None:
-        self._status.stop()
+        self._live.stop()
 
     def say(self, text: str) -> None:
-        if self._console.is_terminal:
-            self._status.update(Text(text))
+        if self._live.is_started:
+            self._spinner.update(text=Text(text))
+            self._live.refresh()
         elif text != self._said:
             self._console.print(Text(text))
         self._said = text
@@ -89,7 +96,7 @@ def _ties(now: Round, clearing: Clearing) -> Table:
         for name, dso in now.dsos.items()
     )
     header = ("DSO", "State", "Offer", "Facets", "Import, MW", "USD/MWh")
-    return _table("Ties", header, rows, names=3)
+    return plain_table("Ties", header, rows, names=3)
 
 
 def _costs(outcome: Outcome) -> Table:
@@ -100,7 +107,7 @@ def _costs(outcome: Outcome) -> Table:
         costs = (f"{getattr(own, f'{kind}_usd'):z,.2f}" if own else "?" for kind in kinds)
         rows.append((name, *costs, f"{payment_usd:z,.2f}"))
     header = ("Operator", *map(str.capitalize, kinds), "Pays for ties")
-    return _table("Costs, USD", header, rows)
+    return plain_table("Costs, USD", header, rows)
 
 
 def _congestion(clearing: Clearing) -> Table:
@@ -115,14 +122,16 @@ def _congestion(clearing: Clearing) -> Table:
         for line in lines[:SHOWN_LINES]
     )
     more = f", the first {SHOWN_LINES} of {len(lines)}" if len(lines) > SHOWN_LINES else ""
-    return _table(f"Congested lines{more}", ("Buses", "Flow, MW", "Rating, MW", "Periods"), rows)
+    return plain_table(
+        f"Congested lines{more}", ("Buses", "Flow, MW", "Rating, MW", "Periods"), rows
+    )
 
 
 def _span(values: Sequence[float]) -> str:
     return f"{min(values):z,.2f} to {max(values):z,.2f}"
 
 
-def _table(
+def plain_table(
     title: str, header: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1
 ) -> Table:
     columns = (

@@ -12,7 +12,7 @@ from prometheus_client import Counter, Gauge, Histogram
 from tieline.client import DsoRound, Fault
 from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, FaultKind
 from tieline.errors import InfeasibleError, InputError, TielineError
-from tieline.grid import DsoCase
+from tieline.grid import DsoCase, dump_dso, parse_dso
 from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
 from tieline_dso.inputs import Inputs, following
 from tieline_dso.model import (
@@ -27,7 +27,6 @@ from tieline_dso.model.job import seconds_left
 from tieline_dso.pools import open_pool
 from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
-from tieline_dso.snapshot import dump_case, parse_case
 from tieline_dso.store import DsoStore, Kind
 from tieline_service.logs import current_round
 from tieline_service.metrics import JOB_BUCKETS_S
@@ -96,7 +95,7 @@ class Desk:
             case = following(case, Delivery.model_validate_json(earlier).end_state)
         offer_id = f"offer-{secrets.token_hex(8)}"
         new = DsoRound(id=call.round_id, called_at=datetime.now(UTC), call=call, offer_id=offer_id)
-        self._store.save_round(new, {"inputs": dump_case(case)})
+        self._store.save_round(new, {"inputs": dump_dso(case)})
         return new
 
     def _enqueue(self, now: DsoRound) -> None:
@@ -112,9 +111,9 @@ class Desk:
 
     def _answer(self, now: DsoRound) -> None:
         log.info("call received")
-        started, records = time.monotonic(), dict[Kind, str]()
+        started, records = time.monotonic(), dict[Kind, bytes]()
         try:
-            records["offer"] = self._project(now)
+            records["offer"] = self._project(now).encode()
             now.state, now.offer_seconds = "offered", time.monotonic() - started
             log.info("offer made", extra={"seconds": now.offer_seconds})
             SECONDS.observe(now.offer_seconds)
@@ -154,13 +153,13 @@ class Desk:
             fault = _shareable(error)
             raise RefusalError(422, fault.detail, fault.kind) from None
         now.state, now.order, now.confirmation = "confirmed", order, delivery.confirmation
-        self._store.save_round(now, {"delivery": delivery.model_dump_json()})
+        self._store.save_round(now, {"delivery": delivery.model_dump_json().encode()})
         ORDERS.inc()
         log.info("order applied", extra={"order": order.id})
         return delivery.confirmation
 
     def _inputs_of(self, now: DsoRound) -> DsoCase:
-        return parse_case(self._store.record(now.id, "inputs") or b"")
+        return parse_dso(self._store.record(now.id, "inputs") or b"")
 
 
 def _shareable(error: Exception) -> Fault:

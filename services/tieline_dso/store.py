@@ -34,7 +34,7 @@ class DsoStore(Store):
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)
 
-    def save_round(self, now: DsoRound, records: dict[Kind, str]) -> None:
+    def save_round(self, now: DsoRound, records: dict[Kind, bytes]) -> None:
         """Store a round together with its new records. A second record of a kind is an error."""
         with self.transaction() as db:
             db.execute(
@@ -44,7 +44,7 @@ class DsoStore(Store):
             )
             db.executemany(
                 "INSERT INTO records VALUES (?, ?, ?)",
-                [(now.id, kind, body.encode()) for kind, body in records.items()],
+                [(now.id, kind, body) for kind, body in records.items()],
             )
 
     def round(self, round_id: str) -> DsoRound | None:

@@ -1,15 +1,16 @@
 """Listening, serving and stopping."""
 
+import asyncio
 import gc
 import logging
 import os
 import signal
 import socket
 import ssl
-import sys
 import threading
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
 import uvicorn
@@ -22,6 +23,7 @@ from tieline_service.settings import Settings
 log = logging.getLogger(__name__)
 
 GRACE_S = 1
+JOB_THREADS = 16
 
 
 def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
@@ -59,9 +61,12 @@ def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
     log.info("serving", extra={"url": url, "secrets_dir": settings.secrets_dir})
-    server.run([listener])
+    loop = asyncio.new_event_loop()
+    loop.set_default_executor(ThreadPoolExecutor(JOB_THREADS))
+    loop.run_until_complete(server.serve([listener]))
     log.info("stopped")
-    # A solver cannot be interrupted, and Python would wait for its thread. The store is closed.
+    # A solver cannot be interrupted, and both `asyncio.run` and a normal exit would wait for its
+    # thread. The store is closed, and an unfinished job is taken up at the next start.
     os._exit(0 if server.started else 1)
 
 
@@ -91,7 +96,7 @@ def _check_certificate(settings: Settings) -> None:
 
 def _stop_when_stdin_closes() -> None:
     """The launcher holds the other end of the pipe, which closes however the launcher ends."""
-    while os.read(sys.stdin.fileno(), 1024):
+    while os.read(0, 1024):
         pass
     signal.raise_signal(signal.SIGTERM)
     time.sleep(GRACE_S + 2)

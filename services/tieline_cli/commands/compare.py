@@ -12,7 +12,7 @@ from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.comparison import Comparison, compare
-from tieline_cli.round_display import RoundProgress, _table
+from tieline_cli.round_display import RoundProgress, plain_table
 
 
 def command(
@@ -50,7 +50,7 @@ def _costs(comparison: Comparison) -> Table:
         (item, *(f"{column[item]:z,.2f}" for column in columns.values()))
         for item in columns["Central"]
     )
-    return _table("Costs, USD", ("", *columns), rows)
+    return plain_table("Costs, USD", ("", *columns), rows)
 
 
 def _findings(comparison: Comparison) -> Iterator[str]:

@@ -13,6 +13,7 @@ from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InputError, TielineError
 from tieline.protocol import Method, OfferRequest
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
+from tieline_cli.children import fork
 from tieline_cli.launcher import Operator, ca_file, interrupt_on_termination, launch
 from tieline_cli.round_display import RoundProgress, print_round
 from tieline_tso.model import Clearing, Outcome
@@ -38,7 +39,7 @@ def command(
     with (
         tempfile.TemporaryDirectory(prefix="tieline-") as state,
         RoundProgress() as progress,
-        launch(folder, Path(state), say=progress.say, method=method) as operators,
+        launch(folder, Path(state), say=progress.say, method=method, starter=fork) as operators,
         TsoClient(operators[0].url, operators[0].token, ca_file=ca_file()) as tso,
     ):
         now = tso.start_round(request)

@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from tieline.errors import InputError, TielineError
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
+from tieline_cli.children import fork
 from tieline_cli.launcher import Operator, interrupt_on_termination, launch
 from tieline_cli.provision import sign_in_link
 from tieline_service.files import private_folder, write_private
@@ -42,7 +43,7 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         _claim(state) as endpoints,
-        launch(folder, state, _choose(port), _say) as operators,
+        launch(folder, state, _choose(port), _say, starter=fork) as operators,
     ):
         listing = {o.id: {"url": o.url, "token": o.token, "pid": o.process.pid} for o in operators}
         write_private(endpoints, json.dumps(listing, indent=2) + "\n")
