@@ -8,10 +8,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from tieline.client import RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.comparison import Comparison, compare
+from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, plain_table
 
 
@@ -19,19 +21,26 @@ def command(
     case: Annotated[str, typer.Argument(help="A case's folder, or a bundled case.")] = DEFAULT_CASE,
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
+    report: ReportOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Dispatch a case in one round (M1), independently (M2) and as one central LP."""
-    federation = load_federation(resolve_case(case))
+    if report:
+        require_writable(report)
+    folder = resolve_case(case)
+    federation = load_federation(folder)
     with RoundProgress() as progress:
-        comparison, _ = compare(federation, offer=offer, method=method, announce=progress.say)
+        comparison, m1 = compare(federation, offer=offer, method=method, announce=progress.say)
     if as_json:
         print(comparison.model_dump_json())
-        return
-    console = Console()
-    console.print(_costs(comparison), "")
-    for line in _findings(comparison):
-        console.print(Text(line))
+    else:
+        console = Console()
+        console.print(_costs(comparison), "")
+        for line in _findings(comparison):
+            console.print(Text(line))
+    if report:
+        shown = from_comparison(comparison, m1, RoundRequest(offer=offer, method=method))
+        write_report(report, folder, shown, as_json=as_json)
 
 
 def _costs(comparison: Comparison) -> Table:

@@ -58,7 +58,7 @@ def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
     cost = published.variables(1, least_usd, cap_usd)
     powers = published.variables(feeder.coupling.devices, *periods.extent(periods.coupled_mw))
     held = feeder.coupling.add(published, powers)
-    names = {}
+    names: dict[int, str] = {}
     for t in range(count):
         names |= {tie.index[t, 0]: tie_name(t), cost.index[t, 0]: cost_name(t)}
         for k, column in enumerate([*powers.index[t], *held.index[t]]):

@@ -42,8 +42,8 @@ class Periods(NamedTuple):
         middle, reach = (upper + lower) / 2 @ rows.T, (upper - lower) / 2 @ np.abs(rows).T
         row_lower[middle - reach >= row_lower - 1e-9] = -np.inf
         row_upper[middle + reach <= row_upper + 1e-9] = np.inf
-        needed = (np.isfinite(row_lower) | np.isfinite(row_upper)).any(axis=0)
-        needed[0] = False
+        needed = np.flatnonzero((np.isfinite(row_lower) | np.isfinite(row_upper)).any(axis=0))
+        needed = needed[needed > 0]
         return cls(
             lower,
             upper,

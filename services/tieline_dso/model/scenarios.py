@@ -22,7 +22,7 @@ def price_scenarios(
         return np.roll(expected, round(by_hours / hours))
 
     def wave(phase: float) -> Floats:
-        return np.cos(2 * np.pi * (clock / 24 - phase))
+        return np.asarray(np.cos(2 * np.pi * (clock / 24 - phase)))
 
     def noise() -> Floats:
         knots = np.arange(0, clock[-1] + 2, 2.0)

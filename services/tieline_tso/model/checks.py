@@ -8,7 +8,7 @@ from tieline.errors import InputError
 from tieline.lp import Program, SolverError, add_offers
 from tieline.protocol import Call, HorizonError, Offer, tie_name
 
-LARGEST = 1e10  # of any bound, coefficient or right-hand side
+LARGEST = 1e12  # of any bound, coefficient or right-hand side
 _TOLERANCE_MW = 1e-6
 
 Fault = Literal["malformed", "empty", "unbounded"]

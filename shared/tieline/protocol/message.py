@@ -15,8 +15,8 @@ MAX_COEFFICIENTS = 4_000_000  # in all blocks and links of an offer
 
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 # Far above any real power or price, and far below what a solver reads as infinite.
-Quantity = Annotated[Number, Field(ge=-1e7, le=1e7)]
-Usd = Annotated[Number, Field(ge=-1e13, le=1e13)]
+Quantity = Annotated[Number, Field(ge=-1e11, le=1e11)]
+Usd = Annotated[Number, Field(ge=-1e15, le=1e15)]
 Series = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_PERIODS)]
 Name = Annotated[str, Field(min_length=1, max_length=128)]
 

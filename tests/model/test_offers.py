@@ -1,0 +1,216 @@
+"""Making an offer, checking it, drawing it, and ordering from it."""
+
+import json
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from datetime import UTC, datetime, timedelta
+from multiprocessing import get_context
+
+import numpy as np
+import pytest
+from pydantic import ValidationError
+from pytest import approx
+from scipy.spatial import ConvexHull
+
+from tests.model.checks import order_for
+from tests.model.federations import (
+    battery,
+    bundled,
+    call_for,
+    changed,
+    federation_of,
+    feeder,
+    network,
+    turbine,
+)
+from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
+from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError, deliver, make_offer
+from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
+
+# 3 MW of load, and a 2 MW turbine at 25 USD/MWh that moves 1 MW an hour.
+CASE = feeder(network([0, 3], [(0, 1)]), {"load": [1, 1]}, generator=[turbine(ramp_mw_per_hour=1)])
+CALL = call_for(federation_of(CASE))
+
+
+def offered(case=CASE, **options):
+    work = {key: options.pop(key) for key in ("executor", "progress") if key in options}
+    return make_offer(case, call_for(federation_of(case), **options), offer_id="offer", **work)
+
+
+def fleet(turbines, batteries=0, **keys):
+    units = [turbine(f"gt-{k}", price=20.0 + k, ramp_mw_per_hour=1) for k in range(turbines)]
+    return changed(
+        CASE, generator=units, storage=[battery(f"b{k}") for k in range(batteries)], **keys
+    )
+
+
+@pytest.mark.parametrize("message", [Call, Offer, Order, Confirmation])
+def test_each_message_has_a_valid_example_and_refuses_unknown_keys_and_versions(message):
+    (example,) = message.model_json_schema()["examples"]
+    parsed = message.model_validate(example)
+    assert message.model_validate_json(parsed.model_dump_json()) == parsed
+    for extra in ({"bus": 3}, {"version": 2}):
+        with pytest.raises(ValidationError):
+            message.model_validate(example | extra)
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [
+        (lambda o: o["blocks"].pop(), "1 blocks for 2 periods"),
+        (lambda o: o["blocks"].reverse(), "must start with"),
+        (lambda o: o["blocks"][0]["A"][0].pop(), "one per coordinate"),
+        (lambda o: o["blocks"][0]["b"].pop(), "right-hand sides"),
+        (lambda o: o["blocks"][0]["b"].insert(0, float("nan")), "finite"),
+        (lambda o: o["blocks"][0]["b"].insert(0, "1"), "valid number"),
+        (lambda o: o["blocks"][0].update(b=[0.0] * 20_001), "at most 20000"),
+        (lambda o: o["coordinates"].pop(), "not declared"),
+        (lambda o: o["coordinates"].append(o["coordinates"][0]), "declared twice"),
+        (lambda o: o["links"].append({"terms": {"y": 1.0}}), "not declared"),
+        (lambda o: o["independent"]["tie_mw"].pop(), "1 values for 2 periods"),
+    ],
+)
+def test_a_misshapen_offer_does_not_parse(damage, cause):
+    data = offered().model_dump(mode="json")
+    damage(data)
+    with pytest.raises(ValidationError, match=cause):
+        Offer.model_validate_json(json.dumps(data))
+
+
+@pytest.mark.parametrize(
+    ("damage", "kind"),
+    [
+        (lambda o: o["coordinates"][1].update(lower=None), "unbounded"),
+        (lambda o: o["coordinates"][1].update(lower=-1e25), "unbounded"),
+        (lambda o: o["coordinates"][2].update(lower=5.0), "empty"),
+        (lambda o: o["blocks"][1].update(A=[[0.0] * 3], b=[-1.0]), "empty"),
+        (lambda o: o["links"].append({"terms": {"x1[0]": 1, "x1[1]": -1}, "lower": 1.5}), "empty"),
+        (lambda o: o["coordinates"][0].update(upper=11.0), "malformed"),
+        (lambda o: o["blocks"][0].update(A=[[1e300, 0, 0]], b=[1.0]), "malformed"),
+        (lambda o: o["links"][0].update(upper=1e300), "malformed"),
+        (lambda o: o["independent"].update(tie_mw=[50.0, 1.0]), "malformed"),
+        (lambda o: o["horizon"].update(period_hours=0.5), "malformed"),
+        (lambda o: o.update(round_id="another"), "malformed"),
+    ],
+)
+def test_an_unfit_offer_is_refused_with_its_fault(damage, kind):
+    data = offered().model_dump()
+    check_offer(Offer.model_validate(data), CALL)
+    damage(data)
+    with pytest.raises(OfferError) as raised:
+        check_offer(Offer.model_validate(data), CALL)
+    assert raised.value.kind == kind
+
+
+@pytest.mark.parametrize("kind", ["exact", "interface"])
+@pytest.mark.parametrize(
+    ("tie_mw", "cost_usd", "cause"),
+    [
+        ([0.99, 1.0], 1e3, "leaves its offer in period 1 of 2"),
+        ([1.0, 2.01], 1e3, "leaves its offer in period 2 of 2"),
+        ([3.0, 1e6], 1e3, "leaves its offer in period 2 of 2"),
+        ([1.0, 1.0], 99.0, "offer asks 100.00 USD"),
+        ([1.0], 1e3, "has 1 periods"),
+    ],
+)
+def test_an_order_outside_its_offer_is_refused(kind, tie_mw, cost_usd, cause):
+    offer = offered(offer=kind)
+    with pytest.raises(OrderError, match=cause):
+        deliver(CASE, offer, order_for(offer, tie_mw, cost_usd))
+
+
+def test_an_order_within_solver_tolerance_of_the_boundary_is_delivered():
+    offer = offered()
+    delivery = deliver(CASE, offer, order_for(offer, [1 - 9e-7, 2 + 9e-7], 75.0))
+    assert delivery.generators["gt"].p_mw == approx([2, 1], abs=1e-5)
+    assert delivery.confirmation.gap_bound == approx(30 - 25, abs=1e-3)
+
+
+def test_auto_is_exact_up_to_six_dimensions():
+    assert [offered(fleet(3, n)).kind for n in (1, 2)] == ["exact", "interface"]
+
+
+def test_devices_that_couple_nothing_get_no_coordinate():
+    units = [turbine("free"), turbine("fast", ramp_mw_per_hour=2), turbine("nil", p_max_mw=0.0)]
+    case = changed(CASE, generator=units, storage=[battery(energy_mwh=0.0, initial_mwh=0.0)])
+    offer = offered(case)
+    assert (offer.blocks[0].coordinates, offer.links) == (["tie_mw[0]", "cost_usd[0]"], [])
+
+
+def test_exact_is_refused_before_any_projection_and_names_the_alternative():
+    with pytest.raises(ExactRefusedError, match="interface"):
+        offered(fleet(7), offer="exact", progress=lambda *_: pytest.fail("it began to project"))
+
+
+def test_a_dso_that_chose_interface_never_publishes_exact():
+    assert offered(fleet(1, offer={"kind": "interface"}), offer="exact").kind == "interface"
+
+
+def test_interface_coordinates_do_not_depend_on_the_devices():
+    offers = [offered(fleet(*size), offer="interface") for size in ((0, 0), (1, 1), (30, 20))]
+    names = [[c.name for c in o.coordinates] + [b.coordinates for b in o.blocks] for o in offers]
+    assert names[0] == names[1] == names[2]
+
+
+def test_an_offer_names_nothing_of_the_feeder():
+    federation = bundled("t24d3-storage")
+    text = make_offer(federation.dsos[0], call_for(federation), offer_id="o").model_dump_json()
+    assert not any(word in text for word in ("bus", "gt-", "bess", "case33", "wind", "/"))
+
+
+def test_every_executor_gives_the_same_offer():
+    with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, get_context("spawn")) as process:
+        assert offered() == offered(executor=threads) == offered(executor=process)
+
+
+@pytest.mark.parametrize("kind", ["exact", "interface"])
+def test_progress_counts_to_its_total_and_can_cancel(kind):
+    seen = []
+    offered(offer=kind, progress=lambda *step: seen.append(step))
+    assert seen == [(done + 1, len(seen)) for done in range(len(seen))]
+    with pytest.raises(ZeroDivisionError):
+        offered(offer=kind, progress=lambda *_: 1 / 0)
+
+
+def test_the_deadline_holds_while_the_pool_is_busy():
+    class Stuck:
+        def submit(self, *_):
+            futures.append(Future())
+            return futures[-1]
+
+    futures = []
+    with pytest.raises(DeadlineError):
+        offered(offer="exact", executor=Stuck(), deadline=datetime.now(UTC) + timedelta(seconds=1))
+    assert all(future.cancelled() for future in futures)
+
+
+def test_a_call_for_another_horizon_names_the_cause():
+    call = CALL.model_copy(update={"horizon": CALL.horizon.model_copy(update={"periods": 3})})
+    with pytest.raises(HorizonError, match="has 2 periods, not 3"):
+        make_offer(CASE, call, offer_id="offer")
+
+
+def test_an_offer_has_no_independent_schedule_if_the_feeder_must_export():
+    assert offered().independent.tie_mw == approx([1, 1])
+    assert offered(feeder(network([0, -1], [(0, 1)]), {"load": [1]})).independent is None
+
+
+@pytest.mark.parametrize("kind", ["exact", "interface"])
+def test_band_and_polygon(kind):
+    offer = offered(offer=kind)
+    assert (tie_band(offer).lower_mw, tie_band(offer).upper_mw) == (approx([1, 1]), approx([3, 3]))
+    corners = np.array(cost_polygon(offer, 1))
+    assert corners[np.argsort(corners[:, 1])[:2]] == approx(np.array([[3, 0], [1, 50]]))
+    x, y = corners.T
+    assert (x @ np.roll(y, -1) - y @ np.roll(x, -1)) / 2 == approx(ConvexHull(corners).volume)
+
+
+def test_the_solid_is_closed_and_faces_outward():
+    mesh = region_3d(offered(fleet(2)), 0)
+    vertices = np.array(mesh.vertices)
+    assert (vertices.min(axis=0)[[0, 2]], vertices.max(axis=0)[[0, 2]]) == (
+        approx([-1, 0]),
+        approx([3, 2]),
+    )
+    assert np.linalg.det(vertices[mesh.triangles]).sum() / 6 == approx(ConvexHull(vertices).volume)
+    assert region_3d(offered(offer="interface"), 0) is None
+    assert region_3d(offered(), 0) is None  # the tie fixes the one turbine, so it is flat
