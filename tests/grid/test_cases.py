@@ -105,6 +105,7 @@ def test_toml_saved_on_windows(tmp_path, encoding):
         ("north.toml", '"north"', '"south"', "id: is 'south', but tso.toml calls it 'north'"),
         ("north.toml", "id =", "x = " + "[" * 5000 + "\nid =", "nested deeper"),
         ("north.toml", "id =", "a." * 5000 + "a = 1\nid =", "nested deeper"),
+        ("north.toml", "id =", "x = {" + "a." * 5000 + "a = 1}\nid =", "nested deeper"),
         ("tso.toml", '"north"', '"../north"', "dso['../north'].id: must be at most 63 letters"),
         ("tso.toml", '"north"', '"TSO"', "duplicate id"),
         ("tso.toml", "bus = 3", "bus = 3\nfallback_mw = 9", "fallback_mw (9) is beyond"),

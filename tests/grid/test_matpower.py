@@ -208,12 +208,13 @@ def test_all_faults_are_listed_at_once(read):
         "x = " + "-" * 10_000,
         "x = " + "[" * 10_000,
         "x = 1:1e12;",
+        "mpc.names = {" + "{}" * 200_000 + "};",
         "x = zeros(1e6, 1e6);",
         "x = (1:1e5)' + (1:1e5);",
         "x = ones(9, 9);" + "x = [x x];" * 60,
         "x = 1; k = ones(1, 1e5); y = x(k, k);",
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_limits_stop_runaway_files(read, statements):
     assert "the limit of" in refusal(read, FEEDER + statements)

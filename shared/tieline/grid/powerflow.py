@@ -1,4 +1,4 @@
-"""AC power flow by Newton-Raphson in polar form, with every bus but the reference a PQ bus."""
+"""AC power flow by Newton-Raphson, for feeders: only the reference holds a voltage."""
 
 from dataclasses import dataclass
 
@@ -43,6 +43,7 @@ class AcFlow:
         return np.asarray((self.from_mva + self.to_mva).real.sum(axis=-1))
 
 
+@np.errstate(all="ignore")  # What overflows shows as a period that did not converge.
 def ac_power_flow(
     network: Network, p_mw: ArrayLike, q_mvar: ArrayLike, slack_voltage_pu: float = 1.0
 ) -> AcFlow:
@@ -58,8 +59,7 @@ def ac_power_flow(
     y_from, y_to, y_bus = _admittances(network)
     newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
     start = slack_voltage_pu * _unloaded_voltages(network)
-    with np.errstate(all="ignore"):
-        voltage = np.array([newton.solve(start, row) for row in power.reshape(-1, len(buses))])
+    voltage = np.array([newton.solve(start, row) for row in power.reshape(-1, len(buses))])
     voltage = voltage.reshape(-1, len(buses))
 
     def entering(at: NDArray[np.int64], admittance: sparse.csr_array) -> Complexes:

@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +19,9 @@ MAX_MB = 20
 MAX_UNPACKED_MB = 100
 MAX_ROWS = 40_000
 MAX_CELLS = 2_000_000
-_HEADER_WITHIN = 100
+_HEADER_WITHIN = 100  # rows
+_HEAD = 200_000  # characters that decide the separator
+_ROW_CELLS = 5  # Even an empty row takes as long to read as this many cells.
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 # Invisible marks go, and full-width characters and the minus sign become plain ones.
@@ -68,7 +70,7 @@ def read_sheet(path: Path, wanted: Collection[str]) -> Sheet:
 def _from_text(path: Path, text: str) -> Sheet | None:
     def width(separator: str) -> int:
         try:
-            sheet = _find(list(islice(_split(path, text, separator), _HEADER_WITHIN)))
+            sheet = _find(list(islice(_split(path, text[:_HEAD], separator), _HEADER_WITHIN)))
         except InputError:
             return 0
         # Spaces also stand inside names and times, so they are the last resort.
@@ -119,18 +121,18 @@ def _worksheets(path: Path, data: bytes) -> list[tuple[str, list[Row]]]:
     return found
 
 
-def _rows(path: Path, raw: Iterable[tuple[str, Iterable[object]]]) -> Iterator[Row]:
+def _rows(path: Path, raw: Iterable[tuple[str, Sequence[object]]]) -> Iterator[Row]:
     """The rows that hold something other than a comment."""
     rows = size = 0
     for place, values in raw:
+        size += len(values) + _ROW_CELLS
+        if rows >= MAX_ROWS or size > MAX_CELLS:
+            cause = f"has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
+            raise InputError.at(path, None, cause)
         cells = ["" if v is None else str(v).translate(_PLAIN).strip() for v in values]
-        size += len(cells) + 1
         while cells and not cells[-1]:
             cells.pop()
         rows += bool(cells)
-        if rows > MAX_ROWS or size > MAX_CELLS:
-            cause = f"has more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells"
-            raise InputError.at(path, None, cause)
         if cells and not cells[0].startswith(("# ", "```")):
             yield Row(place, cells)
 

@@ -20,9 +20,8 @@ MAX_NESTING = 40
 Document = dict[str, Any]
 Model = TypeVar("Model", bound=BaseModel)
 
-_DEEP_KEY = re.compile(
-    rf"""^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){{{MAX_NESTING}}}""", re.M
-)
+_KEY_PART = r"""[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'"""
+_DEEP_KEY = re.compile(rf"(?:\.[ \t]*+(?:{_KEY_PART})[ \t]*+){{{MAX_NESTING}}}")
 _BACKSLASH = r"""write a path with forward slashes, or in 'single quotes'"""
 _HINTS = (
     (r"[“”„\u2018\u2019]", 'use straight quotes (")'),

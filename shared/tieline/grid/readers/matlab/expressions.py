@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.grid.readers.matlab.scanner import MAX_NESTING, NAME, LimitReached, Scanner
+from tieline.grid.readers.matlab.scanner import MAX_NESTING, MAX_STEPS, NAME, LimitReached, Scanner
 
 Matrix = NDArray[Any]
 Subscripts = tuple[NDArray[np.intp], ...]
 
-MAX_STEPS = 300_000
 MAX_CELLS = 50_000_000
+_ROW_CELLS = 40  # A row takes as long to read as this many numbers.
+_LONGEST_PLAIN_ROW = 100_000
 
 _NUMBER = re.compile(r"(?:\d+(?:\.(?![*/^']|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 _PLAIN_ROW = re.compile(
@@ -62,9 +63,9 @@ class Evaluator:
         self._ends: list[int] = []
         self._depth = self._steps = self._cells = 0
 
-    def spend(self, cells: float = 0) -> None:
-        """Count one step and the numbers it makes, so that no file can keep the reader busy."""
-        self._steps += 1
+    def spend(self, cells: float = 0, steps: int = 1) -> None:
+        """Count steps and the numbers they make, so that no file can keep the reader busy."""
+        self._steps += steps
         if self._steps > MAX_STEPS or not self._cells + cells <= MAX_CELLS:
             limits = f"the limit of {MAX_STEPS:,} steps or {MAX_CELLS:,} numbers"
             raise self.scanner.error(f"computes more than {limits}", kind=LimitReached)
@@ -241,7 +242,6 @@ class Evaluator:
                 width = columns
         if scanner.text[scanner.at - 1] != "]":
             raise scanner.error("a table is never closed; is the file cut short?", opened)
-        self.spend(width * sum(1 if isinstance(row, list) else len(row) for row in rows))
         self.row_positions = positions
         if all(isinstance(row, list) for row in rows):
             return np.array(rows, dtype=float).reshape(len(rows), width)
@@ -250,12 +250,13 @@ class Evaluator:
     def _plain_row(self) -> list[float]:
         """A row of bare numbers, as nearly all are, or else nothing."""
         found = _PLAIN_ROW.match(self.scanner.text, self.scanner.at)
-        if found is None or ",," in found[1]:
+        if found is None or ",," in found[1] or len(found[1]) > _LONGEST_PLAIN_ROW:
             return []
         try:
             row = list(map(float, found[1].replace(",", " ").split()))
         except ValueError:
             return []
+        self.spend(len(row) + _ROW_CELLS, steps=0)
         self.scanner.at = found.end()
         return row
 

@@ -7,6 +7,7 @@ from tieline.errors import InputError
 from tieline.grid.problems import quoted
 
 MAX_NESTING = 40
+MAX_STEPS = 300_000
 
 NAME = re.compile(r"[A-Za-z]\w*(?:\.[A-Za-z]\w*)*+", re.ASCII)
 STRING = re.compile(r"'(?:[^'\n]|'')*+'|\"(?:[^\"\n]|\"\")*+\"")
@@ -80,7 +81,7 @@ class Scanner:
     def skip_statement(self, closer: str = "") -> None:
         """Pass the rest of a statement, or of an argument before ``closer``, unread."""
         start, depth = self.at, 0
-        while True:
+        for _ in range(MAX_STEPS):
             self.match(_INSIDE if depth else _OUTSIDE)
             character = self.text[self.at : self.at + 1]
             if not depth and character in ("", ";", ",", "\n", closer):
@@ -91,6 +92,7 @@ class Scanner:
             if character in "'\"" or not 0 <= depth <= MAX_NESTING:
                 raise self.unexpected()
             self.at += 1
+        raise self.error(f"has more than the limit of {MAX_STEPS:,} brackets", start)
 
     def _blank_block_comments(self) -> None:
         parts, depth, done = [], 0, 0

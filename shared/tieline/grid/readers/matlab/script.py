@@ -131,7 +131,7 @@ class Script:
         if word == "define_constants":
             for outputs in self._constants.values():
                 self._define(list(outputs), outputs)
-        elif (word in _ONLY_PRINT and word not in self._variables and scanner.peek() != "=") or (not self._variables and self._starts_afresh(word)):
+        elif self._is_harmless(word):
             scanner.skip_statement()
         elif not word and scanner.accept("["):
             self._named_constants(start)
@@ -141,7 +141,12 @@ class Script:
             self._assign(word, start)
         self._finish()
 
-    def _starts_afresh(self, word: str) -> bool:
+    def _is_harmless(self, word: str) -> bool:
+        """Whether a statement only prints, or clears what has not yet been set."""
+        if word in _ONLY_PRINT:
+            return word not in self._variables and self._scanner.peek() != "="
+        if self._variables:
+            return False
         if word + "." == self._prefix:
             return bool(self._scanner.match(_EMPTY_STRUCT))
         return word in ("clear", "close")
