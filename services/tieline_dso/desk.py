@@ -156,6 +156,7 @@ class Desk:
         self._store.save_round(now, {"delivery": delivery.model_dump_json().encode()})
         ORDERS.inc()
         log.info("order applied", extra={"order": order.id})
+        self._store.forget_rounds(self._settings.keep_rounds, {now.id, *self.jobs.copy()})
         return delivery.confirmation
 
     def _inputs_of(self, now: DsoRound) -> DsoCase:

@@ -2,8 +2,8 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -29,13 +29,16 @@ class Store:
         private_folder(file.parent)
         self._file = file
         self._writing, self._reading = threading.Lock(), threading.Lock()
-        self._claim = FileLock(file.with_suffix(".lock"), thread_local=False)
         try:
-            self._claim.acquire(timeout=HANDOVER_S)
-            file.touch(mode=0o600)
-            self._writer, self._reader = self._connect(), self._connect()
-            self._migrate()
-            self._check_owner(owner)
+            with ExitStack() as opened:
+                opened.enter_context(
+                    FileLock(file.with_suffix(".lock"), HANDOVER_S, thread_local=False)
+                )
+                file.touch(mode=0o600)
+                self._writer, self._reader = self._connect(opened), self._connect(opened)
+                self._migrate()
+                self._check_owner(owner)
+                self._opened = opened.pop_all()
         except Timeout:
             raise InputError.at(file, None, "another service is using this store") from None
         except (sqlite3.DatabaseError, OSError) as error:
@@ -62,14 +65,23 @@ class Store:
             self._writer.execute("BEGIN IMMEDIATE")
             yield self._writer
 
+    def forget_rounds(self, keep: int | None, spared: Collection[str | None]) -> None:
+        """Delete all but the newest rounds and the spared ones. None keeps them all."""
+        if keep is None:
+            return
+        old = self.rows("SELECT id FROM rounds ORDER BY serial DESC LIMIT -1 OFFSET ?", keep)
+        if old := [row for row in old if row[0] not in spared]:
+            with self.transaction() as db:
+                db.executemany("DELETE FROM records WHERE round_id = ?", old)
+                db.executemany("DELETE FROM rounds WHERE id = ?", old)
+
     def close(self) -> None:
         with self._writing, self._reading:
-            self._reader.close()
-            self._writer.close()
-        self._claim.release()
+            self._opened.close()
 
-    def _connect(self) -> sqlite3.Connection:
+    def _connect(self, opened: ExitStack) -> sqlite3.Connection:
         db = sqlite3.connect(self._file, isolation_level=None, check_same_thread=False)
+        opened.callback(db.close)
         db.execute("PRAGMA synchronous = FULL")
         db.execute("PRAGMA foreign_keys = ON")
         return db

@@ -28,6 +28,7 @@ CONNECT_S = 5
 BACKOFF_S = 1
 SMALL_REPLY_BYTES = 2**16
 DETAIL_CHARACTERS = 500
+COST_ROUNDING_USD, COST_ROUNDING_SHARE = 1, 1e-3
 RETRIED = (408, 429, 500, 502, 503, 504)
 # The faults that a DSO may state about itself.
 STATED = ("late", "infeasible", "horizon", "exact-refused", "input", "order-refused")
@@ -79,13 +80,16 @@ class Peer:
             raise FaultError("malformed", describe(error.errors())) from None
         if confirmation.order_id != order.id:
             raise FaultError("malformed", "it confirmed another order")
+        excess_usd = max(confirmation.total_cost, confirmation.totals.total_cost) - order.cost_usd
+        if excess_usd > COST_ROUNDING_USD + COST_ROUNDING_SHARE * abs(order.cost_usd):
+            raise FaultError("malformed", f"its cost is {excess_usd:,.2f} USD above its offer's")
         return confirmation
 
     @asynccontextmanager
     async def _session(self, patience_s: float, awaited: str) -> AsyncIterator[httpx.AsyncClient]:
         member = self._member
         if not (member and member.link.url and member.token):
-            raise FaultError("unreachable", "no url and token are set for it")
+            raise FaultError("unreachable", "it needs TIELINE_DSO_URLS and TIELINE_DSO_TOKENS")
         try:
             options = connection(member.link.url, member.token, self._settings.ca_file)
             options["headers"] |= {

@@ -61,11 +61,18 @@ class Rounds:
     def _enqueue(self, waiting: Round) -> None:
         self.jobs[waiting.id] = asyncio.create_task(self._run(waiting))
 
+    async def _forget_old_rounds(self) -> None:
+        async with self._admitting:
+            followed = [waiting.request.after for waiting in self._store.unfinished()]
+            keep, spared = self._settings.keep_rounds, {*self.jobs, *followed}
+            await asyncio.to_thread(self._store.forget_rounds, keep, spared)
+
     async def _run(self, now: Round) -> None:
         current_round.set(now.id)
         try:
             async with self._turn:
                 await Conductor(now, self._store, self._inputs, self._settings).run()
+                await self._forget_old_rounds()
         finally:
             del self.jobs[now.id]
         log.info("round ended", extra={"status": now.status, "seconds": now.seconds})

@@ -150,6 +150,10 @@ def test_a_sound_offer_that_the_grid_cannot_take(site):
         (lambda forward: problem(503, "away"), "unreachable"),
         (lambda forward: httpx.Response(200, json={}), "malformed"),
         (
+            lambda forward: httpx.Response(200, json=forward().json() | {"total_cost": 999}),
+            "malformed",
+        ),
+        (
             lambda forward: httpx.Response(200, json=forward().json() | {"order_id": "x"}),
             "malformed",
         ),

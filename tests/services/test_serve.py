@@ -18,7 +18,7 @@ from tieline_dso.settings import DsoSettings
 from tieline_tso.settings import TsoSettings
 
 
-def test_tls_with_a_private_ca(site, tmp_path):
+def test_tls_with_a_private_ca_and_a_limit_on_stored_rounds(site, tmp_path):
     authority, ca_file, pem = trustme.CA(), tmp_path / "ca.pem", tmp_path / "server.pem"
     authority.cert_pem.write_to_path(ca_file)
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
@@ -29,16 +29,19 @@ def test_tls_with_a_private_ca(site, tmp_path):
         "verify": ssl.create_default_context(cafile=ca_file),
     }
     with (
-        Service("dso", folder / "north.toml", tmp_path / "north", **tls) as dso,
-        Service("tso", folder / "tso.toml", tmp_path / "tso", **tls) as tso,
+        Service("dso", folder / "north.toml", tmp_path / "north", keep_rounds=2, **tls) as dso,
+        Service("tso", folder / "tso.toml", tmp_path / "tso", keep_rounds=2, **tls) as tso,
     ):
         assert dso.ready().url.startswith("https://")
         unset = tso.ready().api.run_round().dsos["north"].fault
-        assert unset.detail == "no url and token are set for it"
+        assert "TIELINE_DSO_URLS" in unset.detail
 
         tie = {"bus": 3, "import_mw": 5, "export_mw": 5}
         tso.api.put_dso("north", DsoRegistration(**tie, url=dso.url, token=dso.token("peer")))
-        assert tso.api.run_round().status == "complete"
+        rounds = [tso.api.run_round() for _ in range(3)]
+        assert {done.status for done in rounds} == {"complete"}
+        for service in (tso, dso):
+            assert [kept.id for kept in service.api.rounds()] == [rounds[2].id, rounds[1].id]
 
         with pytest.raises(httpx.TransportError):
             httpx.get(dso.url.replace("https", "http") + "/healthz", trust_env=False)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from tieline.client.resources import Fault, Profile, Resource
 from tieline.grid.devices import Amount, Generator, Renewable, Storage
-from tieline.protocol import Call, Confirmation, Horizon, Order
+from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, Part, example
 
 MAX_PRICE = 100_000
@@ -59,6 +59,17 @@ class IssuedToken(Resource):
 
 class Setpoints(Resource):
     """Step 4: what one DER is to do. ``p_mw`` is positive into the feeder."""
+
+    model_config = example(
+        der="gt-1",
+        round_id="round-1",
+        horizon=horizon.EXAMPLE,
+        p_mw=[1.0, 2.0],
+        q_mvar=[0.0, 0.1],
+        **dict.fromkeys(
+            ("curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh", "simultaneous")
+        ),
+    )
 
     der: str
     round_id: str
