@@ -1,0 +1,30 @@
+# Build from the repository's root: docker build -f deploy/Dockerfile -t tieline .
+FROM python:3.11-slim AS build
+WORKDIR /src
+COPY requirements.txt .
+RUN python -m venv /opt/tieline && /opt/tieline/bin/pip install --no-cache-dir -r requirements.txt
+COPY . .
+# Numba's cache is tied to each source file's time, and image layers keep only whole seconds.
+RUN /opt/tieline/bin/pip install --no-cache-dir --no-deps . \
+    && find /opt/tieline/lib/*/site-packages/tieline/polyhedra -name '*.py' \
+        -exec touch -d 2020-01-01 {} + \
+    && /opt/tieline/bin/python -m compileall -q /opt/tieline/lib/*/site-packages/tieline
+
+FROM python:3.11-slim
+COPY --from=build /opt/tieline /opt/tieline
+ENV PATH=/opt/tieline/bin:$PATH \
+    NUMBA_CACHE_DIR=/home/tieline/kernels \
+    OPENBLAS_NUM_THREADS=1 \
+    TIELINE_HOST=0.0.0.0 \
+    TIELINE_STATE_DIR=/state
+
+# A new volume takes the owner of the folder that it is mounted on.
+ARG OPERATORS="tso dso-01 dso-02 dso-03 dso-04 dso-05 dso-06 dso-07 dso-08 dso-09 dso-10"
+RUN useradd --uid 10001 --user-group --create-home tieline \
+    && install -d -o tieline -g tieline -m 700 /state /slots $(printf '/secrets/%s ' $OPERATORS)
+
+USER 10001:10001
+WORKDIR /home/tieline
+RUN python -c "from tieline.polyhedra import warm_up; warm_up()"
+EXPOSE 8000
+CMD ["tieline", "--help"]
