@@ -88,6 +88,7 @@ def test_held_and_unconfirmed_dsos():
     offers = {"dso": result.offers["dso"]}
     assert clear(federation.tso, offers).tie_mw == {"dso": approx([1, 1]), "other": [0, 0]}
     clearing = clear(federation.tso, offers, {"other": [3.0, 2.0]})
+    assert np.array(clearing.points["dso"]) == approx(np.array([[1, 30], [1, 30]]))
     unconfirmed = settle(clearing, {})
     confirmed = settle(clearing, {"dso": result.deliveries["dso"].confirmation})
     assert unconfirmed.total_cost == approx(20 * (100 + 2 + 5) + 15 * 4) == confirmed.total_cost

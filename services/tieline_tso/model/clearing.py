@@ -51,8 +51,11 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
     solution = program.solve()
     if solution is None:
         raise explain(program, "the transmission grid", _WORDING)
-    promised = dict(zip(ordered, solution[point.cost_usd].sum(axis=0).tolist(), strict=True))
-    return report(Solved(case, grid, network, flow, solution), solution[tie_mw], promised)
+    points = {
+        dso: [[solution.x[column[name]] for name in b.coordinates[:3]] for b in offers[dso].blocks]
+        for dso, column in zip(ordered, point.columns, strict=True)
+    }
+    return report(Solved(case, grid, network, flow, solution), solution[tie_mw], points)
 
 
 def indicative_prices(case: TsoCase, ties: Schedules | None = None) -> dict[str, list[float]]:

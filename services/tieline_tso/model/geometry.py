@@ -105,9 +105,7 @@ class _Shadow:
 
     def __init__(self, offer: Offer) -> None:
         self._program = Program(offer.horizon.periods)
-        first = self._program.solver.cost.size
-        add_offers(self._program, [offer])
-        self._columns = {c.name: first + k for k, c in enumerate(offer.coordinates)}
+        (self._columns,) = add_offers(self._program, [offer]).columns
 
     def onto(self, names: list[str]) -> Support:
         point = Variables(np.array([[self._columns[name] for name in names]]))

@@ -22,7 +22,7 @@ class Solved(NamedTuple):
     solution: Solution
 
 
-def report(solved: Solved, tie_mw: Floats, promised_usd: dict[str, float]) -> Clearing:
+def report(solved: Solved, tie_mw: Floats, points: dict[str, list[list[float]]]) -> Clearing:
     """The dispatch, by the names and bus numbers of the TSO's own files."""
     case, grid, _, flow, solution = solved
     config, units = case.config, case.network.generators
@@ -42,7 +42,8 @@ def report(solved: Solved, tie_mw: Floats, promised_usd: dict[str, float]) -> Cl
         totals=grid.costs.totals(solution),
         tie_mw=dict(zip(dsos, (tie_mw.T + 0.0).tolist(), strict=True)),
         tie_prices=dict(zip(dsos, _by_item(at_ties, 9), strict=True)),
-        promised_usd=promised_usd,
+        promised_usd={dso: sum(point[1] for point in own) for dso, own in points.items()},
+        points=points,
         load_mw=(grid.load_mw + case.network.buses.shunt_mw).sum(axis=1).tolist(),
         units=[
             Unit(row=row + 1, bus=numbers[bus], p_mw=mw)

@@ -46,6 +46,9 @@ class Clearing(Result):
     tie_mw: dict[str, list[float]] = Field(description="Of every DSO, ordered or held.")
     tie_prices: dict[str, list[float]] = Field(description="The nodal price at each tie.")
     promised_usd: dict[str, float] = Field(description="Of each DSO that is ordered.")
+    points: dict[str, list[list[float]]] = Field(
+        default={}, description="In each period, the first three coordinates of the offer's block."
+    )
     load_mw: list[float] = Field(description="The grid's own load and shunts, before shedding.")
     units: list[Unit]
     renewables: list[Plant]

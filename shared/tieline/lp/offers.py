@@ -19,15 +19,18 @@ class OfferPoint(NamedTuple):
 
     tie_mw: Variables
     cost_usd: Variables
+    columns: list[dict[str, int]]  # of each offer's coordinates in the program
 
 
 def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
     """Add each offer's coordinates, links and equalities now, and its facets when violated."""
     shape = (program.periods, len(offers))
     ties, costs = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
+    named = []
     for k, offer in enumerate(offers):
         columns = program.add_columns(*_sides(offer.coordinates))
         column = dict(zip((c.name for c in offer.coordinates), columns.tolist(), strict=True))
+        named.append(column)
         blocks = [np.array([column[name] for name in b.coordinates]) for b in offer.blocks]
         ties[:, k], costs[:, k] = np.transpose([block[:2] for block in blocks])
         _add_links(program, offer.links, column)
@@ -37,7 +40,7 @@ def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
                 program.add_rows([OFFER] * sides.size, np.full(sides.size, t), matrix, sides, sides)
         if offer.facets:
             program.lazy.append(_Facets(program, offer, blocks))
-    return OfferPoint(Variables(ties), Variables(costs))
+    return OfferPoint(Variables(ties), Variables(costs), named)
 
 
 def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], list[Link]]:

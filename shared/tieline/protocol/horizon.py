@@ -1,9 +1,9 @@
 """The periods that a round covers."""
 
 from datetime import datetime
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from pydantic import Field
+from pydantic import Field, WithJsonSchema
 
 from tieline.errors import InputError
 from tieline.grid.profiles import Horizon as Span
@@ -11,6 +11,12 @@ from tieline.grid.profiles import Profiles
 from tieline.protocol.message import MAX_PERIODS, Number, Part
 
 EXAMPLE: dict[str, Any] = {"start": "2020-04-03T00:00:00", "periods": 2, "period_hours": 1.0}
+# JSON Schema's `date-time` needs a UTC offset, which profiles often lack.
+_START_SCHEMA: dict[str, Any] = {
+    "type": "string",
+    "anyOf": [{"format": "date-time"}, {"pattern": r"^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?$"}],
+    "description": "ISO 8601, with a UTC offset if the profiles give one.",
+}
 
 
 class HorizonError(InputError):
@@ -20,7 +26,7 @@ class HorizonError(InputError):
 class Horizon(Part):
     """Consecutive periods of equal length. Messages for people count them from 1."""
 
-    start: datetime
+    start: Annotated[datetime, WithJsonSchema(_START_SCHEMA)]
     periods: int = Field(ge=1, le=MAX_PERIODS, strict=True)
     period_hours: Number = Field(ge=1 / 3600, le=24)
 
