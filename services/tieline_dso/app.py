@@ -9,6 +9,7 @@ from tieline.grid import DsoCase
 from tieline.polyhedra import warm_up
 from tieline_dso.desk import Desk
 from tieline_dso.inputs import Inputs
+from tieline_dso.page import PAGE
 from tieline_dso.routes.ders import der_routes
 from tieline_dso.routes.peer import peer_routes
 from tieline_dso.routes.rounds import round_routes
@@ -19,6 +20,7 @@ from tieline_dso.tokens import DerTokens
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.web import page_routes
 
 
 def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
@@ -44,4 +46,5 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     app.include_router(der_routes(inputs, der_tokens, store))
     app.include_router(round_routes(inputs, store))
     app.include_router(forecast_routes(inputs.forecasts))
+    app.include_router(page_routes("Tieline feeder", "page", PAGE))
     return app

@@ -10,6 +10,8 @@ from tieline.grid import TsoCase
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.web import page_routes
+from tieline_tso.dashboard import DASHBOARD
 from tieline_tso.inputs import Inputs
 from tieline_tso.rounds import Rounds
 from tieline_tso.routes.exports import export_routes
@@ -41,4 +43,5 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
     app.include_router(export_routes(store))
     app.include_router(grid_routes(inputs))
     app.include_router(forecast_routes(inputs.forecasts))
+    app.include_router(page_routes("Tieline dashboard", "dashboard", DASHBOARD))
     return app

@@ -15,6 +15,7 @@ from tieline.protocol import Method, OfferRequest
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.children import fork
 from tieline_cli.launcher import Operator, ca_file, interrupt_on_termination, launch
+from tieline_cli.report import ReportOption, from_service, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, print_round
 from tieline_tso.model import Clearing, Outcome
 
@@ -28,11 +29,14 @@ def command(
     deadline: Annotated[
         float, typer.Option(metavar="SECONDS", help="A DSO that is later is held at its fallback.")
     ] = MAX_DEADLINE_S,
+    report: ReportOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Start every operator as its own process, run one round over HTTP, and stop them."""
     if not 0 < deadline <= MAX_DEADLINE_S:
         raise InputError(f"--deadline must be above 0 and at most {MAX_DEADLINE_S} seconds")
+    if report:
+        require_writable(report)
     folder = resolve_case(case)
     request = RoundRequest(offer=offer, method=method, deadline_s=deadline)
     interrupt_on_termination()
@@ -54,6 +58,8 @@ def command(
             clearing = Clearing.model_validate_json(tso.request("GET", f"{path}/dispatch").content)
             outcome = Outcome.model_validate_json(tso.request("GET", f"{path}/settlement").content)
             print_round(Console(), now, clearing, outcome)
+        if report:
+            write_report(report, folder, from_service(tso, now), as_json=as_json)
         _require_complete(now, operators)
 
 

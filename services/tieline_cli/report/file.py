@@ -1,0 +1,76 @@
+"""Writes the report's file."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic_core import to_json
+
+from tieline.errors import InputError
+from tieline_cli.report.bundle import bundle
+from tieline_cli.report.recording import record
+from tieline_cli.report.sources import Shown
+from tieline_service.web import PLOTLY, SHARED, content_policy, html_document
+from tieline_tso.dashboard import DASHBOARD
+
+FOLDERS = {"shared": SHARED, "dashboard": DASHBOARD, "report": Path(__file__).parent / "static"}
+
+ReportOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.html", help="Also write the charts to one self-contained file."),
+]
+
+
+def require_writable(file: Path) -> None:
+    """Refuse a bad path before the work starts, and leave any earlier report as it is."""
+    with _explaining(file):
+        if file.is_dir():
+            raise InputError.at(file, None, "is a folder; name a file, such as report.html")
+        if file.exists() and file.suffix.lower() not in (".html", ".htm"):
+            raise InputError.at(file, None, "is not an HTML file, so no report will replace it")
+        tempfile.TemporaryFile(dir=file.resolve().parent).close()
+
+
+def write_report(file: Path, case: Path, shown: Shown, *, as_json: bool) -> None:
+    """Replace the file in one step, and print its path where it does not disturb the JSON."""
+    typer.echo("Drawing the report", err=True)
+    text = _html(case.resolve().name, shown)
+    with _explaining(file):
+        target = file.resolve()
+        draft = target.with_name(f".tieline-{os.getpid()}.html")
+        try:
+            draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    typer.echo(f"Report: {file.absolute()}", err=as_json)
+
+
+def _html(name: str, shown: Shown) -> str:
+    # With no "<" in it, nothing in the data can end its element.
+    data = to_json(record(shown)).decode().replace("<", r"\u003c")
+    plotly, script = PLOTLY.read_text(encoding="utf-8"), bundle("report/main.js", FOLDERS)
+    sheets = (sheet for folder in FOLDERS.values() for sheet in sorted(folder.glob("*.css")))
+    style = "".join(sheet.read_text(encoding="utf-8") for sheet in sheets)
+    policy = content_policy(scripts=[plotly, script], style=style)
+    head = [
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
+        f"<style>{style}</style>",
+        f'<script type="application/json" id="recording">{data}</script>',
+        f"<script>{plotly}</script>",
+        f'<script type="module">{script}</script>',
+    ]
+    return html_document(f"Dispatch report · {name}", "\n".join(head))
+
+
+@contextmanager
+def _explaining(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else None
+        raise InputError.at(file, None, f"cannot be written: {cause or error.strerror}") from None

@@ -1,0 +1,22 @@
+// The report: the dashboard's view of one round, over recorded replies.
+
+import { roundView } from "../dashboard/round.js";
+import { el, fill } from "../shared/dom.js";
+import { masthead } from "../shared/widgets.js";
+import { comparisonCard } from "./comparison.js";
+
+const { round, comparison, pictured, documents } = JSON.parse(
+  document.getElementById("recording").textContent,
+);
+const source = {
+  pictured,
+  async get(path) {
+    const found = documents[path.slice(`rounds/${round.id}/`.length)];
+    if (found) return found;
+    throw Object.assign(new Error("This picture is not in the report."), { status: 404 });
+  },
+};
+
+roundView(source, round, comparison && comparisonCard(comparison)).then((view) =>
+  fill(document.body, masthead(document.title), el("main", {}, view)),
+);

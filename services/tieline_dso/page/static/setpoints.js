@@ -1,0 +1,81 @@
+// What the DERs are to do, and the tie power that results.
+
+import { Chart, COLOURS, faded, layer, steps } from "../shared/charts.js";
+import { el, field, fill, options } from "../shared/dom.js";
+import { downloads } from "../shared/downloads.js";
+import { count } from "../shared/format.js";
+import { addUp, matters, negated } from "../shared/series.js";
+import { card } from "../shared/widgets.js";
+
+const BELOW = { stackgroup: "down" };
+const DASHED = { line: { dash: "dash" } };
+
+export function setpointsCard({ api, path, round, clock, delivery }) {
+  const views = [["All DERs", "Power (MW)", () => fleet(clock, delivery)], ...ders(clock, delivery)];
+  const [chart, remark] = [new Chart("Setpoints"), el("p.note")];
+  const draw = () => {
+    const [, title, traces, shared] = views[der.value];
+    chart.overTime(clock, title, traces(), { rangemode: "tozero" });
+    fill(remark, shared > 0 && `Charging and discharging share ${count(shared, "period")}.`);
+  };
+  const der = el("select", { onchange: draw }, options(views.map(([name], k) => [k, name])));
+  draw();
+  const file = ["Download CSV", `rounds/${path}/setpoints.csv`, `setpoints-${round.id}.csv`];
+  const controls = [field("DER", der), downloads(api, [file])];
+  const head = { title: "Setpoints", note: "Positive into the feeder.", controls, half: true };
+  return card(head, chart.node, remark, chart.numbers(clock, 3));
+}
+
+function fleet(clock, { generators, renewables, storage, shed_mw }) {
+  const total = (kind, key) => addUp(Object.values(kind).map((one) => one[key]), clock.periods);
+  const layers = [
+    ["Generators", total(generators, "p_mw"), COLOURS.blue],
+    ["Renewables", total(renewables, "p_mw"), COLOURS.green],
+    ["Discharging", total(storage, "discharge_mw"), COLOURS.orange],
+    ["Load shed", addUp(Object.values(shed_mw), clock.periods), COLOURS.red],
+    ["Curtailed", total(renewables, "curtailed_mw"), faded(COLOURS.green, 0.3)],
+    ["Charging", negated(total(storage, "charge_mw")), COLOURS.purple, BELOW],
+  ];
+  return layers.filter(([, mw], k) => !k || matters(mw)).map((one) => layer(clock, ...one));
+}
+
+/** For each DER: its name, its axis, its traces, and the periods in which it flows both ways. */
+function ders(clock, { generators, renewables, storage }) {
+  return [
+    ...Object.entries(generators).map(([id, { p_mw, q_mvar }]) => [
+      id,
+      "Power (MW, MVAr)",
+      () => [
+        layer(clock, "Active (MW)", p_mw, COLOURS.blue),
+        steps(clock, "Reactive (MVAr)", q_mvar, COLOURS.orange, DASHED),
+      ],
+    ]),
+    ...Object.entries(renewables).map(([id, { p_mw, curtailed_mw }]) => [
+      id,
+      "Power (MW)",
+      () => [
+        layer(clock, "Output", p_mw, COLOURS.green),
+        layer(clock, "Curtailed", curtailed_mw, faded(COLOURS.green, 0.3)),
+      ],
+    ]),
+    ...Object.entries(storage).map(([id, { charge_mw, discharge_mw, energy_mwh, simultaneous }]) => [
+      id,
+      "Power (MW), energy (MWh)",
+      () => [
+        layer(clock, "Discharging (MW)", discharge_mw, COLOURS.orange),
+        layer(clock, "Charging (MW)", negated(charge_mw), COLOURS.purple, BELOW),
+        steps(clock, "Stored at the period’s end (MWh)", energy_mwh, COLOURS.blue, DASHED),
+      ],
+      simultaneous.filter(Boolean).length,
+    ]),
+  ];
+}
+
+export function tieCard({ clock, delivery: { tie_mw, ac } }) {
+  const chart = new Chart("Tie power").overTime(clock, "Import (MW)", [
+    steps(clock, "Ordered", tie_mw, COLOURS.blue),
+    steps(clock, "AC, with losses", ac.tie_mw, COLOURS.red, DASHED),
+  ]);
+  const note = "The TSO’s order, and what the substation will really carry.";
+  return card({ title: "Tie power", note, half: true }, chart.node, chart.numbers(clock, 3));
+}

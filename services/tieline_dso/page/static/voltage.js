@@ -1,0 +1,58 @@
+// The feeder's voltages, by the linear model and by the AC power flow.
+
+import { axis, band, Chart, COLOURS, steps } from "../shared/charts.js";
+import { number } from "../shared/format.js";
+import { least, most } from "../shared/series.js";
+import { card, periodSlider, table } from "../shared/widgets.js";
+
+const VOLTAGE = "Voltage (pu)";
+const DIGITS = { hoverformat: ".4f" };
+const MOST_MARKERS = 200;
+
+export function profileCard({ clock, delivery: { buses, voltage_pu, ac } }) {
+  const chart = new Chart("Voltage at each bus");
+  const all = [...voltage_pu, ...ac.voltage_pu].filter(Boolean).flat();
+  // One range for all periods, so that moving the slider shows the voltages move.
+  const range = [least(all) - 0.003, most(all) + 0.003];
+  const x = buses.map(String);
+  const draw = () => {
+    const [linear, solved] = [voltage_pu[slider.period], ac.voltage_pu[slider.period]];
+    const marker = { color: COLOURS.red, size: buses.length > MOST_MARKERS ? 2 : 5 };
+    const name = solved ? "AC" : "AC: no solution in this period";
+    const traces = [
+      { name: "Linear model", x, y: linear, mode: "lines", line: { color: COLOURS.blue } },
+      { name, x, y: solved ?? [], mode: "markers", marker },
+    ];
+    chart.show(traces, {
+      xaxis: axis("Bus", { type: "category", nticks: 9, tickangle: 0, showgrid: false }),
+      yaxis: axis(VOLTAGE, { range, ...DIGITS }),
+      hovermode: "x unified",
+    });
+  };
+  const slider = periodSlider(clock, voltage_pu.map((_, t) => t), draw);
+  const lowest = voltage_pu.map(least);
+  slider.choose(lowest.indexOf(least(lowest)));
+  draw();
+  const numbers = chart.disclose(() => {
+    const t = slider.period;
+    const row = (bus, k) => [bus, number(voltage_pu[t][k], 4), number(ac.voltage_pu[t]?.[k], 4)];
+    return table("Voltage at each bus", ["Bus", "Linear (pu)", "AC (pu)"], x.map(row));
+  });
+  const head = { title: "Voltage profile", note: "Along the feeder.", controls: slider.node };
+  return card({ ...head, half: true }, chart.node, numbers);
+}
+
+export function rangeCard({ clock, delivery: { voltage_pu, ac } }) {
+  const linear = [["Lowest, linear", voltage_pu.map(least)], ["Highest, linear", voltage_pu.map(most)]];
+  const traces = [
+    ...band(clock, "Linear model, all buses", ...linear, COLOURS.sky),
+    steps(clock, "Highest, AC", ac.max_voltage_pu, COLOURS.red, { line: { dash: "dash" } }),
+    steps(clock, "Lowest, AC", ac.min_voltage_pu, COLOURS.red),
+  ];
+  const chart = new Chart("Voltage range").overTime(clock, VOLTAGE, traces, DIGITS);
+  const errors = ac.voltage_error_pu.filter((pu) => pu !== null);
+  const note = errors.length
+    ? `The linear model is within ${number(most(errors), 4)} pu of the AC power flow.`
+    : "The AC power flow found no solution.";
+  return card({ title: "Voltage range", note, half: true }, chart.node, chart.numbers(clock, 4));
+}

@@ -1,0 +1,36 @@
+// The periods of a horizon, on the clock of its profiles whatever the reader's time zone.
+
+import { count, number } from "./format.js";
+
+const HOUR_MS = 3_600_000;
+
+export class Clock {
+  constructor({ start, periods, period_hours }) {
+    const zone = start.match(/(Z|[+-]\d\d:\d\d)$/)?.[0];
+    this.title = zone ? `Time (UTC${zone.replace("Z", "")})` : "Time (hh:mm)";
+    this.periods = periods;
+    this.hours = period_hours;
+    this.periodMs = period_hours * HOUR_MS;
+    this.startMs = Date.parse(`${start.slice(0, 19)}Z`);
+    this.manyDays = periods * period_hours > 25;
+    /** The start of each period, and the end of the last. */
+    this.edges = Array.from({ length: periods + 1 }, (_, t) =>
+      new Date(this.startMs + t * this.periodMs).toISOString().slice(0, 19).replace("T", " "),
+    );
+  }
+
+  /** A period, counted from 0, such as "13:00–14:00". */
+  label(t) {
+    const day = this.manyDays ? this.edges[t].slice(5, 11) : "";
+    return `${day}${this.edges[t].slice(11, 16)}–${this.edges[t + 1].slice(11, 16)}`;
+  }
+
+  get day() {
+    const style = { weekday: "long", day: "numeric", month: "long", year: "numeric" };
+    return new Date(this.startMs).toLocaleDateString("en-GB", { ...style, timeZone: "UTC" });
+  }
+
+  get span() {
+    return `${count(this.periods, "period")} of ${number(60 * this.hours, 0)} min`;
+  }
+}

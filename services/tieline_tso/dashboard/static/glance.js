@@ -1,0 +1,46 @@
+// A round at a glance: its headline figures, and what went wrong.
+
+import { el } from "../shared/dom.js";
+import { count, number, percent } from "../shared/format.js";
+import { notice, tile } from "../shared/widgets.js";
+
+const CONSEQUENCES = {
+  held: "is held at its fallback schedule",
+  unconfirmed: "did not confirm its order",
+};
+
+export function faults({ dsos, error }) {
+  const lines = Object.entries(dsos)
+    .filter(([, { fault }]) => fault)
+    .map(([dso, { state, fault }]) => {
+      return el("span", {}, el("b", {}, dso), ` ${CONSEQUENCES[state]}. ${cause(fault)}`);
+    });
+  return [
+    error && notice("bad", "The round failed", cause(error)),
+    lines.length > 0 && notice("warn", `${count(lines.length, "DSO")} degraded`, lines),
+  ];
+}
+
+function cause({ kind, detail }) {
+  return `Cause (${kind}): ${detail}`;
+}
+
+export function glance(round) {
+  const { total_cost, gap_bound, saving, independent_cost, curtailed_mwh, shed_mwh } = round;
+  const states = Object.values(round.dsos).map(({ state }) => state);
+  const scope = states.includes("held") ? "Without the held DSOs’ own" : "All operators";
+  const reported = round.status === "complete" ? "All operators" : "Operators that reported";
+  const share = independent_cost ? `${percent(saving / Math.abs(independent_cost))} against` : "Against";
+  const tiles = [
+    tile("Total cost", number(total_cost), "USD", scope, "lead"),
+    saving === null
+      ? tile("Saving", "–", "", "No independent dispatch to compare")
+      : tile("Saving", number(saving, 0), "USD", `${share} independent dispatch`),
+    gap_bound === null
+      ? tile("Certificate", "None", "", "Needs every DSO’s confirmation", "warn")
+      : tile("Certificate", `≤ ${number(gap_bound)}`, "USD", "Above the joint optimum"),
+    tile("Curtailed", number(curtailed_mwh), "MWh", reported),
+    tile("Load shed", number(shed_mwh), "MWh", reported, shed_mwh >= 0.005 ? "warn" : "plain"),
+  ];
+  return el("dl.tiles", {}, tiles);
+}

@@ -1,0 +1,46 @@
+// Each DSO on its way from called to offered to confirmed.
+
+import { el } from "../shared/dom.js";
+import { count } from "../shared/format.js";
+import { badge, card } from "../shared/widgets.js";
+
+const STEPS = { called: 1, offered: 2, ordered: 3, confirmed: 4, held: 1, unconfirmed: 3 };
+const MOST_IN_DETAIL = 30;
+
+export function progressCard(round) {
+  const dsos = Object.entries(round.dsos);
+  if (round.phase === "done" && !dsos.length) return null;
+  const running = round.status === "running";
+  const list = el("ul.dsos", {}, dsos.map(([dso, progress]) => chip(dso, progress)));
+  list.classList.toggle("running", running);
+  list.classList.toggle("many", dsos.length > MOST_IN_DETAIL);
+  const note = el("p.note", {}, phase(round));
+  return card({ title: "DSOs", controls: note }, list);
+}
+
+function phase({ phase, dsos, status }) {
+  const all = Object.values(dsos);
+  const offered = `${all.filter((one) => one.offer_kind).length} of ${all.length} offered`;
+  const confirmed = `${all.filter((one) => one.state === "confirmed").length} of ${all.length} confirmed`;
+  return {
+    queued: "Waiting to call the DSOs",
+    calling: `Calling for offers: ${offered}`,
+    clearing: `Clearing: ${offered}`,
+    ordering: `Sending orders: ${confirmed}`,
+    done: status === "failed" ? offered : confirmed,
+  }[phase];
+}
+
+function chip(dso, { state, fault, offer_kind, dimensions, facets }) {
+  const track = [1, 2, 3, 4].map((step) => el(step <= STEPS[state] ? "i.reached" : "i"));
+  const kind = offer_kind === "exact" ? `Exact, ${dimensions}-D` : "Interface";
+  const offer = offer_kind ? kind : "No offer";
+  return el(
+    `li.${fault ? "warn" : state === "confirmed" ? "good" : "busy"}`,
+    { "data-state": state, title: offer_kind && `${kind}, ${count(facets, "facet")}` },
+    el("b", {}, dso),
+    el("span.note", {}, offer),
+    el("span.track", {}, track),
+    badge(state),
+  );
+}

@@ -1,0 +1,51 @@
+// One round, as the dashboard and the report show it.
+
+import { Clock } from "../shared/clock.js";
+import { el } from "../shared/dom.js";
+import { moment, number } from "../shared/format.js";
+import { headline } from "../shared/widgets.js";
+import { congestionCard } from "./congestion.js";
+import { savingCard, settlementCard } from "./costs.js";
+import { generationCard } from "./generation.js";
+import { faults, glance } from "./glance.js";
+import { pricesCard } from "./prices.js";
+import { progressCard } from "./progress.js";
+import { regionCard } from "./region.js";
+import { tiesCard } from "./ties.js";
+
+/**
+ * `source.get(path)` gives a document of the REST API. A source that holds only some pictures
+ * lists their periods in `source.pictured`. `lead` goes below the headline figures.
+ */
+export async function roundView(source, round, lead) {
+  const clock = round.horizon && new Clock(round.horizon);
+  const top = [
+    headline(clock?.day ?? "New round", round.status, [
+      clock?.span,
+      `Started ${moment(round.created_at)}`,
+      round.status !== "running" && round.seconds !== null && `Took ${number(round.seconds, 1)} s`,
+      `Round ${round.id}`,
+    ]),
+    faults(round),
+  ];
+  if (round.total_cost === null) return [top, progressCard(round)];
+
+  const get = (path) => source.get(`rounds/${round.id}/${path}`);
+  const [dispatch, settlement, independent] = await Promise.all([
+    get("dispatch"),
+    get("settlement"),
+    round.independent_cost === null ? null : get("independent"),
+  ]);
+  const result = { round, clock, dispatch, settlement, independent, get };
+  const region = regionCard(result, source.pictured);
+  const cards = [
+    generationCard(result),
+    pricesCard(result),
+    tiesCard(result, region.open),
+    region.node,
+    congestionCard(result),
+    savingCard(result),
+    settlementCard(result),
+  ];
+  return [top, glance(round), lead, progressCard(round), el("div.cards", {}, cards)];
+}
