@@ -14,6 +14,7 @@ from tests.model.checks import assert_offer_is_deliverable, assert_setpoints_are
 from tests.model.federations import bundled, changed
 from tieline_cli.central import solve_central
 from tieline_cli.comparison import run_independent, run_round
+from tieline_dso.model import FeederProgram, TieLimits
 from tieline_tso.model import clear, independent_dispatch
 
 JOINT_USD = {"t14d1": 32_543.52, "t118d10": 1_661_605.36, "t24d3-storage": 1_113_612.87}
@@ -57,6 +58,19 @@ def test_interface_round_loses_under_half_a_per_cent_of_the_gain(name):
     gap = outcome.total_cost - JOINT_USD[name]
     assert -0.005 <= gap <= 0.005 * (INDEPENDENT_USD[name] - JOINT_USD[name])
     assert gap <= outcome.gap_bound + 0.005
+
+
+def test_the_reference_m2_with_storage_is_one_of_several_equally_cheap_choices():
+    federation, rng = bundled("t24d3-storage"), np.random.default_rng(0)
+    feeders = [FeederProgram(case, TieLimits(0.0, 10.0), per_bus=True) for case in federation.dsos]
+    totals_usd = []
+    for _ in range(12):
+        days = [(feeder, feeder.best_at(rng.normal(30, 1e-3, 24))) for feeder in feeders]
+        ties = {feeder.case.config.id: day[feeder.tie_mw][:, 0] for feeder, day in days}
+        own_usd = sum(feeder.costs.totals(day).total_cost for feeder, day in days)
+        totals_usd.append(own_usd + clear(federation.tso, {}, ties).totals.total_cost)
+    for usd in (INDEPENDENT_USD["t24d3-storage"], run_independent(federation).total_cost):
+        assert min(totals_usd) < usd < max(totals_usd) < min(totals_usd) + 400
 
 
 def test_interface_round_without_prices_loses_under_five_per_cent():

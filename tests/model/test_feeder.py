@@ -172,3 +172,12 @@ def test_a_period_whose_ac_flow_collapses_is_reported_and_can_be_stored():
     assert delivery.ac.losses_mw[1] is None
     assert "did not converge in period 2" in delivery.warnings[0]
     assert Delivery.model_validate_json(delivery.model_dump_json()) == delivery
+
+
+@pytest.mark.parametrize("offer", ["exact", "interface"])
+def test_limits_written_as_huge_numbers_change_nothing(offer):
+    federation, huge = bundled("t14d1"), {"import_mw": 1e9, "export_mw": 1e9}
+    tso = changed(federation.tso, dso=[federation.tso.config.dso[0].model_dump() | huge])
+    dso = changed(federation.dsos[0], tie=huge)
+    outcome = run_round(federation._replace(tso=tso, dsos=(dso,)), offer=offer).outcome
+    assert outcome.total_cost == approx(32_543.52, abs=0.005)

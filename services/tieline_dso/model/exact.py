@@ -9,7 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.lp import Floats, Program, publish
-from tieline.polyhedra import LimitError, Projection, project
+from tieline.polyhedra import (
+    EmptyError,
+    LimitError,
+    NumericalError,
+    Projection,
+    UnboundedError,
+    project,
+)
 from tieline.protocol import (
     MAX_BLOCK_ROWS,
     MAX_COEFFICIENTS,
@@ -89,9 +96,9 @@ def _system(periods: Periods, t: int, cap_usd: float) -> _System:
     u = np.zeros((controls, len(z)))
     u[0], u[free] = z[0], z[kept:]
 
-    rows = np.vstack([u[0], u[free], periods.rows @ u])
-    low = np.hstack([periods.lower[t, 0], periods.lower[t, free], periods.row_lower[t]])
-    high = np.hstack([periods.upper[t, 0], periods.upper[t, free], periods.row_upper[t]])
+    rows = np.vstack([u[free], periods.rows @ u])
+    low = np.append(periods.lower[t, free], periods.row_lower[t])
+    high = np.append(periods.upper[t, free], periods.row_upper[t])
     A = np.vstack([rows, -rows, periods.cost_usd @ u - z[1], z[1]])
     b = np.hstack([high, -low, 0.0, cap_usd])
     Aeq = np.vstack([periods.supply @ u, periods.coupled_mw @ u - z[2:kept]])
@@ -138,3 +145,6 @@ def project_period(
     except LimitError:
         seconds_left(deadline)
         raise ExactRefusedError.because(f"a period has more than {max_facets:,} facets") from None
+    except (NumericalError, EmptyError, UnboundedError) as error:
+        # The period is known to be feasible and bounded, so only rounding can say otherwise.
+        raise ExactRefusedError.because("a period is too badly scaled to project") from error

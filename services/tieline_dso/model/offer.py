@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from tieline.grid import DsoCase
-from tieline.polyhedra import NumericalError
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
 from tieline_dso.model.exact import dimensions, exact_region
@@ -91,7 +90,7 @@ def _region(
     if wanted == "auto" and dimensions(feeder) <= AUTO_DIMENSIONS:
         left = seconds_left(job.deadline)
         deadline = left and time.time() + _AUTO_SHARE_OF_TIME * left
-        with suppress(ExactRefusedError, NumericalError, DeadlineError):
+        with suppress(ExactRefusedError, DeadlineError):
             return "exact", exact_region(feeder, call.method, replace(job, deadline=deadline))
     # Shedding bus by bus adds no rows to an interface offer, so it is used wherever it matters.
     return "interface", interface_region(full if sheds else feeder, call, job)

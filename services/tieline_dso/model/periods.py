@@ -12,8 +12,8 @@ class Periods(NamedTuple):
     """`lower[t] <= u <= upper[t]` and `row_lower[t] <= rows @ u <= row_upper[t]`.
 
     `u` holds the controls, the tie first. The power balance is `supply @ u = demand_mw[t]`, the
-    cost `cost_usd @ u`, and the time-coupled powers `coupled_mw @ u`. Network rows that no control
-    within its bounds can violate are left out, or have infinite sides in the periods concerned.
+    cost `cost_usd @ u`, and the time-coupled powers `coupled_mw @ u`. The rows are the tie's and
+    the network's limits. A side that no control within its bounds can reach is made infinite.
     """
 
     lower: Floats
@@ -39,11 +39,15 @@ class Periods(NamedTuple):
         row_lower, row_upper = network.limits.lower - unloaded, network.limits.upper - unloaded
         supply, demand_mw = -rows[0], -row_upper[:, 0]  # the first limit is the power balance
 
+        # The balance's row becomes the tie's limits, with the tie written in the other controls.
+        rows[0] = -supply
+        rows[:, 0] = 0.0
+        row_lower[:, 0], row_upper[:, 0] = lower[:, 0] - demand_mw, upper[:, 0] - demand_mw
+
         middle, reach = (upper + lower) / 2 @ rows.T, (upper - lower) / 2 @ np.abs(rows).T
         row_lower[middle - reach >= row_lower - 1e-9] = -np.inf
         row_upper[middle + reach <= row_upper + 1e-9] = np.inf
         needed = np.flatnonzero((np.isfinite(row_lower) | np.isfinite(row_upper)).any(axis=0))
-        needed = needed[needed > 0]
         return cls(
             lower,
             upper,

@@ -74,12 +74,11 @@ class Widener:
         periods = self._periods
         loading = schedule @ periods.rows.T
         slack = np.hstack([periods.row_upper - loading, loading - periods.row_lower]).clip(0)
-        tie_room = np.abs((periods.lower if sign > 0 else periods.upper)[:, 0] - schedule[:, 0])
         moves = np.zeros((len(schedule), len(controls)))
         for k, control in enumerate(controls):
             per_mw = sign / periods.supply[control]  # of tie power
             end = (periods.upper if per_mw > 0 else periods.lower)[:, control]
-            room = np.minimum((end - schedule[:, control]) / per_mw, tie_room)
+            room = (end - schedule[:, control]) / per_mw
             unit = np.flatnonzero(self._outputs[:, control])
             room = np.minimum(room, window[:, unit].min(axis=1, initial=np.inf) / abs(per_mw))
             if room.max() <= 1e-7:
@@ -91,6 +90,5 @@ class Widener:
             room = np.minimum(room, limits.min(axis=1, initial=np.inf))
             moves[:, k] = move = np.where(room > 1e-7, room, 0.0)
             slack -= move[:, None] * effect
-            tie_room = tie_room - move
             window[:, unit] -= move[:, None] * abs(per_mw)
         return moves
