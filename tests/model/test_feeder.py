@@ -147,6 +147,7 @@ def test_the_ac_check_finds_the_published_losses_and_a_hidden_limit(name, losses
     assert delivery.ac.losses_mw == approx([losses_kw / 1000], abs=1e-6)
     assert delivery.ac.min_voltage_pu == approx([lowest_pu], abs=1e-5)
     assert delivery.ac.tie_mw == approx([delivery.tie_mw[0] + losses_kw / 1000], abs=1e-6)
+    assert delivery.v_min_pu[:2] == [None, limits["v_min_pu"]]
     (warning,) = delivery.warnings
     assert "lower voltage limit of bus" in warning
     assert "pu in period 1" in warning

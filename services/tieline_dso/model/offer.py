@@ -10,7 +10,7 @@ import numpy as np
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
-from tieline_dso.model.exact import dimensions, exact_region
+from tieline_dso.model.exact import MAX_CONTROLS, dimensions, exact_region
 from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.interface import interface_region
 from tieline_dso.model.job import Job, Progress, seconds_left
@@ -92,5 +92,7 @@ def _region(
         deadline = left and time.time() + _AUTO_SHARE_OF_TIME * left
         with suppress(ExactRefusedError, DeadlineError):
             return "exact", exact_region(feeder, call.method, replace(job, deadline=deadline))
-    # Shedding bus by bus adds no rows to an interface offer, so it is used wherever it matters.
-    return "interface", interface_region(full if sheds else feeder, call, job)
+    # Shedding bus by bus adds no rows to an interface offer, only work, so a feeder of ordinary
+    # size uses it whenever it matters.
+    per_bus = sheds and full.controls.shape[1] <= MAX_CONTROLS
+    return "interface", interface_region(full if per_bus else feeder, call, job)

@@ -60,6 +60,8 @@ class Delivery(_Result):
     shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
     buses: list[int] = Field(description="The bus numbers, in the order of the voltages.")
     voltage_pu: list[list[float]] = Field(description="Linear model: by period, then by bus.")
+    v_min_pu: list[float | None] = Field(default=[], description="By bus, without the margin.")
+    v_max_pu: list[float | None] = Field(default=[], description="None where there is no limit.")
     ac: AcCheck
     warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
     end_state: EndState

@@ -6,6 +6,7 @@ from tieline.lp import Floats, Solution
 from tieline.protocol import Confirmation
 from tieline_dso.model.ac_check import check_ac
 from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.network import voltage_limits_pu
 from tieline_dso.model.results import (
     Delivery,
     EndState,
@@ -28,6 +29,9 @@ def describe(feeder: FeederProgram, solution: Solution, confirmation: Confirmati
     generators, storage = _generators(feeder, solution), _storage(feeder, solution)
     buses = network.buses.number.tolist()
     shed = zip(buses, solution[feeder.shed_mw].T, strict=True)
+    v_min, v_max = (
+        [v if np.isfinite(v) else None for v in side] for side in voltage_limits_pu(feeder.case)
+    )
     return Delivery(
         confirmation=confirmation,
         tie_mw=_listed(tie_mw),
@@ -37,6 +41,8 @@ def describe(feeder: FeederProgram, solution: Solution, confirmation: Confirmati
         shed_mw={bus: _listed(mw, 0) for bus, mw in shed if mw.max() > 1e-9},
         buses=buses,
         voltage_pu=voltage_pu.round(6).tolist(),
+        v_min_pu=v_min,
+        v_max_pu=v_max,
         ac=ac,
         warnings=warnings,
         end_state=EndState(
