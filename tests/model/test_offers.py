@@ -214,3 +214,12 @@ def test_the_solid_is_closed_and_faces_outward():
     assert np.linalg.det(vertices[mesh.triangles]).sum() / 6 == approx(ConvexHull(vertices).volume)
     assert region_3d(offered(offer="interface"), 0) is None
     assert region_3d(offered(), 0) is None  # the tie fixes the one turbine, so it is flat
+
+
+@pytest.mark.parametrize("method", ["esp", "ve"])
+def test_every_method_gives_the_same_facets(method):
+    case = fleet(2, 1)
+    block, expected = (offered(case, method=name).blocks[0] for name in (method, "accelerated"))
+    assert np.column_stack([block.A, block.b]) == approx(
+        np.column_stack([expected.A, expected.b]), abs=1e-6
+    )

@@ -5,10 +5,11 @@ from bisect import bisect_left
 import numpy as np
 
 from tieline.grid import DsoCase
-from tieline.lp import Floats, Program, Solution, SolverError, Variables, add_offers
+from tieline.lp import Program, Solution, SolverError, Variables, add_offers
 from tieline.protocol import Confirmation, Horizon, Offer, Order, tie_name
 from tieline_dso.model.errors import OrderError
 from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.results import Delivery
 from tieline_dso.model.setpoints import describe
 
@@ -26,17 +27,16 @@ def deliver(case: DsoCase, offer: Offer, order: Order) -> Delivery:
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
     tie = _tie_limits(offer)
     _require_within(offer, order, tie)
-    feeder = FeederProgram(case, tie, per_bus=True)
-    best = feeder.best_at(order.prices)
-    if best is None:
-        raise feeder.infeasibility()
-    delivered = _follow(feeder, np.array(order.tie_mw)[:, None], order.prices)
+    full = FullModel(case, tie)
+    if (best := full.best_at(order.prices)) is None:
+        raise full.per_bus.infeasibility()
+    feeder, delivered = _follow(full, order)
     totals = feeder.costs.totals(delivered)
     payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
     confirmation = Confirmation(
         order_id=order.id,
         total_cost=totals.total_cost,
-        gap_bound=max(0.0, totals.total_cost + payment_usd - best.objective),
+        gap_bound=max(0.0, totals.total_cost + payment_usd - best.solution.objective),
         totals=totals,
     )
     return describe(feeder, _least_reactive_power(feeder, delivered), confirmation)
@@ -78,13 +78,13 @@ def _require_within(offer: Offer, order: Order, tie: TieLimits) -> None:
         )
 
 
-def _follow(feeder: FeederProgram, tie_mw: Floats, prices: list[float]) -> Solution:
+def _follow(full: FullModel, order: Order) -> Schedule:
     """The cheapest dispatch with the tie fixed. The prices only keep the last basis useful."""
+    tie_mw = np.array(order.tie_mw)
     for tolerance in _DELIVERY_TOLERANCES_MW:
-        feeder.program.bound(feeder.tie_mw, tie_mw - tolerance, tie_mw + tolerance)
-        if solution := feeder.best_at(prices):
-            return solution
-    raise feeder.infeasibility()
+        if schedule := full.best_at(order.prices, tie_mw - tolerance, tie_mw + tolerance):
+            return schedule
+    raise full.per_bus.infeasibility()
 
 
 def _least_reactive_power(feeder: FeederProgram, solution: Solution) -> Solution:

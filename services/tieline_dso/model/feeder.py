@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.errors import InfeasibleError
-from tieline.grid import DsoCase, Generator
+from tieline.grid import Buses, DsoCase, Generator
 from tieline.lp import (
     RAMP,
     Costs,
@@ -74,7 +74,7 @@ class Feeder:
         efficiency = np.array([battery.efficiency for battery in batteries])
         level = config.load.scale * case.profiles[config.load.profile][:, None]
         load = np.concatenate([buses.load_mw, buses.load_mvar])
-        sheddable_mw, relief = _shedding(buses.load_mw, buses.load_mvar, per_bus)
+        sheddable_mw, relief = shedding_groups(buses, per_bus=per_bus)
 
         self.tie_mw = program.variables(1, -np.inf, np.inf)
         blocks = program.variables(len(owner), 0, width_mw)  # (20)
@@ -131,8 +131,13 @@ class FeederProgram(Feeder):
         self.network = network or FeederNetwork(case)
         self.flow = Eliminated(self.program, self.network, self.injection, _LIMITS_AT_A_TIME)
 
-    def best_at(self, prices: ArrayLike) -> Solution | None:
-        """The schedule that costs the DSO least when it trades at these prices, in USD/MWh."""
+    def best_at(
+        self, prices: ArrayLike, lower_mw: ArrayLike = -np.inf, upper_mw: ArrayLike = np.inf
+    ) -> Solution | None:
+        """The cheapest schedule when trading at these prices, with the tie within these bounds."""
+        self.program.bound(
+            self.tie_mw, np.reshape(lower_mw, (-1, 1)), np.reshape(upper_mw, (-1, 1))
+        )
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
         self.program.minimise(self.costs.usd, payment)
         return self.program.solve()
@@ -155,12 +160,13 @@ def _blocks(units: tuple[Generator, ...]) -> tuple[list[int], list[float], list[
     return owners, widths, prices
 
 
-def _shedding(load_mw: Floats, load_mvar: Floats, per_bus: bool) -> tuple[Floats, Sparse]:
+def shedding_groups(buses: Buses, *, per_bus: bool) -> tuple[Floats, Sparse]:
     """The load of each group that sheds together, and the injections from 1 MW shed there."""
-    loaded, buses = np.flatnonzero(load_mw > 0), load_mw.size
+    load_mw, load_mvar, size = buses.load_mw, buses.load_mvar, len(buses)
+    loaded = np.flatnonzero(load_mw > 0)
     count = loaded.size if per_bus else min(loaded.size, 1)
     groups = placement(np.arange(loaded.size) * per_bus, count)
     size_mw = groups.T @ load_mw[loaded]
-    active = placement(loaded, 2 * buses).multiply(load_mw[loaded, None])
-    reactive = placement(buses + loaded, 2 * buses).multiply(load_mvar[loaded, None])
+    active = placement(loaded, 2 * size).multiply(load_mw[loaded, None])
+    reactive = placement(size + loaded, 2 * size).multiply(load_mvar[loaded, None])
     return size_mw, (groups.T @ (active + reactive)).multiply(1 / size_mw[:, None]).tocsr()

@@ -83,7 +83,7 @@ def _scenarios(feeder: FeederProgram, call: Call, periods: Periods) -> Floats:
 
 def _ladder(usd_per_mw: Floats) -> Floats:
     """The slopes to publish: the devices' own, thinned by dropping the most crowded."""
-    ladder = np.unique(np.round(usd_per_mw, 9)) if usd_per_mw.size else np.zeros(1)
+    ladder = np.unique(usd_per_mw) if usd_per_mw.size else np.zeros(1)
     while ladder.size > LADDER_STEPS:
         gaps = np.diff(ladder)
         ladder = np.delete(ladder, 1 + np.argmin(gaps[:-1] * gaps[1:]))
@@ -96,8 +96,8 @@ def _supports(tie_mw: Floats, cost_usd: Floats, more: Steps, less: Steps, ladder
     A step that supplies more is charged at the slope above its own, and one that supplies less is
     credited at the slope below, so no point is offered under its true cost.
     """
-    charged = ladder[np.searchsorted(ladder, more.usd_per_mw - 1e-9)]
-    credited = ladder[np.searchsorted(ladder, less.usd_per_mw + 1e-9, side="right") - 1]
+    charged = ladder[np.searchsorted(ladder, more.usd_per_mw)]
+    credited = ladder[np.searchsorted(ladder, less.usd_per_mw, side="right") - 1]
     # The curve must be convex at the schedule itself: no step up is cheaper than a step down.
     floor = np.where(less.mw > 0, credited, -np.inf).max(axis=1, initial=-np.inf)
     charged = np.maximum(charged, floor[:, None])

@@ -5,13 +5,12 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 
-import numpy as np
-
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
 from tieline_dso.model.exact import MAX_CONTROLS, dimensions, exact_region
-from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.feeder import TieLimits
+from tieline_dso.model.full import FullModel
 from tieline_dso.model.interface import interface_region
 from tieline_dso.model.job import Job, Progress, seconds_left
 from tieline_dso.model.region import Region
@@ -38,7 +37,7 @@ def make_offer(
     job = Job(call.deadline.timestamp() if call.deadline else None, executor, progress)
     seconds_left(job.deadline)
     tie = TieLimits.agreed(case, call.import_mw, call.export_mw)
-    full = FeederProgram(case, tie, per_bus=True)
+    full = FullModel(case, tie)
     independent = _independent(full, call.exchange_price)
     kind, region = _region(full, independent, call, job)
     return Offer(
@@ -55,33 +54,28 @@ def make_offer(
 def plan_alone(case: DsoCase, call: Call) -> Independent | None:
     """The `independent` part of the offer, without the offer."""
     tie = TieLimits.agreed(case, call.import_mw, call.export_mw)
-    return _independent(FeederProgram(case, tie, per_bus=True), call.exchange_price)
+    return _independent(FullModel(case, tie), call.exchange_price)
 
 
-def _independent(feeder: FeederProgram, exchange_price: float) -> Independent | None:
+def _independent(full: FullModel, exchange_price: float) -> Independent | None:
     """M2: the DSO's cheapest day when it buys at the exchange price and exports nothing."""
-    feeder.program.bound(feeder.tie_mw, 0, np.inf)
-    alone = feeder.best_at(exchange_price)
-    feeder.program.bound(feeder.tie_mw, -np.inf, np.inf)
+    alone = full.best_at(exchange_price, lower_mw=0)
     if alone is None:
-        if feeder.best_at(exchange_price) is None:
-            raise feeder.infeasibility()
+        if full.best_at(exchange_price) is None:
+            raise full.per_bus.infeasibility()
         return None
-    tie_mw = alone[feeder.tie_mw][:, 0].clip(0, feeder.tie_limits.upper_mw)
-    return Independent(tie_mw=tie_mw.tolist(), totals=feeder.costs.totals(alone))
+    feeder, solution = alone
+    tie_mw = solution[feeder.tie_mw][:, 0].clip(0, full.tie_limits.upper_mw)
+    return Independent(tie_mw=tie_mw.tolist(), totals=feeder.costs.totals(solution))
 
 
 def _region(
-    full: FeederProgram, independent: Independent | None, call: Call, job: Job
+    full: FullModel, independent: Independent | None, call: Call, job: Job
 ) -> tuple[OfferKind, Region]:
     """The kind of offer that the call and the DSO's own settings lead to, and its region."""
-    settings = full.case.config.offer
-    sheds = independent is None or independent.totals.shed_mwh > 0
-    feeder = full
-    if settings.shedding == "uniform":
-        uniform = FeederProgram(full.case, full.tie_limits, per_bus=False, network=full.network)
-        if not sheds or uniform.best_at(call.exchange_price) is not None:
-            feeder = uniform
+    settings, feeder = full.case.config.offer, full.uniform
+    if settings.shedding == "per-bus" or feeder.best_at(call.exchange_price) is None:
+        feeder = full.per_bus
 
     # A DSO that has chosen `interface` never reveals more, whatever the call asks for.
     wanted = settings.kind if call.offer == "auto" or settings.kind == "interface" else call.offer
@@ -94,5 +88,7 @@ def _region(
             return "exact", exact_region(feeder, call.method, replace(job, deadline=deadline))
     # Shedding bus by bus adds no rows to an interface offer, only work, so a feeder of ordinary
     # size uses it whenever it matters.
-    per_bus = sheds and full.controls.shape[1] <= MAX_CONTROLS
-    return "interface", interface_region(full if per_bus else feeder, call, job)
+    sheds = independent is None or independent.totals.shed_mwh > 0
+    if sheds and full.per_bus.controls.shape[1] <= MAX_CONTROLS:
+        feeder = full.per_bus
+    return "interface", interface_region(feeder, call, job)

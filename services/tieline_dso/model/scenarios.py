@@ -22,11 +22,11 @@ def price_scenarios(
         return np.roll(expected, round(by_hours / hours))
 
     def wave(phase: float) -> Floats:
-        return np.asarray(np.cos(2 * np.pi * (clock / 24 - phase)))
+        return np.cos(2 * np.pi * (clock / 24 - phase))
 
     def noise() -> Floats:
         knots = np.arange(0, clock[-1] + 2, 2.0)
-        return np.interp(clock, knots, rng.standard_normal(knots.size))
+        return np.asarray(np.interp(clock, knots, rng.standard_normal(knots.size)))
 
     levels = np.quantile(own_prices, np.linspace(1, 0, 5)) + np.linspace(1, -1, 5)
     middle = float(np.median(own_prices))

@@ -34,7 +34,7 @@ class Widener:
         movable &= (periods.upper > periods.lower).any(axis=0)
         movable[0] = False
         controls = np.flatnonzero(movable)
-        usd_per_mw = periods.cost_usd[controls] / periods.supply[controls]
+        usd_per_mw = (periods.cost_usd[controls] / periods.supply[controls]).round(9)
         order = np.argsort(usd_per_mw, kind="stable")
         self._controls, self.usd_per_mw = controls[order], usd_per_mw[order]
 
