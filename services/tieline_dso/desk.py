@@ -29,6 +29,7 @@ from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
 from tieline_dso.store import DsoStore, Kind
 from tieline_service.logs import current_round
+from tieline_service.memory import release_soon
 from tieline_service.metrics import JOB_BUCKETS_S
 from tieline_service.problems import RefusalError, found
 
@@ -84,6 +85,7 @@ class Desk:
                 return await asyncio.to_thread(self._apply, order)
         finally:
             self._orders_waiting -= 1
+            release_soon()
 
     def _require_room(self, queued: int, what: str) -> None:
         if queued >= self._settings.max_queued:
@@ -106,6 +108,7 @@ class Desk:
                     await asyncio.to_thread(self._answer, now)
             finally:
                 del self.jobs[now.id]
+            release_soon()
 
         self.jobs[now.id] = asyncio.create_task(job())
 

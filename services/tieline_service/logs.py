@@ -22,7 +22,7 @@ class JsonFormatter(logging.Formatter):
             "operator": self._operator,
             "round": current_round.get(),
             "event": record.getMessage(),
-            "traceback": record.exc_info and self.formatException(record.exc_info),
+            "traceback": self.formatException(record.exc_info) if record.exc_info else None,
         }
         line |= {name: value for name, value in vars(record).items() if name not in _BUILT_IN}
         return json.dumps({k: v for k, v in line.items() if v is not None}, default=str)

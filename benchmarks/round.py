@@ -1,0 +1,80 @@
+"""A round of ``t118d10`` over HTTP, against the central LP.
+
+Eleven services start as they do for ``tieline run``. Rounds with exact offers then alternate with
+the central LP, which is built and solved in this process while the services idle. Every round
+projects afresh, and the first is counted too. Memory is the peak resident size that Linux reports
+for each service, in which pages that they share count in full.
+"""
+
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from statistics import median
+from time import perf_counter
+
+from benchmarks.report import Targets, table
+from tieline.client import RoundRequest, TsoClient
+from tieline.grid import load_federation
+from tieline_cli.bundled import resolve_case
+from tieline_cli.central import solve_central
+from tieline_cli.children import fork
+from tieline_cli.launcher import Operator, launch
+
+REPEATS = 3
+
+
+def peak_mb(operator: Operator) -> float:
+    status = Path(f"/proc/{operator.process.pid}/status").read_text()
+    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
+
+
+def timed(solve: Callable[[], float | None]) -> tuple[float, float]:
+    started = perf_counter()
+    cost = solve()
+    assert cost is not None
+    return perf_counter() - started, cost
+
+
+def main() -> None:
+    folder = resolve_case("t118d10")
+    federation, request = load_federation(folder), RoundRequest(offer="exact", deadline_s=600)
+    with (
+        tempfile.TemporaryDirectory() as state,
+        launch(folder, Path(state), starter=fork) as operators,
+        TsoClient(operators[0].url, operators[0].token) as tso,
+    ):
+        ways: dict[str, Callable[[], float | None]] = {
+            "Round over HTTP": lambda: tso.run_round(request).total_cost,
+            "Central LP": lambda: solve_central(federation).total_cost,
+            "Central LP, networks eliminated": lambda: (
+                solve_central(federation, eliminated=True).total_cost
+            ),
+        }
+        runs = [[timed(solve) for solve in ways.values()] for _ in range(REPEATS)]
+        tso_mb, *dso_mb = map(peak_mb, operators)
+
+    seconds = [[run[k][0] for run in runs] for k in range(len(ways))]
+    costs = [cost for run in runs for _, cost in run]
+    table(
+        "A round of t118d10",
+        ("", "Median, s", "Slowest, s", "Total cost, USD"),
+        (
+            (name, median(own), max(own), costs[k])
+            for k, (name, own) in enumerate(zip(ways, seconds, strict=True))
+        ),
+    )
+    table(
+        "Peak memory, MB",
+        ("TSO", "Smallest DSO", "Largest DSO"),
+        [(tso_mb, min(dso_mb), max(dso_mb))],
+    )
+    targets = Targets()
+    targets.at_most("round / central LP", median(seconds[0]) / median(seconds[1]), 5)
+    targets.at_most("relative spread of the total costs", max(costs) / min(costs) - 1, 1e-6)
+    targets.at_most("peak memory of any service, MB", max(tso_mb, *dso_mb), 400)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
