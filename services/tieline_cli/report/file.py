@@ -32,6 +32,8 @@ def require_writable(file: Path) -> None:
             raise InputError.at(file, None, "is a folder; name a file, such as report.html")
         if file.exists() and file.suffix.lower() not in (".html", ".htm"):
             raise InputError.at(file, None, "is not an HTML file, so no report will replace it")
+        if file.exists() and not os.access(file, os.W_OK):
+            raise InputError.at(file, None, "cannot be written: it is read-only")
         tempfile.TemporaryFile(dir=file.resolve().parent).close()
 
 
@@ -72,5 +74,5 @@ def _explaining(file: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = "its folder does not exist" if isinstance(error, FileNotFoundError) else None
-        raise InputError.at(file, None, f"cannot be written: {cause or error.strerror}") from None
+        cause = error.strerror if os.access(file.parent, os.F_OK) else "its folder does not exist"
+        raise InputError.at(file, None, f"cannot be written: {cause}") from None

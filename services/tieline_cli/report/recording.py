@@ -15,8 +15,10 @@ from tieline_cli.report.sources import Shown
 from tieline_tso.model import Clearing, cost_polygon, region_3d, tie_band
 
 # A picture takes dozens of LPs over a whole offer, so a report holds about this many.
+# A longer horizon makes each LP larger, and gets fewer in proportion.
 REGIONS = 120
 SOLIDS = 20
+USUAL_PERIODS = 24
 
 
 class Pictured(NamedTuple):
@@ -48,8 +50,9 @@ def record(shown: Shown) -> dict[str, Any]:
 def _choose(dispatch: Clearing) -> Pictured:
     """Evenly spaced periods, one of which has the peak load."""
     dsos, periods = len(dispatch.promised_usd), dispatch.horizon.periods
-    peak, step = int(np.argmax(dispatch.load_mw)), max(ceil(dsos * periods / REGIONS), 1)
-    return Pictured(list(range(peak % step, periods, step)), [peak] if dsos <= SOLIDS else [])
+    effort = dsos * max(periods / USUAL_PERIODS, 1)
+    peak, step = int(np.argmax(dispatch.load_mw)), max(ceil(effort * periods / REGIONS), 1)
+    return Pictured(list(range(peak % step, periods, step)), [peak] if effort <= SOLIDS else [])
 
 
 def _draw(offer: Offer, pictured: Pictured) -> dict[str, Any]:

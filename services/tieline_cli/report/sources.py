@@ -54,7 +54,7 @@ def from_comparison(
         for dso, offer in coordinated.offers.items()
     }
     ended = Round(
-        id="comparison",
+        id="local",
         status="complete",
         phase="done",
         request=request,

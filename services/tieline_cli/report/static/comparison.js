@@ -16,7 +16,9 @@ export function comparisonCard(comparison) {
   const items = Object.keys(central.costs_usd).filter((item) => item !== "Total");
   const header = ["Cost (USD)", ...Object.keys(comparison).map((name) => NAMES[name])];
   const gap = number(coordinated.costs_usd.Total - central.costs_usd.Total);
-  const times = Object.entries(comparison).map(([name, { seconds }]) => `${name} ${number(seconds)} s`);
+  const times = Object.entries(comparison).map(
+    ([name, { seconds }]) => `${name} ${number(seconds)} s`,
+  );
   const note =
     `Central is one LP with every operator’s data, and M1 is ${gap} USD above it. ` +
     `${independent ? "" : "M2 is infeasible. "}Times: ${times.join(", ")}.`;

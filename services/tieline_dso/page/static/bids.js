@@ -35,5 +35,5 @@ export function bidsCard(ders) {
     return [der.id, capital(der.kind), status, prices, other, String(der.terms.bus), number(mw)];
   });
   const header = ["DER", "Kind", "Bid", "Prices (USD/MWh)", "Other terms", "Bus", "Size (MW)"];
-  return card(head, table("Bids", header, rows, { words: 5 }));
+  return card(head, el("div.unbroken", {}, table("Bids", header, rows, { words: 5 })));
 }

@@ -14,7 +14,13 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings }
   const { shed_mwh, curtailed_mwh } = confirmation.totals;
   const [highest, loading] = [ac.max_voltage_pu, ac.max_loading].map((one) => over(one, most));
   const tiles = [
-    tile("Own cost", number(confirmation.total_cost), "USD", "Without payments for the tie", "lead"),
+    tile(
+      "Own cost",
+      number(confirmation.total_cost),
+      "USD",
+      "Without payments for the tie",
+      "lead",
+    ),
     tile("Net import", number(mwh(tie_mw)), "MWh", "As ordered"),
     tile(
       "Losses",

@@ -64,7 +64,11 @@ async function roundView(api, round) {
     state in WAITING && el("div.card", {}, placeholder(WAITING[state])),
     delivery && [
       glance(result),
-      el("div.cards", {}, [setpointsCard, tieCard, profileCard, rangeCard].map((make) => make(result))),
+      el(
+        "div.cards",
+        {},
+        [setpointsCard, tieCard, profileCard, rangeCard].map((make) => make(result)),
+      ),
     ],
     (offer || fault) && publishedCard(result),
   ];

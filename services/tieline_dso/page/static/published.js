@@ -69,7 +69,11 @@ function blocks(clock, offer) {
     const numbered = all.map((line, k) => [String(k + 1), ...line]);
     fill(rows, table("Rows of the region", ["Row", ...coordinates, "Bound"], numbered));
   };
-  const slider = periodSlider(clock, offer.blocks.map((_, t) => t), draw);
+  const slider = periodSlider(
+    clock,
+    offer.blocks.map((_, t) => t),
+    draw,
+  );
   draw();
   return [slider.node, rows];
 }

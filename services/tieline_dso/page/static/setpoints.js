@@ -11,7 +11,10 @@ const BELOW = { stackgroup: "down" };
 const DASHED = { line: { dash: "dash" } };
 
 export function setpointsCard({ api, path, round, clock, delivery }) {
-  const views = [["All DERs", "Power (MW)", () => fleet(clock, delivery)], ...ders(clock, delivery)];
+  const views = [
+    ["All DERs", "Power (MW)", () => fleet(clock, delivery)],
+    ...ders(clock, delivery),
+  ];
   const [chart, remark] = [new Chart("Setpoints"), el("p.note")];
   const draw = () => {
     const [, title, traces, shared] = views[der.value];
@@ -27,7 +30,11 @@ export function setpointsCard({ api, path, round, clock, delivery }) {
 }
 
 function fleet(clock, { generators, renewables, storage, shed_mw }) {
-  const total = (kind, key) => addUp(Object.values(kind).map((one) => one[key]), clock.periods);
+  const total = (kind, key) =>
+    addUp(
+      Object.values(kind).map((one) => one[key]),
+      clock.periods,
+    );
   const layers = [
     ["Generators", total(generators, "p_mw"), COLOURS.blue],
     ["Renewables", total(renewables, "p_mw"), COLOURS.green],
@@ -58,16 +65,18 @@ function ders(clock, { generators, renewables, storage }) {
         layer(clock, "Curtailed", curtailed_mw, faded(COLOURS.green, 0.3)),
       ],
     ]),
-    ...Object.entries(storage).map(([id, { charge_mw, discharge_mw, energy_mwh, simultaneous }]) => [
-      id,
-      "Power (MW), energy (MWh)",
-      () => [
-        layer(clock, "Discharging (MW)", discharge_mw, COLOURS.orange),
-        layer(clock, "Charging (MW)", negated(charge_mw), COLOURS.purple, BELOW),
-        steps(clock, "Stored at the period’s end (MWh)", energy_mwh, COLOURS.blue, DASHED),
+    ...Object.entries(storage).map(
+      ([id, { charge_mw, discharge_mw, energy_mwh, simultaneous }]) => [
+        id,
+        "Power (MW), energy (MWh)",
+        () => [
+          layer(clock, "Discharging (MW)", discharge_mw, COLOURS.orange),
+          layer(clock, "Charging (MW)", negated(charge_mw), COLOURS.purple, BELOW),
+          steps(clock, "Stored at the period’s end (MWh)", energy_mwh, COLOURS.blue, DASHED),
+        ],
+        simultaneous.filter(Boolean).length,
       ],
-      simultaneous.filter(Boolean).length,
-    ]),
+    ),
   ];
 }
 

@@ -6,12 +6,13 @@ import { least, most } from "../shared/series.js";
 import { card, periodSlider, table } from "../shared/widgets.js";
 
 const VOLTAGE = "Voltage (pu)";
-const DIGITS = { hoverformat: ".4f" };
+const DIGITS = { hoverformat: ".4f", nticks: 8 };
+const LIMIT = { mode: "lines", line: { color: COLOURS.grey, dash: "dash", shape: "hvh" } };
 const MOST_MARKERS = 200;
 
-export function profileCard({ clock, delivery: { buses, voltage_pu, ac } }) {
+export function profileCard({ clock, delivery: { buses, voltage_pu, ac, v_min_pu, v_max_pu } }) {
   const chart = new Chart("Voltage at each bus");
-  const all = [...voltage_pu, ...ac.voltage_pu].filter(Boolean).flat();
+  const all = [...voltage_pu, ...ac.voltage_pu, v_min_pu, v_max_pu].flat().filter(Boolean);
   // One range for all periods, so that moving the slider shows the voltages move.
   const range = [least(all) - 0.003, most(all) + 0.003];
   const x = buses.map(String);
@@ -22,6 +23,8 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac } }) {
     const traces = [
       { name: "Linear model", x, y: linear, mode: "lines", line: { color: COLOURS.blue } },
       { name, x, y: solved ?? [], mode: "markers", marker },
+      { name: "Upper limit", x, y: v_max_pu, ...LIMIT, meta: { key: "Limits" } },
+      { name: "Lower limit", x, y: v_min_pu, ...LIMIT, showlegend: false },
     ];
     chart.show(traces, {
       xaxis: axis("Bus", { type: "category", nticks: 9, tickangle: 0, showgrid: false }),
@@ -29,7 +32,11 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac } }) {
       hovermode: "x unified",
     });
   };
-  const slider = periodSlider(clock, voltage_pu.map((_, t) => t), draw);
+  const slider = periodSlider(
+    clock,
+    voltage_pu.map((_, t) => t),
+    draw,
+  );
   const lowest = voltage_pu.map(least);
   slider.choose(lowest.indexOf(least(lowest)));
   draw();
@@ -38,12 +45,19 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac } }) {
     const row = (bus, k) => [bus, number(voltage_pu[t][k], 4), number(ac.voltage_pu[t]?.[k], 4)];
     return table("Voltage at each bus", ["Bus", "Linear (pu)", "AC (pu)"], x.map(row));
   });
-  const head = { title: "Voltage profile", note: "Along the feeder.", controls: slider.node };
+  const head = {
+    title: "Voltage profile",
+    note: "In the order of the network’s file.",
+    controls: slider.node,
+  };
   return card({ ...head, half: true }, chart.node, numbers);
 }
 
 export function rangeCard({ clock, delivery: { voltage_pu, ac } }) {
-  const linear = [["Lowest, linear", voltage_pu.map(least)], ["Highest, linear", voltage_pu.map(most)]];
+  const linear = [
+    ["Lowest, linear", voltage_pu.map(least)],
+    ["Highest, linear", voltage_pu.map(most)],
+  ];
   const traces = [
     ...band(clock, "Linear model, all buses", ...linear, COLOURS.sky),
     steps(clock, "Highest, AC", ac.max_voltage_pu, COLOURS.red, { line: { dash: "dash" } }),

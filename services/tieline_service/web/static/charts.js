@@ -5,8 +5,9 @@ import { number } from "./format.js";
 import { disclosure, table } from "./widgets.js";
 
 // Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+// Its blue is lightened, to stand out on the dark theme too.
 export const COLOURS = {
-  blue: "#0072b2",
+  blue: "#1783cc",
   sky: "#56b4e9",
   green: "#009e73",
   orange: "#e69f00",
@@ -34,7 +35,8 @@ function literal(text) {
 
 export function axis(title, more = {}) {
   const look = { gridcolor: GRID, zerolinecolor: faded(COLOURS.grey, 0.7), automargin: true };
-  return { title: { text: title, standoff: 8 }, fixedrange: true, ...look, ...more };
+  const words = { title: { text: title, standoff: 8, font: { size: 12 } }, ticklabelstandoff: 4 };
+  return { ...words, ...look, fixedrange: true, ...more };
 }
 
 export function timeAxis(clock, more = {}) {
@@ -46,8 +48,6 @@ export function timeAxis(clock, more = {}) {
     nticks: 7,
     tickangle: 0,
     showgrid: false,
-    ticks: "outside",
-    tickcolor: GRID,
     spikethickness: 1,
     spikecolor: COLOURS.grey,
     ...more,
@@ -67,9 +67,9 @@ export function layer(clock, name, values, colour, more = {}) {
 }
 
 /** The area between two [name, values] pairs. */
-export function band(clock, name, lower, upper, colour) {
+export function band(clock, name, lower, upper, colour, opacity = 0.22) {
   const edge = { line: { width: 1 }, showlegend: false };
-  const area = { fill: "tonexty", fillcolor: faded(colour, 0.22), meta: { key: name } };
+  const area = { fill: "tonexty", fillcolor: faded(colour, opacity), meta: { key: name } };
   return [
     steps(clock, ...lower, faded(colour, 0.6), edge),
     steps(clock, ...upper, faded(colour, 0.6), { ...edge, ...area, showlegend: true }),
@@ -94,11 +94,15 @@ function sweep() {
   for (const chart of charts) if (!chart.node.isConnected) chart.release();
 }
 
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", () => {
+  for (const chart of charts) chart.draw();
+});
+
 /** A figure that is drawn once it is on the page, and follows its size. */
 export class Chart {
   #plot = el("div.plot", { role: "img" });
   #key = el("figcaption.key");
-  #observer = new ResizeObserver(() => this.#draw());
+  #observer = new ResizeObserver(() => this.draw());
   #content;
   #numbers;
 
@@ -112,7 +116,7 @@ export class Chart {
     this.#key.replaceChildren(...legend(traces));
     this.#numbers?.dispatchEvent(new Event("toggle"));
     this.#observer.observe(this.#plot);
-    this.#draw();
+    this.draw();
     return this;
   }
 
@@ -143,7 +147,7 @@ export class Chart {
     Plotly.purge(this.#plot);
   }
 
-  #draw() {
+  draw() {
     sweep();
     const { clientWidth: width, clientHeight: height } = this.#plot;
     if (!width) return;

@@ -9,7 +9,10 @@ export function number(value, digits = 2) {
     formats.set(digits, new Intl.NumberFormat("en-US", style));
   }
   // Adding 0 turns a rounded -0 into 0.
-  return formats.get(digits).format(Number(value.toFixed(digits)) + 0).replace("-", "−");
+  return formats
+    .get(digits)
+    .format(Number(value.toFixed(digits)) + 0)
+    .replace("-", "−");
 }
 
 export function count(amount, singular, plural = `${singular}s`) {

@@ -13,7 +13,7 @@ export class RoundWatcher {
   #shown = {};
   #timer;
   #turn = Promise.resolve();
-  #select = el("select.rounds", { onchange: ({ target }) => this.open(target.value) });
+  #select = el("select", { onchange: ({ target }) => this.open(target.value) });
   #older = button("Older rounds", () => this.#enqueue(() => this.#loadOlder()), { hidden: true });
 
   /** Where failures to reach the service are shown. */

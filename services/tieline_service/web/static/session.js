@@ -23,17 +23,22 @@ export async function signIn(name, start) {
   try {
     const { role } = await api.get("me");
     if (role !== "operator" && role !== "viewer") return refuse(REFUSED);
-    const signOut = button("Sign out", () => {
-      sessionStorage.removeItem(TOKEN);
-      location.reload();
-    });
-    await start({ api, role, signOut });
+    await start({ api, role, signOut: button("Sign out", forgetToken, { class: "link" }) });
   } catch (error) {
     if (error.status === 401 || error.status === 403) return refuse(REFUSED);
     const failure = notice("bad", "The page could not load", error.message);
-    const again = el("p", {}, button("Try again", () => location.reload()));
+    const again = el(
+      "p",
+      {},
+      button("Try again", () => location.reload()),
+    );
     fill(document.body, masthead(name), el("main", {}, failure, again));
   }
+}
+
+function forgetToken() {
+  sessionStorage.removeItem(TOKEN);
+  location.reload();
 }
 
 function takeTokenFromLink() {

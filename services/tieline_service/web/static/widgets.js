@@ -58,7 +58,12 @@ export function table(label, header, rows, { words = 1, total } = {}) {
   const cell = (tag, scope) => (content, k) =>
     el(k < words ? tag : `${tag}.number`, { scope }, content);
   const row = ([name, ...rest]) =>
-    el("tr", {}, cell("th", "row")(name, 0), rest.map((one, k) => cell("td")(one, k + 1)));
+    el(
+      "tr",
+      {},
+      cell("th", "row")(name, 0),
+      rest.map((one, k) => cell("td")(one, k + 1)),
+    );
   const head = el("thead", {}, el("tr", {}, header.map(cell("th", "col"))));
   const foot = total && el("tfoot", {}, row(total));
   const grid = el("table", {}, head, el("tbody", {}, rows.map(row)), foot);
@@ -75,22 +80,26 @@ export function disclosure(summary, build) {
 /** A slider over some periods of a clock. `period` reads it, and `choose` moves it. */
 export function periodSlider(clock, periods, onchange) {
   const input = el("input", { type: "range", min: 0, max: periods.length - 1 });
-  const output = el("b");
+  const output = el("b.reading");
   const slider = {
     node: field("Period", input),
     get period() {
       return periods[input.value];
     },
     choose(t) {
-      input.value = Math.max(0, periods.findLastIndex((period) => period <= t));
-      input.setAttribute("aria-valuetext", (output.textContent = clock.label(slider.period)));
+      input.value = Math.max(
+        0,
+        periods.findLastIndex((period) => period <= t),
+      );
+      output.textContent = `${slider.period + 1} · ${clock.label(slider.period)}`;
+      input.setAttribute("aria-valuetext", output.textContent);
     },
   };
   input.addEventListener("input", () => {
     slider.choose(slider.period);
     onchange();
   });
-  slider.node.firstChild.append(" ", output);
+  slider.node.append(output);
   slider.choose(0);
   return slider;
 }

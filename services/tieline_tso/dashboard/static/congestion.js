@@ -22,8 +22,9 @@ export function congestionCard({ clock, dispatch }) {
   if (!lines.length) return card(head, placeholder("No line has a rating or reaches a limit."));
   const congested = lines.filter((line) => line.congested_periods.length).length;
   const drawn = lines.slice(0, DRAWN_LINES);
+  const all = count(dispatch.lines.length, "line");
   const note =
-    `At a limit in some period: ${congested || "none"} of ${count(dispatch.lines.length, "line")}.` +
+    `At a limit in some period: ${congested || "none"} of ${all}.` +
     (drawn.length < lines.length ? ` The ${drawn.length} most loaded are drawn.` : "");
   const listed = lines.slice(0, Math.max(congested, DRAWN_LINES));
   const numbers = disclosure("Show the numbers", () => lineTable(listed));
@@ -58,9 +59,11 @@ function timeline(clock, lines) {
       hoverinfo: "text",
     };
   });
-  const yaxis = axis("Line (bus to bus)", {
+  const yaxis = axis("Line (peak share of its rating)", {
     tickvals: lines.map((_, row) => row),
-    ticktext: lines.map(({ name }) => `${name} `),
+    ticktext: lines.map(({ name, peak, rating_mw }) =>
+      rating_mw ? `${name} (${number(100 * peak, 0)}%)` : name,
+    ),
     range: [lines.length - 0.5, -0.5],
     showgrid: false,
     zeroline: false,

@@ -43,8 +43,8 @@ export function savingCard({ round, dispatch, settlement, independent }) {
   const [together, alone] = [settlement, independent].map((way) => costItems(way, dispatch.tso));
   const items = together.map(([name, usd], k) => [name, usd, alone[k][1]]);
   // An unconfirmed order counts in the total, but its DSO has not split that cost by kind.
-  const whole = Object.keys(independent.operators).every((name) => Object.hasOwn(settlement.operators, name));
-  const shown = whole ? items : merged(items, settlement, independent);
+  const unconfirmed = Object.values(round.dsos).some(({ state }) => state === "unconfirmed");
+  const shown = unconfirmed ? merged(items, settlement, independent) : items;
   const net = ["Net saving", settlement.total_cost, independent.total_cost];
   const row = ([name, m1, m2]) => [name, number(m1), number(m2), number(m2 - m1)];
   const numbers = disclosure("Show the numbers", () => {
@@ -56,6 +56,7 @@ export function savingCard({ round, dispatch, settlement, independent }) {
   return card({ ...head, note }, savingChart(changed, net).node, numbers);
 }
 
+/** The same items, with all DSOs' costs as one. */
 function merged(items, ...ways) {
   const own = items.slice(0, KINDS.length);
   const rest = ways.map((way, k) => way.total_cost - sum(own.map((item) => item[k + 1])));
@@ -63,29 +64,35 @@ function merged(items, ...ways) {
 }
 
 function savingChart(items, net) {
+  const label = ([name, m1, m2]) => `${name}<br>${number(m2 - m1)} USD`;
   const bars = (name, color, own) => ({
     name,
     type: "bar",
     orientation: "h",
-    y: own.map(([label]) => label),
+    y: own.map(label),
     x: own.map(([, m1, m2]) => m2 - m1),
-    text: own.map(([, m1, m2]) => number(m2 - m1, 0)),
-    textposition: "auto",
-    cliponaxis: false,
     width: 0.6,
     marker: { color, line: { width: 0 } },
-    hovertemplate: "%{y}: %{x:,.2f} USD<extra></extra>",
+    hovertemplate: "%{x:,.2f} USD<extra></extra>",
     showlegend: own.length > 0,
   });
   const traces = [
-    bars("Costs less", COLOURS.sky, items.filter(([, m1, m2]) => m1 < m2)),
-    bars("Costs more", COLOURS.orange, items.filter(([, m1, m2]) => m1 > m2)),
+    bars(
+      "Costs less",
+      COLOURS.sky,
+      items.filter(([, m1, m2]) => m1 < m2),
+    ),
+    bars(
+      "Costs more",
+      COLOURS.orange,
+      items.filter(([, m1, m2]) => m1 > m2),
+    ),
     bars("Net", COLOURS.blue, [net]),
   ];
-  const categoryarray = [...items, net].map(([label]) => label).reverse();
+  const categoryarray = [...items, net].map(label).reverse();
   return new Chart("Saving by kind of cost").show(traces, {
     xaxis: axis("Saving (USD)", { nticks: 6, tickangle: 0 }),
-    yaxis: axis("", { type: "category", categoryarray, showgrid: false, ticklabelstandoff: 6 }),
+    yaxis: axis("", { type: "category", categoryarray, showgrid: false }),
     barmode: "overlay",
   });
 }

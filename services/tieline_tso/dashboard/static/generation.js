@@ -16,7 +16,11 @@ export function generationCard({ clock, dispatch }) {
   const others = running.splice(THERMAL.length).map(({ p_mw }) => positive(p_mw));
   const ties = Object.values(dispatch.tie_mw);
   const layers = [
-    ...running.map(({ row, bus, p_mw }, k) => [`Unit ${row} (bus ${bus})`, positive(p_mw), THERMAL[k]]),
+    ...running.map(({ row, bus, p_mw }, k) => [
+      `Unit ${row} (bus ${bus})`,
+      positive(p_mw),
+      THERMAL[k],
+    ]),
     [count(others.length, "other unit"), total(others), OTHER_THERMAL],
     ["Renewables", total(dispatch.renewables.map(({ p_mw }) => p_mw)), COLOURS.green],
     ["DSO exports", total(ties.map(negated).map(positive)), COLOURS.orange],
@@ -36,7 +40,7 @@ export function generationCard({ clock, dispatch }) {
       ...layers.filter(([, mw]) => matters(mw)).map((one) => layer(clock, ...one)),
       steps(clock, "Demand", demand, COLOURS.purple),
     ],
-    { rangemode: "tozero", tickformat: ",~g" },
+    { rangemode: "tozero", tickformat: ",~r" },
   );
   const note = "On the transmission grid. Demand includes the DSOs’ imports.";
   return card({ title: "Generation", note, half: true }, chart.node, chart.numbers(clock));

@@ -30,12 +30,13 @@ export function glance(round) {
   const states = Object.values(round.dsos).map(({ state }) => state);
   const scope = states.includes("held") ? "Without the held DSOs’ own" : "All operators";
   const reported = round.status === "complete" ? "All operators" : "Operators that reported";
-  const share = independent_cost ? `${percent(saving / Math.abs(independent_cost))} against` : "Against";
+  const share = percent(saving / Math.abs(independent_cost));
+  const against = independent_cost ? `${share} against` : "Against";
   const tiles = [
     tile("Total cost", number(total_cost), "USD", scope, "lead"),
     saving === null
       ? tile("Saving", "–", "", "No independent dispatch to compare")
-      : tile("Saving", number(saving, 0), "USD", `${share} independent dispatch`),
+      : tile("Saving", number(saving), "USD", `${against} independent dispatch`),
     gap_bound === null
       ? tile("Certificate", "None", "", "Needs every DSO’s confirmation", "warn")
       : tile("Certificate", `≤ ${number(gap_bound)}`, "USD", "Above the joint optimum"),

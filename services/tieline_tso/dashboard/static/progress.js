@@ -7,21 +7,31 @@ import { badge, card } from "../shared/widgets.js";
 const STEPS = { called: 1, offered: 2, ordered: 3, confirmed: 4, held: 1, unconfirmed: 3 };
 const MOST_IN_DETAIL = 30;
 
+export function hasManyDsos(round) {
+  return Object.keys(round.dsos).length > MOST_IN_DETAIL;
+}
+
 export function progressCard(round) {
   const dsos = Object.entries(round.dsos);
   if (round.phase === "done" && !dsos.length) return null;
   const running = round.status === "running";
-  const list = el("ul.dsos", {}, dsos.map(([dso, progress]) => chip(dso, progress)));
+  const list = el(
+    "ul.dsos",
+    {},
+    dsos.map(([dso, progress]) => chip(dso, progress)),
+  );
   list.classList.toggle("running", running);
-  list.classList.toggle("many", dsos.length > MOST_IN_DETAIL);
+  list.classList.toggle("many", hasManyDsos(round));
+  list.style.setProperty("--count", dsos.length);
   const note = el("p.note", {}, phase(round));
   return card({ title: "DSOs", controls: note }, list);
 }
 
 function phase({ phase, dsos, status }) {
   const all = Object.values(dsos);
-  const offered = `${all.filter((one) => one.offer_kind).length} of ${all.length} offered`;
-  const confirmed = `${all.filter((one) => one.state === "confirmed").length} of ${all.length} confirmed`;
+  const tally = (test) => `${all.filter(test).length} of ${all.length}`;
+  const offered = `${tally((one) => one.offer_kind)} offered`;
+  const confirmed = `${tally((one) => one.state === "confirmed")} confirmed`;
   return {
     queued: "Waiting to call the DSOs",
     calling: `Calling for offers: ${offered}`,
@@ -34,7 +44,7 @@ function phase({ phase, dsos, status }) {
 function chip(dso, { state, fault, offer_kind, dimensions, facets }) {
   const track = [1, 2, 3, 4].map((step) => el(step <= STEPS[state] ? "i.reached" : "i"));
   const kind = offer_kind === "exact" ? `Exact, ${dimensions}-D` : "Interface";
-  const offer = offer_kind ? kind : "No offer";
+  const offer = offer_kind ? kind : fault ? "No offer" : "Offer awaited";
   return el(
     `li.${fault ? "warn" : state === "confirmed" ? "good" : "busy"}`,
     { "data-state": state, title: offer_kind && `${kind}, ${count(facets, "facet")}` },

@@ -18,7 +18,10 @@ export function regionCard(result, pictured) {
   const dsos = Object.keys(result.dispatch.promised_usd);
   if (!dsos.length) return { node: card(HEAD, placeholder("No offer was cleared.")) };
   const view = new RegionView(result, dsos, pictured);
-  const node = card(HEAD, el("div.controls", {}, view.controls), view.stage, view.caption);
+  const [kept, all] = [pictured?.regions.length, result.clock.periods];
+  const note = HEAD.note + (kept < all ? ` This report has ${kept} of ${all} periods.` : "");
+  const controls = el("div.controls", {}, view.controls);
+  const node = card({ ...HEAD, note }, controls, view.stage, view.caption);
   const open = (dso) => {
     view.dso.value = dso;
     view.dso.focus({ preventScroll: true });
@@ -33,7 +36,9 @@ class RegionView {
   stage = el("div.stage");
   caption = el("p.note", { role: "status" });
   #solid = button("3-D view", () => this.#toggle(), { "aria-pressed": "false" });
-  #charts = new Map();
+  #turn = button("Turn", () => this.#turnCamera());
+  #turns = 0;
+  #drawn;
   #loading = false;
 
   constructor(result, dsos, pictured) {
@@ -43,13 +48,15 @@ class RegionView {
     const periods = pictured?.regions ?? dispatch.load_mw.map((_, t) => t);
     this.slider = periodSlider(clock, periods, () => this.refresh());
     this.slider.choose(pictured?.solids[0] ?? dispatch.load_mw.indexOf(most(dispatch.load_mw)));
-    this.controls = [field("DSO", this.dso), this.slider.node, this.#solid];
+    this.controls = [field("DSO", this.dso), this.slider.node, this.#solid, this.#turn];
   }
 
   /** Fetches one picture at a time, and skips those that the reader has already moved past. */
   async refresh() {
     const { offer_kind, dimensions } = this.result.round.dsos[this.dso.value];
-    this.#solid.hidden = offer_kind !== "exact" || dimensions < 3;
+    this.#solid.hidden =
+      offer_kind !== "exact" || dimensions < 3 || this.pictured?.solids.length === 0;
+    this.#turn.hidden = !this.#inSpace;
     if (this.#loading) return;
     this.#loading = true;
     const path = this.#path();
@@ -65,6 +72,12 @@ class RegionView {
 
   #toggle() {
     this.#solid.ariaPressed = String(!this.#inSpace);
+    if (this.#inSpace && this.pictured) this.slider.choose(this.pictured.solids[0]);
+    this.refresh();
+  }
+
+  #turnCamera() {
+    this.#turns += 1;
     this.refresh();
   }
 
@@ -77,33 +90,36 @@ class RegionView {
     const [dso, t] = [this.dso.value, this.slider.period];
     const point = dispatch.points[dso][t];
     const way = point[0] < 0 ? "exports" : "imports";
+    const price = number(dispatch.tie_prices[dso][t]);
     this.caption.textContent =
       `${clock.label(t)}: ${dso} ${way} ${number(Math.abs(point[0]))} MW at an own cost of ` +
-      `${number(point[1])} USD. The price at its tie is ${number(dispatch.tie_prices[dso][t])} USD/MWh.`;
+      `${number(point[1])} USD. The price at its tie is ${price} USD/MWh.`;
     if (picture instanceof Error) return this.#say(this.#whyNot(picture));
     if (!this.#inSpace) return drawPolygon(this.#chart("Tie power against cost"), picture, point);
     if (!canDrawSolids()) return this.#say("The 3-D view needs WebGL, which this browser has off.");
-    return drawSolid(this.#chart("Tie power, cost and device power"), picture, point);
+    return drawSolid(this.#chart("Tie power, cost and device power"), picture, point, this.#turns);
   }
 
   #whyNot(error) {
     if (!this.#inSpace || error.status !== 404) return error.message;
     const kept = this.pictured?.solids;
-    if (!kept || kept.includes(this.slider.period)) return "This period has no 3-D view: it is flat.";
+    if (!kept || kept.includes(this.slider.period))
+      return "This period has no 3-D view: it is flat.";
     const periods = kept.map((t) => this.result.clock.label(t)).join(", ");
-    return `This report has the 3-D view for ${periods || "no period"}. The dashboard has them all.`;
+    return `This report has a 3-D view for ${periods} only.`;
   }
 
   /** The chart on the stage is kept while its kind stays the same, and so is the 3-D camera. */
   #chart(label) {
-    if (!this.#charts.get(label)?.node.isConnected) {
-      this.#charts.set(label, new Chart(label));
-      fill(this.stage, this.#charts.get(label).node);
+    if (this.#drawn?.label !== label) {
+      this.#drawn = { label, chart: new Chart(label) };
+      fill(this.stage, this.#drawn.chart.node);
     }
-    return this.#charts.get(label);
+    return this.#drawn.chart;
   }
 
   #say(text) {
+    this.#drawn = undefined;
     fill(this.stage, placeholder(text));
   }
 }

@@ -3,15 +3,20 @@
 import { Clock } from "../shared/clock.js";
 import { el } from "../shared/dom.js";
 import { moment, number } from "../shared/format.js";
-import { headline } from "../shared/widgets.js";
+import { headline, placeholder } from "../shared/widgets.js";
 import { congestionCard } from "./congestion.js";
 import { savingCard, settlementCard } from "./costs.js";
 import { generationCard } from "./generation.js";
 import { faults, glance } from "./glance.js";
 import { pricesCard } from "./prices.js";
-import { progressCard } from "./progress.js";
+import { hasManyDsos, progressCard } from "./progress.js";
 import { regionCard } from "./region.js";
 import { tiesCard } from "./ties.js";
+
+const NO_RESULT = {
+  running: "The dispatch appears here when the round ends.",
+  failed: "This round has no dispatch.",
+};
 
 /**
  * `source.get(path)` gives a document of the REST API. A source that holds only some pictures
@@ -28,7 +33,9 @@ export async function roundView(source, round, lead) {
     ]),
     faults(round),
   ];
-  if (round.total_cost === null) return [top, progressCard(round)];
+  if (round.total_cost === null) {
+    return [top, progressCard(round), el("div.card", {}, placeholder(NO_RESULT[round.status]))];
+  }
 
   const get = (path) => source.get(`rounds/${round.id}/${path}`);
   const [dispatch, settlement, independent] = await Promise.all([
@@ -41,11 +48,13 @@ export async function roundView(source, round, lead) {
   const cards = [
     generationCard(result),
     pricesCard(result),
-    tiesCard(result, region.open),
     region.node,
     congestionCard(result),
+    tiesCard(result, region.open),
     savingCard(result),
     settlementCard(result),
   ];
-  return [top, glance(round), lead, progressCard(round), el("div.cards", {}, cards)];
+  // A long list of DSOs would push the charts off the screen.
+  cards.splice(hasManyDsos(round) ? cards.length : 0, 0, progressCard(round));
+  return [top, glance(round), lead, el("div.cards", {}, cards)];
 }

@@ -1,6 +1,7 @@
 // Draws one period of an offer, flat or in 3-D.
 
 import { axis, COLOURS, faded, themed } from "../shared/charts.js";
+import { edges } from "./edges.js";
 
 const TIE = "Import (MW)";
 const COST = "DSO’s cost (USD)";
@@ -27,7 +28,7 @@ export function drawPolygon(chart, { corners }, [tieMw, costUsd]) {
     hovertemplate,
   };
   const point = { ...dispatched(14), x: [tieMw], y: [costUsd], hovertemplate };
-  const yaxis = axis(COST, { tickformat: ",~g" });
+  const yaxis = axis(COST, { tickformat: ",~r", nticks: 8 });
   chart.show([region, point], { xaxis: axis(TIE), yaxis, hovermode: "closest" });
 }
 
@@ -37,36 +38,45 @@ export function canDrawSolids() {
   return (hasWebGl ??= Boolean(document.createElement("canvas").getContext("webgl")));
 }
 
-export function drawSolid(chart, { vertices, triangles }, point) {
+/** `turns` counts the eighths of a circle by which the camera has gone round. */
+export function drawSolid(chart, { vertices, triangles }, point, turns) {
   // The cost points up, as it does in the flat view.
   const inSpace = (points) => ({
+    type: "scatter3d",
     x: points.map(([mw]) => mw),
     y: points.map(([, , deviceMw]) => deviceMw),
     z: points.map(([, usd]) => usd),
     hovertemplate: "%{x:,.2f} MW, %{z:,.2f} USD, device at %{y:,.2f} MW<extra></extra>",
   });
   const [i, j, k] = [0, 1, 2].map((corner) => triangles.map((triangle) => triangle[corner]));
-  const look = { color: COLOURS.sky, opacity: 0.55, flatshading: true };
-  const mesh = { type: "mesh3d", ...inSpace(vertices), i, j, k, ...look };
-  const solid = { name: "Offered region", ...mesh, showlegend: false };
-  const corners = {
-    name: "Corners of the offered region",
-    type: "scatter3d",
-    mode: "markers",
-    marker: { color: COLOURS.blue, size: 2 },
-    ...inSpace(vertices),
-  };
-  const side = (text) => ({ title: { text }, gridcolor: themed("edge"), zeroline: false, nticks: 5 });
+  const look = { color: COLOURS.sky, opacity: 0.2, flatshading: true, showlegend: false };
+  const gap = [null, null, null];
+  const wires = edges({ vertices, triangles }).flatMap((ends) => [...ends, gap]);
+  const traces = [
+    { name: "Faces", ...inSpace(vertices), type: "mesh3d", i, j, k, ...look },
+    {
+      name: "Offered region",
+      ...inSpace(wires),
+      mode: "lines",
+      line: { color: COLOURS.blue, width: 2.5 },
+    },
+    { ...dispatched(8), ...inSpace([point]) },
+  ];
+  const side = (text) => ({
+    title: { text, font: { size: 12 } },
+    gridcolor: themed("rule"),
+    zeroline: false,
+    nticks: 5,
+  });
+  const angle = (turns * Math.PI) / 4 - 2.1;
+  const eye = { x: 2.15 * Math.cos(angle), y: 2.15 * Math.sin(angle), z: 0.75 };
   const scene = {
     xaxis: side(TIE),
     yaxis: side(DEVICE),
     zaxis: side(COST),
-    aspectmode: "cube",
-    camera: { eye: { x: -1.1, y: -1.75, z: 0.45 }, center: { x: 0, y: 0, z: -0.15 } },
+    aspectratio: { x: 1.4, y: 1.1, z: 0.9 },
+    camera: { eye, center: { x: 0, y: 0, z: -0.25 } },
   };
-  chart.show([solid, corners, { type: "scatter3d", ...dispatched(7), ...inSpace([point]) }], {
-    scene,
-    margin: { l: 0, r: 0, t: 0, b: 0 },
-    uirevision: "keep the camera",
-  });
+  // The reader's own dragging of the camera is kept until the next turn.
+  chart.show(traces, { scene, margin: { l: 0, r: 0, t: 0, b: 0 }, uirevision: `turn ${turns}` });
 }

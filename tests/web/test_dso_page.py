@@ -1,0 +1,70 @@
+"""A DSO's own page, in Chromium, against real services."""
+
+import json
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.services.tiny import BATTERY, FEEDER_BUSES, SOLAR, TURBINE
+from tests.web.browser import rows, value
+from tieline.client import Bid, ForecastUpdate
+
+
+def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab):
+    done, api = site.tso.api.run_round(), site.north.api
+    delivery = api.request("GET", f"/v1/rounds/{done.id}/delivery").json()
+    page = tab.sign_in(site.north, "viewer")
+    expect(tab.status).to_have_text("Confirmed")
+    expect(tab.tile("Own cost")).to_have_text(f"{done.operators['north'].total_cost:,.2f} USD")
+
+    api.submit_bid(TURBINE, Bid(cost=[(3.0, 41.5)]))
+    expect(tab.card("Bids")).to_contain_text("41.50 up to 3.00 MW")
+    assert [row[0] for row in rows(tab.card("Bids"))] == ["DER", TURBINE, SOLAR, BATTERY]
+
+    tab.numbers("Setpoints")
+    setpoints = tab.card("Setpoints")
+    for der in (SOLAR, TURBINE):
+        setpoints.get_by_label("DER").select_option(label=der)
+        shown = [value(row[1]) for row in rows(setpoints)[1:]]
+        assert shown == pytest.approx(api.setpoints(der).p_mw, abs=5e-4)
+    assert page.locator("main b", has_text="solar").count() == 0
+
+    tab.card("Voltage profile").get_by_label("Period").press("Home")
+    voltages = tab.traces("Voltage at each bus", "AC")
+    assert voltages["AC"]["x"] == list(map(str, FEEDER_BUSES))
+    assert voltages["AC"]["y"] == delivery["ac"]["voltage_pu"][0]
+    assert voltages["Linear model"]["y"] == delivery["voltage_pu"][0]
+    assert voltages["Lower limit"]["y"] == [None, 0.95, 0.95, 0.95]
+
+    published = tab.card("Published to the TSO")
+    received = site.tso.api.request("GET", f"/v1/rounds/{done.id}/offers/north")
+    with page.expect_download() as download:
+        published.get_by_role("button", name="Download the offer as sent").click()
+    assert Path(download.value.path()).read_bytes() == received.content
+    published.get_by_text("Sent: the confirmation").click()
+    assert json.loads(published.locator("pre").inner_text()) == delivery["confirmation"]
+    published.get_by_text("region in each period").click()
+    block = received.json()["blocks"][0]
+    facets = published.get_by_role("region", name="Rows of the region").locator("tbody tr")
+    expect(facets).to_have_count(len(block["b"]) + len(block["beq"]))
+    tab.assert_axes_have_units()
+    tab.assert_fits_a_phone()
+
+
+def test_a_feeder_that_cannot_offer_sees_the_full_cause(site, tab):
+    site.north.api.update_forecasts(ForecastUpdate(profiles={"load": [0.5, 5.0, 0.5, 0.5]}))
+    own = site.north.api.round(site.tso.api.run_round().id)
+    page = tab.sign_in(site.north)
+    expect(tab.status).to_have_text("Failed")
+    expect(page.get_by_role("alert")).to_contain_text(own.cause)
+    page.get_by_text("Sent: the refusal").click()
+    assert json.loads(page.locator("pre").inner_text()) == own.fault.model_dump()
+
+
+@pytest.mark.parametrize("role", ["peer", "der"])
+def test_other_tokens_do_not_open_the_page(site, tab, role):
+    token = site.north.token(role) if role == "peer" else site.north.api.issue_token(TURBINE)
+    tab.page.goto(f"{site.north.url}/#token={token}")
+    expect(tab.page.get_by_role("alert")).to_have_text("This service does not accept that token.")
+    tab.errors[:] = [error for error in tab.errors if "403" not in error]
