@@ -16,7 +16,7 @@ from filelock import FileLock, Timeout
 
 from tieline_service.files import private_folder
 
-POLL_S = 0.02
+POLL_S, LONGEST_POLL_S = 0.02, 0.5
 BEAT_S = 0.25
 FROZEN_S = 1.5
 
@@ -40,9 +40,12 @@ class Slots:
     @contextmanager
     def hold(self, waiting: Callable[[], object] = lambda: None) -> Iterator[None]:
         """Wait for a slot and keep it for the block. ``waiting`` may raise to give up."""
+        pause_s = POLL_S
         while (slot := self.try_take()) is None:
             waiting()
-            time.sleep(POLL_S)
+            time.sleep(pause_s)
+            # A long wait means a long queue, whose polling must not take the cores that it wants.
+            pause_s = min(1.02 * pause_s, LONGEST_POLL_S)
         try:
             yield
         finally:

@@ -1,5 +1,6 @@
 """What every request passes first: its token and its size, before any of its body is parsed."""
 
+import asyncio
 import logging
 
 from starlette.datastructures import Headers, MutableHeaders
@@ -49,6 +50,9 @@ class Gate:
 
         try:
             await self._app(scope, counted, uncached)
+        except asyncio.CancelledError:
+            if not answered:
+                await problem(503, "the service is stopping")(scope, receive, send)
         except Exception:
             # The cause may name something private, so it goes to the log alone.
             log.exception("request failed")

@@ -97,6 +97,36 @@ def test_a_bad_bid_is_refused_and_the_last_one_stands(site, der, bid, says):
     assert site.north.api.bid(der) == before
 
 
+@pytest.mark.parametrize("kind", ["exact", "interface"])
+@pytest.mark.parametrize(
+    "bids",
+    [
+        {
+            TURBINE: Bid(p_max_mw=0, q_max_mvar=0),
+            BATTERY: Bid(power_mw=0),
+            SOLAR: Bid(capacity_mw=0),
+        },
+        {TURBINE: Bid(ramp_mw_per_hour=0), BATTERY: Bid(energy_mwh=0, initial_mwh=0)},
+        {TURBINE: Bid(p_max_mw=1e-9), BATTERY: Bid(power_mw=1e-7), SOLAR: Bid(capacity_mw=1e-12)},
+        {TURBINE: Bid(cost=[(1e-6, -1e5), (3, 1e5)]), SOLAR: Bid(curtail_cost=-1e5)},
+        {
+            TURBINE: Bid(cost=[(0.15 * k, 5 * k) for k in range(1, 21)]),
+            BATTERY: Bid(cycle_cost=1e5),
+        },
+        {TURBINE: None, BATTERY: None, SOLAR: None},
+    ],
+    ids=["nothing", "fixed", "minute", "dearest", "most blocks", "all withdrawn"],
+)
+def test_no_bid_that_is_accepted_stops_the_feeder(site, bids, kind):
+    for der, bid in bids.items():
+        if bid:
+            site.north.api.submit_bid(der, bid)
+        else:
+            site.north.api.withdraw_bid(der)
+    done = site.tso.api.run_round(RoundRequest(offer=kind))
+    assert done.status == "complete", site.north.api.round(done.id).cause or done.dsos
+
+
 @pytest.mark.parametrize("side", ["tso", "north"])
 def test_the_next_round_uses_new_forecasts(site, side):
     api = getattr(site, side).api

@@ -54,8 +54,10 @@ def test_a_dso_that_is_frozen(site):
 def test_a_dso_that_is_never_ready(site):
     relay = site.relays["north"]
     relay.hook = lambda *_: httpx.Response(202, json={})
-    assert_held(site, site.tso.api.run_round(SHORT), "late")
-    assert len(relay.exchanges) <= 4 * SHORT.deadline_s
+    done = site.tso.api.run_round(RoundRequest(deadline_s=1))
+    north = done.dsos["north"]
+    assert (done.status, north.state, north.fault.kind) == ("degraded", "held", "late")
+    assert len(relay.exchanges) <= 5
 
 
 def test_a_wrong_token(site):

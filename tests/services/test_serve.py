@@ -55,8 +55,12 @@ def test_a_service_stops_cleanly_in_the_middle_of_a_job(site):
     with site.cores_taken():
         assert peer.post("/v1/calls", json=call).status_code == 202
         assert psutil.Process(north.process.pid).children() == []
-        north.process.terminate()
-        assert north.process.wait(60) == 0
+        with socket.create_connection(("127.0.0.1", httpx.URL(north.url).port)) as poll:
+            request = f"GET /v1/offers/{call['round_id']}?wait_s=60 HTTP/1.1\r\nHost: north\r\n"
+            poll.sendall(f"{request}Authorization: Bearer {north.token('peer')}\r\n\r\n".encode())
+            north.ready().ready().process.terminate()
+            assert north.process.wait(60) == 0
+            assert poll.recv(12) == b"HTTP/1.1 503"
     assert north.events[-1]["event"] == "stopped"
     north.restart()
     resumed = north.http.get(f"/v1/offers/{call['round_id']}", params={"wait_s": 60})

@@ -11,6 +11,7 @@ from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, Part, example
 
 MAX_PRICE = 100_000
+MAX_BLOCKS = 20
 Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
 Size = Annotated[Amount, Field(le=1e5)]
 DerKind = Literal["generator", "renewable", "storage"]
@@ -26,7 +27,7 @@ class Bid(Part):
     ramp_mw_per_hour: Size | None = Field(default=None, description="Generator.")
     initial_mw: Size | None = Field(default=None, description="Generator.")
     cost: list[tuple[Size, Price]] | None = Field(
-        default=None, max_length=100, description="Generator: [up_to_mw, price] blocks."
+        default=None, max_length=MAX_BLOCKS, description="Generator: [up_to_mw, price] blocks."
     )
     capacity_mw: Size | None = Field(default=None, description="Renewable.")
     available_mw: Profile | None = Field(
