@@ -25,6 +25,6 @@ RUN useradd --uid 10001 --user-group --create-home tieline \
 
 USER 10001:10001
 WORKDIR /home/tieline
-RUN python -c "from tieline.polyhedra import warm_up; warm_up()"
+RUN python -c "from tieline.polyhedra import warm_up; warm_up(); warm_up('esp'); warm_up('ve')"
 EXPOSE 8000
 CMD ["tieline", "--help"]

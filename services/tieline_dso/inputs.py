@@ -129,23 +129,16 @@ class Inputs:
 
 def following(case: DsoCase, end: EndState) -> DsoCase:
     """The case with each device starting where an earlier round left it, within its new bid."""
-    generators = tuple(
-        unit.model_copy(
-            update={"initial_mw": min(max(end.generator_mw[unit.id], 0), unit.p_max_mw)}
-        )
-        if unit.id in end.generator_mw
-        else unit
-        for unit in case.config.generator
-    )
-    storage = tuple(
-        unit.model_copy(
-            update={"initial_mwh": min(max(end.storage_mwh[unit.id], 0), unit.energy_mwh)}
-        )
-        if unit.id in end.storage_mwh
-        else unit
-        for unit in case.config.storage
-    )
-    config = case.config.model_copy(update={"generator": generators, "storage": storage})
+
+    def started(unit: Device, ended: dict[str, float], key: str, most: float) -> Device:
+        if unit.id not in ended:
+            return unit
+        return unit.model_copy(update={key: min(max(ended[unit.id], 0), most)})
+
+    old = case.config
+    generators = (started(g, end.generator_mw, "initial_mw", g.p_max_mw) for g in old.generator)
+    storage = (started(s, end.storage_mwh, "initial_mwh", s.energy_mwh) for s in old.storage)
+    config = old.model_copy(update={"generator": tuple(generators), "storage": tuple(storage)})
     return replace(case, config=config)
 
 
