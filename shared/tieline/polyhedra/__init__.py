@@ -3,6 +3,7 @@
 from tieline.polyhedra.errors import EmptyError, LimitError, NumericalError, UnboundedError
 from tieline.polyhedra.projection import project, warm_up
 from tieline.polyhedra.result import Counts, Method, Projection
+from tieline.polyhedra.verifier import Verdict, verify
 
 __all__ = [
     "Counts",
@@ -12,6 +13,8 @@ __all__ = [
     "NumericalError",
     "Projection",
     "UnboundedError",
+    "Verdict",
     "project",
+    "verify",
     "warm_up",
 ]

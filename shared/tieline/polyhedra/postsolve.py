@@ -2,25 +2,35 @@
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import TOL
+from tieline.polyhedra.compiling import cache_lock
+from tieline.polyhedra.kernels.base import DEPTH, TIGHT
+from tieline.polyhedra.kernels.equality import inner_slacks
 from tieline.polyhedra.kernels.redundancy import essential_rows, shadowed
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.system import Floats, System
+from tieline.polyhedra.watch import Watch
 
 _NOISE = 1e-13  # a coefficient that matters less than this is written as zero
 
 
 def irredundant(normals: Floats, points: Floats) -> tuple[Floats, Floats]:
-    """Drop the hyperplanes that cut off no more than rounding could explain."""
+    """Drop the hyperplanes that cut off no more than rounding could explain.
+
+    Returns the others, each with a point that lies on no other.
+    """
     if not len(normals):
         return normals, points
     cols = np.array(normals.T, order="C")
-    stays, _ = essential_rows(cols, np.ones(len(normals)), shadowed(cols, points, TOL), TOL)
+    doubtful = shadowed(cols, points, DEPTH)
+    stays, witnesses = essential_rows(cols, np.ones(len(normals)), doubtful, DEPTH)
+    heights = np.einsum("ij,ij->i", normals, witnesses)
+    moved = stays & (heights > 1)
+    points = np.where(moved[:, None], witnesses / np.where(moved, heights, 1.0)[:, None], points)
     return normals[stays], points[stays]
 
 
 def in_callers_terms(
-    system: System, reduced: Reduced, normals: Floats, points: Floats
+    system: System, reduced: Reduced, normals: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """``A``, ``b``, ``Aeq`` and ``beq`` on the kept columns, with rows of unit length."""
     origin, axes = reduced.origin[system.keep], reduced.axes[reduced.k :, system.keep]
@@ -34,6 +44,23 @@ def in_callers_terms(
     Aeq = _tidy(_echelon(right[d:])) / np.where(np.isinf(width), 1.0, width)
     Aeq /= np.linalg.norm(Aeq, axis=1, keepdims=True)
     return A + 0.0, 1.0 / length + A @ origin, Aeq + 0.0, Aeq @ origin
+
+
+def equality_sets(
+    system: System, reduced: Reduced, points: Floats, watch: Watch
+) -> tuple[tuple[int, ...], ...]:
+    """The caller's rows that are tight at a point well inside the preimage of each facet."""
+    if not len(points):
+        return ()
+    with cache_lock():
+        inner_slacks(reduced.cols, reduced.k, points[:0], watch.meter)
+    slacks = watch.run(inner_slacks, reduced.cols, reduced.k, points)
+    moves = (1.0 - slacks) @ reduced.A @ reduced.axes  # The columns of A are orthonormal.
+    at_centre = system.b - system.A @ reduced.origin
+    noise = 1e-13 * (np.abs(system.A) @ (np.abs(reduced.origin) + np.abs(moves).max(axis=0)))
+    tight = at_centre - moves @ system.A.T <= TIGHT * np.abs(at_centre) + noise
+    tight[:, [*reduced.loose, *np.flatnonzero(np.isinf(system.b))]] = False
+    return tuple(tuple(np.flatnonzero(rows).tolist()) for rows in tight)
 
 
 def _tidy(rows: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Presolve: from any system to a bounded, full-dimensional, round polytope without spare rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,17 +69,19 @@ class Reduced:
         if (self.b < -FLAT - self.noise)[~varies].any():
             raise _empty()
         rest, length = replace(self, A=A, k=k, axes=axes @ self.axes).rows(varies), length[varies]
-        return replace(rest, A=rest.A / length[:, None], b=rest.b / length, noise=rest.noise / length)
+        return replace(
+            rest, A=rest.A / length[:, None], b=rest.b / length, noise=rest.noise / length
+        )
 
 
-def presolve(system: System) -> Reduced:
+def presolve(system: System, check_time: Callable[[], None]) -> Reduced:
     """Reduce a system. In the result ``b`` is all ones, unless the projection is one point."""
     reduced = _inside(_start(system))
     if reduced.d == 0:
-        return _bound_eliminated(reduced)
+        return reduced
     reduced = _bound_eliminated(reduced)
     _require_bounded(reduced, system)
-    return _rounded(_without_redundant_rows(_rounded(reduced)))
+    return _rounded(_without_redundant_rows(_rounded(reduced), check_time))
 
 
 def _empty() -> EmptyError:
@@ -218,11 +221,12 @@ def _rounded(reduced: Reduced) -> Reduced:
     return replace(reduced, A=cols.T, b=np.ones(len(reduced.b)), axes=axes, origin=origin)
 
 
-def _without_redundant_rows(reduced: Reduced) -> Reduced:
-    """Test rows in batches, nearest first, so that the tableau stays near the size of the result."""
+def _without_redundant_rows(reduced: Reduced, check_time: Callable[[], None]) -> Reduced:
+    """Test rows in batches, nearest first, so that the tableau stays small."""
     waiting = np.argsort(-np.linalg.norm(reduced.A, axis=1), kind="stable")
     kept = waiting[:0]
     while len(waiting):
+        check_time()
         size = max(_BATCH, len(kept))
         batch, waiting = np.concatenate([waiting[:size][::-1], kept]), waiting[size:]
         doubtful = np.arange(len(batch)) < (len(batch) - len(kept) if len(waiting) else len(batch))

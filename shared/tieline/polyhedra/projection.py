@@ -71,6 +71,8 @@ def _load(method: Method) -> None:
     from tieline.polyhedra.watch import Watch
 
     cube = checked_system(np.vstack([np.eye(3), -np.eye(3)]), np.ones(6), [0, 1])
+    if method != "accelerated":
+        _load("accelerated")  # It closes the facets that another method leaves open.
     with cache_lock():
         run(cube, method, Watch(None, None, None), on_osqp=False, equality_sets=False)
 

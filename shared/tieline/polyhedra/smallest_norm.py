@@ -21,7 +21,7 @@ def solve_with_osqp(rates: Floats, slack: Floats) -> Floats:
         P=sparse.identity(size, format="csc"),
         q=np.zeros(size),
         A=sparse.csc_matrix(rates.T),
-        l=-slack - 5e-10,
+        l=-slack,
         u=np.full(len(slack), np.inf),
         eps_abs=1e-10,
         eps_rel=0.0,

@@ -82,7 +82,9 @@ def _refuse(name: str, values: Floats, bad: Bools) -> None:
     if bad.any():
         place = np.argwhere(bad)[0]
         kind = "NaN" if np.isnan(values[tuple(place)]) else "infinite"
-        raise InputError.at(None, f"{name}{place.tolist()}", f"is {kind}; it must be a finite number")
+        raise InputError.at(
+            None, f"{name}{place.tolist()}", f"is {kind}; it must be a finite number"
+        )
 
 
 def _columns(keep: Sequence[int] | Ints, width: int) -> Ints:

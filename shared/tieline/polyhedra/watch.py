@@ -8,8 +8,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline.polyhedra.errors import LimitError
-from tieline.polyhedra.kernels.base import FOUND, METER_SIZE, STOP, STOP_ASKED
+from tieline.polyhedra.errors import LimitError, NumericalError
+from tieline.polyhedra.kernels.base import FOUND, METER_SIZE, STOP, STOP_ASKED, STOP_NUMERICAL
 
 T = TypeVar("T")
 _INTERVAL = 0.1  # seconds between looks at the meter
@@ -57,6 +57,10 @@ class Watch:
             raise
         finally:
             thread.join()
+        if self.meter[STOP] == STOP_NUMERICAL:
+            raise NumericalError(
+                "the facet graph does not close: the system is too badly conditioned"
+            )
         return outcome.result()
 
     def check_time(self) -> None:

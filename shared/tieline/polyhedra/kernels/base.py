@@ -11,6 +11,7 @@ from tieline.polyhedra.system import Floats
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Tolerances are relative to the distance from the centre of the polytope to its boundary.
+DEPTH = 1e-8  # a facet that cuts off less than this may be left out
 TOL = 1e-9  # a point further out than this is outside
 TIGHT = 1e-10  # a slack below this is zero
 ZERO = 1e-11  # a multiplier or a tableau entry below this is zero
@@ -61,7 +62,10 @@ def mix(p: float, u: Floats, q: float, v: Floats) -> Floats:
 
 @inner
 def scaled(p: float, u: Floats) -> Floats:
-    return mix(p, u, 0.0, u)
+    out = np.empty(len(u))
+    for i in range(len(u)):
+        out[i] = p * u[i]
+    return out
 
 
 @inner
@@ -75,9 +79,16 @@ def assign(target: Floats, source: Floats) -> None:
 def combine(weights: Floats, vectors: Floats) -> Floats:
     """``weights @ vectors``."""
     out = np.zeros(vectors.shape[1])
-    for j in range(len(weights)):
+    whole = len(weights) - len(weights) % 4
+    for j in range(0, whole, 4):  # Four at a time, to spare loads and stores.
+        p, q, r, s = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
         for i in range(len(out)):
-            out[i] += weights[j] * vectors[j, i]
+            out[i] += p * vectors[j, i] + q * vectors[j + 1, i]
+            out[i] += r * vectors[j + 2, i] + s * vectors[j + 3, i]
+    for j in range(whole, len(weights)):
+        p = weights[j]
+        for i in range(len(out)):
+            out[i] += p * vectors[j, i]
     return out
 
 
@@ -87,6 +98,13 @@ def stack(vectors: list[Floats], width: int) -> Floats:
     for i in range(len(vectors)):
         assign(out[i], vectors[i])
     return out
+
+
+@inner
+def scramble(code: int, value: int) -> int:
+    """Fold ``value`` into a 64-bit hash."""
+    mixed = np.uint64(code ^ value) * np.uint64(0x9E3779B97F4A7C15)
+    return int(np.int64(mixed ^ (mixed >> np.uint64(29))))
 
 
 @inner

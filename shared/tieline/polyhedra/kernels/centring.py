@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import combine, dot, entry, inner, norm
+from tieline.polyhedra.kernels.base import assign, combine, dot, entry, inner, norm, scaled
 from tieline.polyhedra.system import Floats
 
 CENTRED = 0.25  # the Newton decrement at which a point counts as the centre
@@ -11,22 +11,22 @@ CENTRED = 0.25  # the Newton decrement at which a point counts as the centre
 @inner
 def reach(cols: Floats) -> float:
     """The radius of a ball about the origin that holds a rounded polytope."""
-    return 2.0 * cols.shape[1] + 2.0
+    return float(2 * cols.shape[1] + 2)
 
 
 @inner
 def _orthonormalise(cols: Floats, axes: Floats) -> None:
     """Gram-Schmidt on ``cols``, with the same steps applied to ``axes``."""
     for c in range(len(cols)):
-        for earlier in range(c + 1):
-            if earlier < c:
-                factor, scale = dot(cols[c], cols[earlier]), 1.0
-            else:
-                factor, scale = 0.0, 1.0 / norm(cols[c])
-            for r in range(cols.shape[1]):
-                cols[c, r] = scale * cols[c, r] - factor * cols[earlier, r]
-            for r in range(axes.shape[1]):
-                axes[c, r] = scale * axes[c, r] - factor * axes[earlier, r]
+        column, axis = cols[c].copy(), axes[c].copy()
+        for earlier in range(c):
+            factor = dot(column, cols[earlier])
+            for r in range(len(column)):
+                column[r] -= factor * cols[earlier, r]
+            for r in range(len(axis)):
+                axis[r] -= factor * axes[earlier, r]
+        assign(cols[c], scaled(1.0 / norm(column), column))
+        assign(axes[c], scaled(1.0 / norm(column), axis))
 
 
 @inner

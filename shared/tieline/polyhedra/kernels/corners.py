@@ -10,11 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import QPS, STOP, STOP_MEMORY, TOL, inner, mix
+from tieline.polyhedra.kernels.base import (
+    DEPTH,
+    QPS,
+    STOP,
+    STOP_MEMORY,
+    STOP_NUMERICAL,
+    TOL,
+    combine,
+    dot,
+    inner,
+    mix,
+    scramble,
+)
 from tieline.polyhedra.kernels.centring import reach
-from tieline.polyhedra.kernels.facets import no_indices
+from tieline.polyhedra.kernels.facets import WAITING, no_indices
 from tieline.polyhedra.kernels.outline import (
-    ACCEPTED,
     GONE,
     USED,
     Outline,
@@ -31,87 +42,128 @@ from tieline.polyhedra.system import Floats
 class Corners(NamedTuple):
     outline: Outline
     witnessed: set[int]  # hashes of the points known to have a y, from any facet
-    used_by: list[int]  # for each facet, the last outline that it cut
+    listed_for: list[int]  # for each facet, the last one that had it among its Known
+    cuts: list[int]  # the neighbours that cut the present outline, by label
     on_osqp: bool
+
+
+class Known(NamedTuple):
+    """The facets that are known to touch the one in hand."""
+
+    facets: list[int]
+    normals: Floats  # [axis, position in the list]
+    gaps: Floats  # from the point of the facet in hand
 
 
 @inner
 def new_corners(d: int, capacity: int, on_osqp: bool) -> Corners:
-    return Corners(new_outline(d, capacity), set(no_indices()), no_indices(), on_osqp)
+    return Corners(new_outline(d, capacity), set(no_indices()), no_indices(), no_indices(), on_osqp)
 
 
 @inner
 def _fingerprint(x: Floats) -> int:
-    """A hash of the cell of width ``TOL`` that holds ``x``."""
-    code = np.uint64(0)
+    """A hash of the cell of width ``DEPTH`` that holds ``x``."""
+    code = 0
     for j in range(len(x)):
-        code = (code ^ np.uint64(np.int64(x[j] * (1.0 / TOL) + 1e15))) * np.uint64(
-            0x9E3779B97F4A7C15
-        )
-        code ^= code >> np.uint64(29)
-    return int(np.int64(code))
+        code = scramble(code, int(x[j] * (1.0 / DEPTH) + 1e15))
+    return code
 
 
 @inner
-def close_ridge(search: Search, corners: Corners, facet: int, neighbour: int) -> bool:
-    """Cut the facet's outline with a neighbour. Returns False if it has done so before."""
-    while len(corners.used_by) <= neighbour:
-        corners.used_by.append(-1)
-    if corners.used_by[neighbour] == facet or neighbour == facet:
-        return False
-    corners.used_by[neighbour] = facet
-    if not cut(corners.outline, search.facets.normal[neighbour], neighbour):
+def begin_outline(search: Search, corners: Corners, facet: int) -> Known:
+    facets, listed_for, index = search.facets, corners.listed_for, no_indices()
+    start_outline(corners.outline, facets.normal[facet], reach(search.cols))
+    corners.cuts.clear()
+    while len(listed_for) < len(facets.normal):
+        listed_for.append(-1)
+    for other in facets.nearby[facet]:
+        if listed_for[other] != facet and other != facet:
+            listed_for[other] = facet
+            index.append(other)
+    normals, gaps = np.empty((len(facets.probe), len(index))), np.empty(len(index))
+    for i in range(len(index)):
+        normal = facets.normal[index[i]]
+        gaps[i] = max(1.0 - dot(normal, facets.point[facet]), 0.0)
+        for j in range(len(normal)):
+            normals[j, i] = normal[j]
+    return Known(index, normals, gaps)
+
+
+@inner
+def _first_crossed(known: Known, corner: Floats) -> int:
+    """The first known facet on the way to the corner, or -1 if none cuts the corner off."""
+    heights, gaps = combine(corner, known.normals), known.gaps
+    first, nearest = -1, np.inf
+    for i in range(len(heights)):
+        excess = heights[i] - 1.0
+        if excess > TOL and gaps[i] < nearest * excess:
+            first, nearest = i, gaps[i] / excess
+    return known.facets[first] if first >= 0 else -1
+
+
+@inner
+def close_ridge(search: Search, corners: Corners, neighbour: int) -> None:
+    """Cut the outline with a neighbour."""
+    if not cut(corners.outline, search.facets.normal[neighbour], len(corners.cuts)):
         search.meter[STOP] = STOP_MEMORY
-    return True
+    corners.cuts.append(neighbour)
 
 
 @inner
-def begin_outline(search: Search, corners: Corners, facet: int) -> None:
-    """Outline the facet with the neighbours that it has been told of."""
-    start_outline(corners.outline, search.facets.normal[facet], reach(search.cols))
-    for neighbour in search.facets.nearby[facet]:
-        if not search.meter[STOP]:
-            close_ridge(search, corners, facet, neighbour)
+def accept(corners: Corners, corner: Floats) -> None:
+    corners.witnessed.add(_fingerprint(corner))
 
 
 @inner
-def open_corner(search: Search, corners: Corners, work: Slice, corner: Floats) -> bool:
-    """Put a corner that has no ``y`` in ``corner``, or return False if none is left.
+def open_corner(
+    search: Search, corners: Corners, known: Known, work: Slice, corner: Floats
+) -> bool:
+    """Put a corner beyond an open ridge in ``corner``, or return False if none is left.
 
-    The corner counts as accepted from here on: the caller cuts it off, or finds it inside.
+    The corner is not offered again: the caller cuts it off, or finds it inside after all.
     """
-    outline, meter = corners.outline, search.meter
-    while not meter[STOP]:
-        index = next_corner(outline, corner)
-        if index < 0:
-            break
-        outline.state[index] = ACCEPTED
+    outline, witnessed, meter = corners.outline, corners.witnessed, search.meter
+    while not meter[STOP] and next_corner(outline, corner):
         code = _fingerprint(corner)
-        if code not in corners.witnessed:
-            meter[QPS] += 1
-            if not has_witness(search.face, work, corner, corners.on_osqp):
-                return True
-            corners.witnessed.add(code)
+        if code in witnessed:
+            continue
+        neighbour = _first_crossed(known, corner)
+        if neighbour >= 0:
+            close_ridge(search, corners, neighbour)
+            continue
+        meter[QPS] += 1
+        if not has_witness(search.face, work, corner, corners.on_osqp):
+            return True
+        witnessed.add(code)
     return False
 
 
 @inner
 def finish_outline(search: Search, corners: Corners, facet: int) -> None:
-    """Centre the facet's point, and tell waiting neighbours that share a corner of each other."""
-    facets, outline = search.facets, corners.outline
+    """Centre the facet's point, and tell the neighbours that share a corner of each other."""
+    facets, cuts = search.facets, corners.cuts
+    position, label, state = corners.outline.position, corners.outline.label, corners.outline.state
     d = len(facets.probe)
     total, count = np.zeros(d), 0
-    for corner in range(outline.sizes[USED]):
-        if outline.state[corner] == GONE:
+    meet = np.zeros((len(cuts), len(cuts)), np.bool_)
+    for corner in range(corners.outline.sizes[USED]):
+        if state[corner] == GONE:
             continue
+        for i in range(d - 1):
+            if label[corner, i] < 0:  # A corner of the starting simplex has passed for inside.
+                search.meter[STOP] = STOP_NUMERICAL
+                return
         count += 1
         for j in range(d):
-            total[j] += outline.position[j, corner]
-        for slot in range(d - 1):
-            neighbour = outline.label[corner, slot]
-            if neighbour > facet:
-                nearby = facets.nearby[neighbour]
-                if len(nearby) == 0 or nearby[-1] != facet:
-                    nearby.append(facet)
+            total[j] += position[j, corner]
+        for i in range(d - 1):
+            for j in range(i + 1):
+                meet[np.uint32(label[corner, i]), np.uint32(label[corner, j])] = True
     if count:
         facets.point[facet] = mix(0.9 / count, total, 0.1, facets.point[facet])
+    for i in range(len(cuts)):
+        if facets.state[cuts[i]] == WAITING and meet[i, i]:
+            nearby = facets.nearby[cuts[i]]
+            for j in range(len(cuts)):
+                if meet[i, j] or meet[j, i]:
+                    nearby.append(cuts[j] if j != i else facet)

@@ -1,12 +1,16 @@
 """The facets found so far and the ridges between them: Algorithm 1's ``G``, ``g`` and ``L``."""
 
+import heapq
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import TOL, dot, generic, inner, norm
+from tieline.polyhedra.kernels.base import TIGHT, dot, generic, inner, norm
 from tieline.polyhedra.system import Bools, Floats, Ints
 
+Found = tuple[Floats, Floats, Bools]  # each facet's normal, a point on it, and whether it is open
+
+WAITING, CROSSED, PROVED = range(3)  # its ridges are unknown, all crossed, or proved complete
 _BUCKET = 1e-6
 
 
@@ -16,6 +20,8 @@ class Facets(NamedTuple):
     support: list[Ints]  # the rows that combine into it
     crossed: list[list[int]]  # the neighbours reached over a ridge of this facet
     nearby: list[list[int]]  # known facets that touch it, so far as others have told it
+    state: list[int]
+    queue: list[tuple[int, int]]  # a heap of the waiting facets
     latest: dict[int, int]  # from a bucket of normals to the last facet in it ...
     previous: list[int]  # ... and from each facet to the one before it there
     probe: Floats
@@ -28,7 +34,11 @@ def no_indices() -> list[int]:
 
 @inner
 def new_facets(d: int) -> Facets:
-    """An empty list. The compiler reads each container's type from the way it is written."""
+    """An empty list. The compiler reads each container's type from the way it is written.
+
+    Keep comprehensions out of other kernels: where there is one, numba takes a store through an
+    attribute, such as ``facets.state[i] = 1``, for dead code and drops it.
+    """
     latest = {0: -1}
     return Facets(
         [np.empty(0) for _ in range(0)],
@@ -36,6 +46,8 @@ def new_facets(d: int) -> Facets:
         [np.empty(0, np.int64) for _ in range(0)],
         [no_indices() for _ in range(0)],
         [no_indices() for _ in range(0)],
+        no_indices(),
+        [(i, i) for i in range(0)],
         latest,
         no_indices(),
         generic(d),
@@ -61,7 +73,7 @@ def find(facets: Facets, normal: Floats) -> int:
         length, ratio, gap = norm(normal), norm(normal) / norm(known), 0.0
         for j in range(len(normal)):
             gap = max(gap, abs(normal[j] - ratio * known[j]))
-        if gap <= TOL * length:
+        if gap <= TIGHT * length:
             break
         facet = facets.previous[facet]
     return facet
@@ -75,6 +87,8 @@ def add(facets: Facets, normal: Floats, point: Floats, support: Ints) -> int:
     facets.support.append(support)
     facets.crossed.append(no_indices())
     facets.nearby.append(no_indices())
+    facets.state.append(WAITING)
+    heapq.heappush(facets.queue, (-len(support), facet))
     facets.previous.append(_last_in(facets, bucket))
     facets.latest[bucket] = facet
     return facet
@@ -88,13 +102,24 @@ def join(facets: Facets, facet: int, neighbour: int) -> None:
 
 
 @inner
-def unclosed(facets: Facets, proved: list[bool]) -> Bools:
-    """The facets that lack a ridge which a neighbour has, unless their corners proved them."""
+def next_facet(facets: Facets) -> int:
+    """The least degenerate facet still waiting.
+
+    Its ridges and corners are cheap, and are then known when costlier neighbours need them.
+    """
+    facet = heapq.heappop(facets.queue)[1]
+    facets.state[facet] = CROSSED
+    return facet
+
+
+@inner
+def unclosed(facets: Facets) -> Bools:
+    """The facets that lack a ridge which a neighbour has, or have too few to be bounded."""
     out = np.zeros(len(facets.normal), np.bool_)
-    for facet in range(len(proved)):
-        if not proved[facet] and len(facets.crossed[facet]) < len(facets.probe):
-            out[facet] = True
+    for facet in range(len(out)):
+        if facets.state[facet] != PROVED and len(facets.crossed[facet]) < len(facets.probe):
+            out[facet] = len(facets.probe) > 1
         for neighbour in facets.crossed[facet]:
-            if neighbour < len(proved) and not proved[neighbour]:
-                out[neighbour] |= facet not in facets.crossed[neighbour]
+            if facets.state[neighbour] != PROVED and facet not in facets.crossed[neighbour]:
+                out[neighbour] = True
     return out

@@ -2,17 +2,20 @@
 
 Its value, the gauge of ``x``, is 1 on the boundary of the projection, and its multipliers
 combine rows into the facet that the ray through ``x`` meets. The tableau's columns are ``y`` and
-``t`` (or the slacks that replaced them), then ``x``, then the values. Its rows are the slacks and
-then ``t``, which holds the multipliers and the facet's normal.
+``t`` (or the slacks that replaced them), then ``x``, a heading and the values. Its rows are the
+slacks and then ``t``, which holds the multipliers and the facet's normal.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, inner
+from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, combine, inner
 from tieline.polyhedra.kernels.simplex import FREE, all_free, patience, pivot
 from tieline.polyhedra.system import Floats, Ints
+
+HEADING, VALUES = -2, -1
+FAINT = 1e-4  # a row with a smaller multiplier barely holds y in place
 
 
 class Gauge(NamedTuple):
@@ -22,7 +25,7 @@ class Gauge(NamedTuple):
 
 @inner
 def new_gauge(cols: Floats, k: int) -> Gauge:
-    return Gauge(np.empty((len(cols) + 2, cols.shape[1] + 1)), all_free(k + 1))
+    return Gauge(np.empty((len(cols) + 3, cols.shape[1] + 1)), all_free(k + 1))
 
 
 @inner
@@ -39,7 +42,7 @@ def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
             table[column, r] = -cols[c, r]
         table[column, m] = 0.0
     table[k, :] = 1.0
-    table[-1, :] = 0.0
+    table[HEADING:] = 0.0
     tight[:] = FREE
     for row in support:
         best, largest = k, ZERO
@@ -50,7 +53,8 @@ def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
             tight[best] = row
             pivot(table, best, row)
     for c in range(k + 1):
-        table[c, m] = 0.0 if tight[c] == FREE else max(table[c, m], 0.0)
+        if tight[c] == FREE or table[c, m] < HARRIS:
+            table[c, m] = 0.0
 
 
 @inner
@@ -73,25 +77,41 @@ def support_of(gauge: Gauge) -> Ints:
 
 
 @inner
+def rebuild(gauge: Gauge, cols: Floats) -> None:
+    """Work out the same basis afresh from the data, to shed rounding errors."""
+    table, tight = gauge
+    rows, count = np.empty(len(tight), np.int64), 0
+    for positive in (True, False):
+        for c in range(len(tight)):
+            if tight[c] != FREE and (table[c, -1] > ZERO) == positive:
+                rows[count] = tight[c]
+                count += 1
+    set_face(gauge, cols, rows[:count])
+
+
+@inner
+def is_degenerate(face: Gauge) -> bool:
+    """Whether ``y`` is free to move over the facet, or very nearly."""
+    faint = False
+    for c in range(len(face.tight)):
+        faint |= face.table[c, -1] < FAINT
+    return faint
+
+
+@inner
 def normal_of(gauge: Gauge) -> Floats:
     table, tight = gauge
-    normal = np.empty(len(table) - len(tight) - 1)
+    normal = np.empty(len(table) - len(tight) - 2)
     for j in range(len(normal)):
         normal[j] = table[len(tight) + j, -1]
     return normal
 
 
 @inner
-def set_point(gauge: Gauge, x: Floats) -> None:
-    """Fill the column of values for this ``x``."""
+def set_column(gauge: Gauge, column: int, x: Floats) -> None:
+    """Fill the values for a point ``x``, or the heading for a direction ``x``."""
     table, first = gauge.table, len(gauge.tight)
-    last = len(table) - 1
-    for r in range(table.shape[1]):
-        table[last, r] = 0.0
-    for j in range(len(x)):
-        weight = x[j]
-        for r in range(table.shape[1]):
-            table[last, r] += weight * table[first + j, r]
+    assign(table[column], combine(x, table[first:HEADING]))
 
 
 @inner
@@ -115,11 +135,24 @@ def _leaving_column(table: Floats, tight: Ints, row: int, bland: bool) -> int:
 
 
 @inner
+def tighten(gauge: Gauge, row: int, bland: bool) -> float:
+    """A dual simplex step that makes ``row`` tight. Returns the wear."""
+    table, tight = gauge
+    column = _leaving_column(table, tight, row, bland)
+    if column < 0:
+        return np.inf
+    if tight[column] == FREE or table[column, -1] < HARRIS:
+        table[column, -1] = 0.0
+    tight[column] = row
+    return pivot(table, column, row)
+
+
+@inner
 def solve_at(gauge: Gauge, x: Floats) -> float:
     """Solve at ``x`` by the dual simplex method. Returns the wear, which is infinite on a stall."""
-    table, tight = gauge
+    table = gauge.table
     last, m = len(table) - 1, table.shape[1] - 1
-    set_point(gauge, x)
+    set_column(gauge, VALUES, x)
     wear = 0.0
     for step in range(20 * patience(table)):
         bland = step > patience(table)
@@ -131,11 +164,7 @@ def solve_at(gauge: Gauge, x: Floats) -> float:
                     break
         if row < 0:
             return wear
-        column = _leaving_column(table, tight, row, bland)
-        if column < 0:
+        wear += tighten(gauge, row, bland)
+        if wear == np.inf:
             break
-        if tight[column] == FREE or table[column, m] < HARRIS:
-            table[column, m] = 0.0
-        tight[column] = row
-        wear += pivot(table, column, row)
     return np.inf

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from tieline.polyhedra.kernels.base import TOL, dot, inner, tangents
 from tieline.polyhedra.system import Floats, Ints
 
-GONE, UNTESTED, ACCEPTED, NEW = range(4)
-USED, SPARE, PENDING = range(3)  # the entries of ``Outline.sizes``
+GONE, UNTESTED, TESTED = range(3)
+USED, SPARE, CURSOR, LAST = range(4)  # the entries of ``Outline.sizes``
 _CUT = 0.2 * TOL
 
 
 class Outline(NamedTuple):
     position: Floats  # [axis, corner]
-    label: NDArray[np.int32]  # [corner, slot]: the facet of a cut, or negative for the start
+    label: NDArray[np.int32]  # [corner, slot]: the name of a cut; negative for the start
     link: NDArray[np.int32]  # [corner, slot]: the corner reached by leaving that cut ...
     back: NDArray[np.int8]  # ... and the slot by which it leads back
     state: NDArray[np.int8]
@@ -41,7 +41,7 @@ def new_outline(d: int, capacity: int) -> Outline:
         np.empty(capacity),
         np.empty(capacity, np.int32),
         np.empty(capacity, np.int32),
-        np.zeros(3, np.int64),
+        np.zeros(4, np.int64),
     )
 
 
@@ -61,11 +61,12 @@ def start_outline(outline: Outline, normal: Floats, radius: float) -> None:
             outline.link[corner, slot] = other
             outline.back[corner, slot] = corner - (corner > other)
         outline.state[corner] = UNTESTED
-    outline.sizes[USED], outline.sizes[SPARE], outline.sizes[PENDING] = d, 0, 0
+    outline.sizes[:] = 0
+    outline.sizes[USED] = d
 
 
 @inner
-def cut(outline: Outline, normal: Floats, facet: int) -> bool:
+def cut(outline: Outline, normal: Floats, name: int) -> bool:
     """Cut the outline with ``normal @ x <= 1``. Returns False if it has run out of room."""
     position, label, link, back, state, height, spare, lost, sizes = outline
     d, used, spares = len(normal), sizes[USED], sizes[SPARE]
@@ -98,13 +99,15 @@ def cut(outline: Outline, normal: Floats, facet: int) -> bool:
                 return False
             share = max(-height[kept], 0.0) / (height[old] - height[kept])
             for j in range(d):
-                position[j, new] = position[j, kept] + share * (position[j, old] - position[j, kept])
+                position[j, new] = position[j, kept] + share * (
+                    position[j, old] - position[j, kept]
+                )
             for other in range(d - 1):
                 label[new, other], link[new, other] = label[old, other], -1
-            label[new, slot], link[new, slot], back[new, slot] = facet, kept, back[old, slot]
+            label[new, slot], link[new, slot], back[new, slot] = name, kept, back[old, slot]
             link[kept, back[old, slot]], back[kept, back[old, slot]] = new, slot
             link[old, slot], height[new] = new, 0.0
-            state[new] = ACCEPTED if share == 0 and state[kept] == ACCEPTED else UNTESTED
+            state[new] = TESTED if share == 0 and state[kept] == TESTED else UNTESTED
 
     # Join the new corners in pairs, by walking round each 2-face through its lost corners.
     for i in range(count):
@@ -137,14 +140,21 @@ def cut(outline: Outline, normal: Floats, facet: int) -> bool:
 
 
 @inner
-def next_corner(outline: Outline, corner: Floats) -> int:
-    """Put an untested corner in ``corner`` and return its index, or return -1."""
-    used, index = outline.sizes[USED], outline.sizes[PENDING]
-    for _ in range(used):
-        index = index + 1 if index + 1 < used else 0
-        if outline.state[index] == UNTESTED:
+def next_corner(outline: Outline, corner: Floats) -> bool:
+    """Put an untested corner in ``corner`` and mark it as tested. Returns False if none is left.
+
+    A neighbour of the last one comes first, because its QP will be much the same.
+    """
+    position, _, link, _, state, _, _, _, sizes = outline
+    index = last = sizes[LAST]
+    for slot in range(link.shape[1] if state[last] != GONE else 0):
+        if state[link[last, slot]] == UNTESTED:
+            index = link[last, slot]
+    for _ in range(sizes[USED] + 1):
+        if state[index] == UNTESTED:
             for j in range(len(corner)):
-                corner[j] = outline.position[j, index]
-            outline.sizes[PENDING] = index
-            return int(index)
-    return -1
+                corner[j] = position[j, index]
+            state[index], sizes[LAST] = TESTED, index
+            return True
+        index = sizes[CURSOR] = sizes[CURSOR] + 1 if sizes[CURSOR] + 1 < sizes[USED] else 0
+    return False

@@ -10,39 +10,60 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from tieline.polyhedra.kernels.base import TOL, ZERO, assign, combine, inner
-from tieline.polyhedra.kernels.gauge import Gauge, set_point
-from tieline.polyhedra.kernels.simplex import FREE
+from tieline.polyhedra.kernels.base import DEPTH, TIGHT, ZERO, assign, combine, inner, mix, norm
+from tieline.polyhedra.kernels.gauge import FAINT, HEADING, Gauge
 from tieline.polyhedra.smallest_norm import solve_with_osqp
-from tieline.polyhedra.system import Floats
+from tieline.polyhedra.system import Floats, Ints
 
 _SOLVED, _INFEASIBLE, _STALLED = range(3)
+_GIVE = 0.5 * DEPTH  # At a corner the slice is one point, which rounding would miss.
+_FAR = 1e4  # well outside a rounded polytope
 
 
 class Slice(NamedTuple):
     """The QP's matrix for one facet, and room to work."""
 
     rates: Floats  # [free column, row]
+    weights: Floats  # from a row's slack to its distance
     basis: Floats  # orthonormal rows that span the active normals
     triangle: Floats  # [active row, basis row]: each active normal in that basis
     vectors: Floats
+    rows: Ints  # the active rows, which the next solve starts from; the last entry counts them
 
 
 @inner
 def new_slice(face: Gauge) -> Slice:
+    """Take the QP from a facet's tableau.
+
+    A row that barely matters to the facet may slacken too. A last row keeps the gauge that this
+    costs within the tolerance.
+    """
     table, tight = face
-    rates, n = np.empty((len(tight), table.shape[1] - 1)), 0
+    m = table.shape[1] - 1
+    rates, n = np.empty((len(tight), m + 1)), 0
     for c in range(len(tight)):
-        if tight[c] == FREE:
-            assign(rates[n], table[c, :-1])
+        if table[c, m] < FAINT:
+            assign(rates[n], table[c])
+            rates[n, m] *= -1.0 / FAINT
             n += 1
-    return Slice(rates[:n], np.empty((n + 1, n)), np.empty((n + 1, n + 1)), np.empty((2, n + 1)))
+    weights = np.zeros(m + 1)
+    for j in range(n):
+        for r in range(m + 1):
+            weights[r] += rates[j, r] ** 2
+    for r in range(m + 1):
+        weights[r] = 1.0 / (np.sqrt(weights[r]) + ZERO)
+    basis, triangle, vectors = np.empty((n + 1, n)), np.empty((n + 1, n + 1)), np.empty((2, n + 1))
+    return Slice(rates[:n], weights, basis, triangle, vectors, np.zeros(n + 2, np.int64))
 
 
 @inner
-def _release(basis: Floats, triangle: Floats, active: int, leaving: int) -> None:
+def _release(work: Slice, leaving: int) -> None:
     """Take a row out of the active set, and restore the triangle by Givens rotations."""
+    _, _, basis, triangle, _, rows = work
+    active = rows[-1]
+    rows[-1] -= 1
     for i in range(leaving, active - 1):
+        rows[i] = rows[i + 1]
         for j in range(i + 2):
             triangle[i, j] = triangle[i + 1, j]
     for i in range(leaving, active - 1):
@@ -57,17 +78,45 @@ def _release(basis: Floats, triangle: Floats, active: int, leaving: int) -> None
 
 
 @inner
+def _resume(work: Slice, slack: Floats) -> None:
+    """Start from the last active set, less the rows whose multipliers are now negative."""
+    rates, _, basis, triangle, vectors, rows = work
+    while rows[-1]:
+        active = rows[-1]
+        for i in range(active):
+            value = -slack[rows[i]]
+            for j in range(i):
+                value -= triangle[i, j] * vectors[1, j]
+            vectors[0, i] = vectors[1, i] = value / triangle[i, i]
+        for i in range(active - 1, -1, -1):
+            multiplier = vectors[0, i] = vectors[0, i] / triangle[i, i]
+            for j in range(i):
+                vectors[0, j] -= multiplier * triangle[i, j]
+        for i in range(active - 1, -1, -1):
+            if vectors[0, i] < 0:
+                _release(work, i)
+        if rows[-1] == active:
+            u = combine(vectors[1, :active], basis)
+            if norm(u) < _FAR:
+                assign(slack, mix(1.0, slack, 1.0, combine(u, rates)))
+                return
+            rows[-1] = 0
+
+
+@inner
 def _active_set(work: Slice, slack: Floats) -> int:
     """Solve the QP, keeping ``slack`` up to date as ``u`` moves."""
-    rates, basis, triangle, vectors = work
+    rates, weights, basis, triangle, vectors, rows = work
     n, m = rates.shape
-    active, row = 0, -1
+    _resume(work, slack)
+    row = -1
     for _ in range(50 + 20 * n):
+        active = rows[-1]
         if row < 0:
-            lowest = -TOL
+            lowest = 0.0
             for r in range(m):
-                if slack[r] < lowest:
-                    row, lowest = r, slack[r]
+                if (slack[r] < -TIGHT) & (slack[r] * weights[r] < lowest):
+                    row, lowest = r, slack[r] * weights[r]
             if row < 0:
                 return _SOLVED
             vectors[0, active] = 0.0  # vectors[0] holds the multipliers, vectors[1] their rates
@@ -86,7 +135,7 @@ def _active_set(work: Slice, slack: Floats) -> int:
         for j in range(n):
             across += basis[active, j] ** 2
 
-        full = -slack[row] / across if active < n and across > 1e-16 else np.inf
+        full = -slack[row] / across if active < n and across > ZERO**2 else np.inf
         step, leaving = full, -1
         for i in range(active - 1, -1, -1):
             rate = vectors[1, i] = vectors[1, i] / triangle[i, i]
@@ -99,7 +148,7 @@ def _active_set(work: Slice, slack: Floats) -> int:
 
         for j in range(n if full < np.inf else 0):
             move = step * basis[active, j]
-            if abs(move) > 1e4:  # far outside any rounded polytope
+            if abs(move) > _FAR:
                 return _INFEASIBLE
             for r in range(m):
                 slack[r] += move * rates[j, r]
@@ -111,12 +160,11 @@ def _active_set(work: Slice, slack: Floats) -> int:
             length = triangle[active, active] = np.sqrt(across)
             for j in range(n):
                 basis[active, j] *= 1.0 / length
-            active, row = active + 1, -1
+            rows[active], rows[-1], row = row, active + 1, -1
         else:
-            _release(basis, triangle, active, leaving)
+            _release(work, leaving)
             for i in range(leaving, active):
                 vectors[0, i] = vectors[0, i + 1]
-            active -= 1
     return _STALLED
 
 
@@ -126,18 +174,21 @@ def _osqp(rates: Floats, slack: Floats) -> bool:
         u = solve_with_osqp(rates, slack)
     moved, met = combine(u, rates), True
     for r in range(len(slack)):
-        met &= slack[r] + moved[r] >= -TOL
+        met &= slack[r] + moved[r] >= -10 * TIGHT
     return met
+
+
+@inner
+def _slack_at(face: Gauge, x: Floats) -> Floats:
+    slack = combine(x, face.table[len(face.tight) : HEADING])
+    for r in range(len(slack)):
+        slack[r] += _GIVE
+    slack[-1] = (1.0 + 2 * _GIVE - slack[-1]) / FAINT
+    return slack
 
 
 @inner
 def has_witness(face: Gauge, work: Slice, x: Floats, on_osqp: bool) -> bool:
     """Whether QP (48) finds a ``y`` that meets every row at ``x``."""
-    slack = face.table[-1, :-1]
-    if not on_osqp:
-        set_point(face, x)
-        status = _active_set(work, slack)
-        if status != _STALLED:
-            return status == _SOLVED
-    set_point(face, x)
-    return _osqp(work.rates, slack)
+    status = _STALLED if on_osqp else _active_set(work, _slack_at(face, x))
+    return _osqp(work.rates, _slack_at(face, x)) if status == _STALLED else status == _SOLVED

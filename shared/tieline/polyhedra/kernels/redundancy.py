@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import HARRIS, assign, entry, inner
+from tieline.polyhedra.kernels.base import HARRIS, entry, inner
 from tieline.polyhedra.kernels.simplex import (
     WORN,
     all_free,
@@ -11,6 +11,7 @@ from tieline.polyhedra.kernels.simplex import (
     improving_column,
     new_table,
     patience,
+    restart,
 )
 from tieline.polyhedra.system import Bools, Floats, Ints
 
@@ -31,7 +32,7 @@ def _can_break(
             return False, wear
         rate = abs(table[column, row])
         sign = -1.0 if table[column, row] > 0 else 1.0
-        other, distance = blocking_row(table, m, column, sign, row, bland)
+        other, distance = blocking_row(table, m, column, sign, row, HARRIS, bland)
         if table[n, row] - rate * distance < -tol:
             distance = min(distance, (abs(table[n, row]) + 1.0) / rate)
             for c in range(n):
@@ -42,7 +43,9 @@ def _can_break(
 
 
 @entry
-def essential_rows(cols: Floats, slack: Floats, doubtful: Bools, tol: float) -> tuple[Bools, Floats]:
+def essential_rows(
+    cols: Floats, slack: Floats, doubtful: Bools, tol: float
+) -> tuple[Bools, Floats]:
     """Test the ``doubtful`` rows in turn, from a feasible origin. Of equal rows the last stays.
 
     Returns which rows stay and, for those tested, a point that breaks that row alone.
@@ -56,8 +59,8 @@ def essential_rows(cols: Floats, slack: Floats, doubtful: Bools, tol: float) -> 
         if not doubtful[row]:
             continue
         if wear > WORN:
-            assign(table.ravel(), fresh.ravel())
-            tight, wear = all_free(n), 0.0
+            restart(table, tight, fresh)
+            wear = 0.0
         stays[row], added = _can_break(table, tight, m, row, tol, witnesses[row])
         wear += added
         if not stays[row]:

@@ -7,7 +7,7 @@ the values. The first rows are slacks; later ones are carried along as coordinat
 
 import numpy as np
 
-from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner
+from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner, scaled
 from tieline.polyhedra.system import Floats, Ints
 
 FREE = -1
@@ -36,19 +36,25 @@ def all_free(size: int) -> Ints:
 
 
 @inner
+def restart(table: Floats, tight: Ints, fresh: Floats) -> None:
+    """Go back to the origin, which sheds all rounding errors."""
+    assign(table.ravel(), fresh.ravel())
+    tight[:] = FREE
+
+
+@inner
 def pivot(table: Floats, column: int, row: int) -> float:
     """Make ``row`` the variable of ``column``. Returns the wear: a gauge of the rounding added."""
     element = table[column, row]
     inverse = 1.0 / element
-    rows = table.shape[1]
-    for r in range(rows):
-        table[column, r] *= inverse
-    table[column, row] = 1.0
+    rates = scaled(inverse, table[column])  # A copy: the compiler will not vectorise an overlap.
+    rates[row] = 1.0
     for c in range(table.shape[0]):
         factor = table[c, row]
         if c != column and factor != 0.0:
-            for r in range(rows):
-                table[c, r] -= factor * table[column, r]
+            for r in range(len(rates)):
+                table[c, r] -= factor * rates[r]
+    assign(table[column], rates)
     return float(abs(element) + abs(inverse))
 
 
@@ -68,24 +74,29 @@ def improving_column(table: Floats, tight: Ints, row: int, sense: float, bland: 
 
 @inner
 def blocking_row(
-    table: Floats, m: int, column: int, sign: float, skip: int, bland: bool
+    table: Floats, m: int, column: int, sign: float, skip: int, give: float, bland: bool
 ) -> tuple[int, float]:
-    """Harris's ratio test: the first of ``m`` slacks to run out along ``sign * column``."""
+    """Harris's ratio test: the first of ``m`` slacks to run out along ``sign * column``.
+
+    Returns that row and the step to it. Other rows may be overstepped by ``give``.
+    """
     last = table.shape[0] - 1
-    limit = np.inf
+    best, limit = -1, np.inf
     for r in range(m):
         rate = -sign * table[column, r]
-        room = max(table[last, r], 0.0) + HARRIS
-        if rate > ZERO and room < limit * rate and r != skip:
-            limit = room / rate
-    best, fastest = -1, ZERO
+        room = max(table[last, r] + give, 0.1 * give)
+        if (rate > ZERO) & (room < limit * rate) & (r != skip):
+            best, limit = r, room / rate
+    if best < 0:
+        return best, limit
+    fastest = ZERO if bland else -sign * table[column, best]
     for r in range(m):
         rate = -sign * table[column, r]
-        if rate > fastest and table[last, r] <= limit * rate and r != skip:
+        if (rate > fastest) & (table[last, r] <= limit * rate) & (r != skip):
             best, fastest = r, rate
             if bland and rate > 1e-6:
                 break
-    return best, (max(table[last, best], 0.0) / fastest if best >= 0 else np.inf)
+    return best, max(table[last, best], 0.0) / abs(table[column, best])
 
 
 @inner
@@ -112,7 +123,7 @@ def maximise(table: Floats, tight: Ints, m: int, goal: int) -> tuple[int, int, f
         if column < 0:
             return OPTIMAL, column, wear
         sign = 1.0 if table[column, goal] > 0 else -1.0
-        row, _ = blocking_row(table, m, column, sign, m, bland)
+        row, _ = blocking_row(table, m, column, sign, m, HARRIS, bland)
         if row < 0:
             return UNBOUNDED, column, wear
         wear += exchange(table, tight, column, row)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.polyhedra.kernels.base import (
+    HARRIS,
     LPS,
     TIGHT,
     TOL,
@@ -12,6 +13,7 @@ from tieline.polyhedra.kernels.base import (
     assign,
     combine,
     dot,
+    generic,
     inner,
     mix,
     norm,
@@ -19,20 +21,27 @@ from tieline.polyhedra.kernels.base import (
 )
 from tieline.polyhedra.kernels.facets import Facets, add, find, join, new_facets
 from tieline.polyhedra.kernels.gauge import (
+    HEADING,
+    VALUES,
     Gauge,
     copy_gauge,
     new_gauge,
     normal_of,
+    rebuild,
+    set_column,
     set_face,
     solve_at,
     support_of,
+    tighten,
 )
 from tieline.polyhedra.kernels.redundancy import essential_rows
-from tieline.polyhedra.kernels.simplex import OPTIMAL, solve
+from tieline.polyhedra.kernels.simplex import OPTIMAL, all_free, blocking_row, patience, solve
 from tieline.polyhedra.system import Floats, Ints
 
 INSIDE, FAILED = -1, -2  # what a search gives instead of a facet
-_WORN = 1e5
+_WORN, _REBUILDS = 1e5, 3
+_THIN = 1e-7  # a basis that holds over less than this may belong to a ridge, not to a facet
+_CHORD = 2.0
 
 
 class Search(NamedTuple):
@@ -42,13 +51,16 @@ class Search(NamedTuple):
     k: int
     facets: Facets
     face: Gauge  # the tableau of the facet in hand
+    anchor: Gauge  # the same, solved at the point of the facet ...
+    anchored: Ints  # ... whose index this holds
     scratch: Gauge
     meter: Ints
 
 
 @inner
 def new_search(cols: Floats, k: int, meter: Ints) -> Search:
-    return Search(cols, k, new_facets(len(cols) - k), new_gauge(cols, k), new_gauge(cols, k), meter)
+    face, anchor, scratch = new_gauge(cols, k), new_gauge(cols, k), new_gauge(cols, k)
+    return Search(cols, k, new_facets(len(cols) - k), face, anchor, all_free(1), scratch, meter)
 
 
 @inner
@@ -74,6 +86,16 @@ def initial_facet(search: Search, direction: Floats) -> int:
 
 
 @inner
+def initialise(search: Search) -> bool:
+    """Find a first facet, or both ends of an interval, which share no ridge."""
+    direction = generic(len(search.cols) - search.k)
+    found = initial_facet(search, direction) != FAILED
+    if len(direction) == 1:
+        found &= initial_facet(search, scaled(-1.0, direction)) != FAILED
+    return found
+
+
+@inner
 def ridges(cols: Floats, slack: Floats, axes: Floats, point: Floats, meter: Ints) -> Floats:
     """LP (42): a point on each ridge of a facet over which ``y`` is unique.
 
@@ -94,14 +116,36 @@ def ridges(cols: Floats, slack: Floats, axes: Floats, point: Floats, meter: Ints
 
 
 @inner
-def _solve_cleanly(search: Search, x: Floats, wear: float) -> float:
-    """Solve the gauge at ``x``, and again from the data if the tableau has become worn."""
-    search.meter[LPS] += 1
-    wear += solve_at(search.scratch, x)
-    if wear > _WORN:
-        set_face(search.scratch, search.cols, support_of(search.scratch))
-        wear = solve_at(search.scratch, x)
-    return wear
+def anchor(search: Search, facet: int) -> None:
+    """Solve the tableau of the facet in hand at its point, unless that has been done."""
+    if search.anchored[0] != facet:
+        search.anchored[0] = facet
+        copy_gauge(search.anchor, search.face)
+        solve_at(search.anchor, search.facets.point[facet])
+
+
+@inner
+def _next_piece(gauge: Gauge, row: int, distance: float) -> float:
+    """Move ``distance`` along the heading, to where ``row`` runs out, and change the basis."""
+    table = gauge.table
+    assign(table[VALUES], mix(1.0, table[VALUES], distance, table[HEADING]))
+    table[VALUES, row] = 0.0
+    return tighten(gauge, row, False)
+
+
+@inner
+def _chord(gauge: Gauge, row: int, piece: float) -> float:
+    """How far the heading runs over the facet just entered, up to a limit."""
+    table, m = gauge.table, gauge.table.shape[1] - 1
+    slope, total = table[HEADING, m], piece
+    for _ in range(10):
+        if total > _CHORD or _next_piece(gauge, row, piece) > _WORN:
+            break
+        if table[HEADING, m] > slope + HARRIS:
+            break
+        row, piece = blocking_row(table, m, len(table) + HEADING, 1.0, m, TIGHT, False)
+        total += piece
+    return float(min(total, _CHORD))
 
 
 @inner
@@ -109,32 +153,47 @@ def adjacent_facet(search: Search, facet: int, beyond: Floats) -> int:
     """LP (45): the neighbour over the ridge between the facet's point and ``beyond``.
 
     ``beyond`` is on the facet's hyperplane, and the result is ``INSIDE`` if it is on the facet.
-    The paper solves at a fixed distance from the ridge, which can step over a thin neighbour.
-    Here Newton's method walks back until the facet found passes through the ridge itself. False
-    ridges, where the active set changes and the hyperplane does not, are passed on the way.
+    The paper solves at a fixed distance past the ridge, which can step over a thin neighbour.
+    Here that distance is a parameter, and each change of basis is followed. A change that keeps
+    the hyperplane is a false ridge, and is passed.
     """
     facets, gauge, start = search.facets, search.scratch, search.facets.point[facet]
-    copy_gauge(gauge, search.face)
-    x, far, normal, support = beyond, beyond, beyond, facets.support[facet]
-    wear, outside = 0.0, False
-    for _ in range(100):
-        wear = _solve_cleanly(search, x, wear)
+    table, m = gauge.table, search.cols.shape[1]
+    heading = mix(1.0, beyond, -1.0, start)
+    length = max(norm(heading), ZERO)
+    heading = scaled(1.0 / length, heading)
+    anchor(search, facet)
+    copy_gauge(gauge, search.anchor)
+    set_column(gauge, HEADING, heading)
+    search.meter[LPS] += 1
+
+    gone, wear, rebuilds = 0.0, 0.0, 0
+    for _ in range(20 * patience(table)):
+        row, piece = blocking_row(table, m, len(table) + HEADING, 1.0, m, TIGHT, False)
+        slope, arrives = table[HEADING, m], gone + piece >= length
+        excess = table[VALUES, m] + slope * (length - gone) - 1.0
+        left = slope > TOL and excess > TOL and (piece > _THIN or arrives)
+        if (left or arrives) and wear > _WORN and rebuilds < _REBUILDS:
+            rebuild(gauge, search.cols)
+            set_column(gauge, HEADING, heading)
+            wear = solve_at(gauge, mix(1.0, start, gone + 0.5 * min(piece, length - gone), heading))
+            gone, rebuilds = gone + 0.5 * min(piece, length - gone), rebuilds + 1
+        elif left:
+            normal, support = normal_of(gauge), support_of(gauge)
+            neighbour = find(facets, normal)
+            if neighbour < 0 or dot(facets.normal[neighbour], beyond) <= 1.0 + 0.5 * TOL:
+                point = mix(1.0, start, gone + 0.4472 * _chord(gauge, row, piece), heading)
+                neighbour = add(facets, normal, scaled(1.0 / dot(normal, point), point), support)
+            join(facets, facet, neighbour)
+            return neighbour
+        elif arrives:
+            return INSIDE
+        else:
+            gone += piece
+            wear += _next_piece(gauge, row, piece)
         if wear == np.inf:
-            return FAILED
-        height = gauge.table[-1, -1]
-        if height <= 1.0 + TOL:
             break
-        normal, support, far = normal_of(gauge), support_of(gauge), scaled(1.0 / height, x)
-        base = min(dot(normal, start), 1.0)
-        share = (1.0 - base) / (height - base)
-        x, outside = mix(1.0 - share, start, share, x), True
-    if not outside:
-        return INSIDE
-    neighbour = find(facets, normal)
-    if neighbour < 0 or dot(facets.normal[neighbour], beyond) <= 1.0 + 0.5 * TOL:
-        neighbour = add(facets, normal, mix(0.4472, x, 0.5528, far), support)
-    join(facets, facet, neighbour)
-    return neighbour
+    return FAILED
 
 
 @inner
