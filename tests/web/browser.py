@@ -10,6 +10,7 @@ MARKUP = "<img src=x><b>bold</b></script><!--&amp;"
 FLAGS = [
     "--disable-background-networking",
     "--disable-component-update",
+    "--disable-gpu-compositing",
     "--disable-quic",
     "--disable-sync",
     "--no-first-run",
@@ -29,6 +30,14 @@ class Tab:
     def _heard(self, message):
         if message.type == "error":
             self.errors.append(message.text)
+
+    def reset(self):
+        """As good as a new tab, which takes far longer to open."""
+        self.page.evaluate("location.protocol === 'http:' && sessionStorage.clear()")
+        self.page.goto("about:blank")
+        self.page.set_viewport_size(LAPTOP)
+        self.errors.clear()
+        self.requests.clear()
 
     def sign_in(self, service, role="operator", round_id=None):
         self.page.goto(f"{service.url}/#token={service.token(role)}")

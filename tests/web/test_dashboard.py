@@ -202,5 +202,5 @@ def test_from_no_round_to_many_dsos_many_rounds_and_a_stopped_service(tab, tmp_p
 
     expect(page.get_by_text("This view is not up to date")).to_be_visible()
     expect(tab.tile("Total cost")).to_be_visible()
-    page.close()
+    page.goto("about:blank")
     tab.errors[:] = [error for error in tab.errors if "net::ERR_" not in error]
