@@ -35,7 +35,6 @@ PAUSE_S = 0.2
 IDLE_S = 8
 PERIODS = 8
 ROUNDS = 100
-SETTLE_S = 0.1
 EXACT = RoundRequest(offer="exact", deadline_s=600)
 
 
@@ -127,7 +126,6 @@ def memory(targets: Targets) -> None:
         sizes_mb: dict[str, list[float]] = {operator.id: [] for operator in operators}
         for _ in range(ROUNDS):
             assert tso.run_round(EXACT).status == "complete"
-            time.sleep(SETTLE_S)
             for one in operators:
                 sizes_mb[one.id].append(psutil.Process(one.process.pid).memory_info().rss / 1e6)
     rows = [(name, mb[0], median(mb[10:30]), median(mb[-20:])) for name, mb in sizes_mb.items()]

@@ -29,7 +29,7 @@ from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
 from tieline_dso.store import DsoStore, Kind
 from tieline_service.logs import current_round
-from tieline_service.memory import release_soon
+from tieline_service.memory import compute
 from tieline_service.metrics import JOB_BUCKETS_S
 from tieline_service.problems import RefusalError, found
 
@@ -82,10 +82,9 @@ class Desk:
         self._orders_waiting += 1
         try:
             async with self._ordering:
-                return await asyncio.to_thread(self._apply, order)
+                return await compute(self._apply, order)
         finally:
             self._orders_waiting -= 1
-            release_soon()
 
     def _require_room(self, queued: int, what: str) -> None:
         if queued >= self._settings.max_queued:
@@ -105,10 +104,9 @@ class Desk:
             current_round.set(now.id)
             try:
                 async with self._turn:
-                    await asyncio.to_thread(self._answer, now)
+                    await compute(self._answer, now)
             finally:
                 del self.jobs[now.id]
-            release_soon()
 
         self.jobs[now.id] = asyncio.create_task(job())
 

@@ -1,20 +1,31 @@
-"""Returns a finished job's memory to the system."""
+"""Runs a round's heavy steps so that a service's memory stays flat."""
 
 import asyncio
 import ctypes
 import gc
 import sys
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
-# glibc keeps what each thread has freed, so that a service would grow with every new thread.
+P = ParamSpec("P")
+T = TypeVar("T")
+
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
 
 
-def release_soon() -> None:
-    """Do so on another thread, and without holding up the job's reply."""
-    asyncio.get_running_loop().run_in_executor(None, _release)
+async def compute(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+    """Work on another thread, and clean up on that same thread.
 
+    SciPy frees a sparse factorisation only on the thread that made it, so one that another thread
+    collects is lost. And glibc keeps what each thread has freed unless it is asked for it.
+    """
 
-def _release() -> None:
-    gc.collect()
-    if _trim:
-        _trim(0)
+    def job() -> T:
+        try:
+            return work(*args, **kwargs)
+        finally:
+            gc.collect()
+            if _trim:
+                _trim(0)
+
+    return await asyncio.to_thread(job)

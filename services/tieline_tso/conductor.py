@@ -17,6 +17,7 @@ from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import TsoCase
 from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
+from tieline_service.memory import compute
 from tieline_tso import market
 from tieline_tso.inputs import Inputs, following
 from tieline_tso.model import Clearing, indicative_prices, make_call, make_order, settle
@@ -75,7 +76,7 @@ class Conductor:
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
         prices: dict[str, list[float]] = {}
         if request.offer != "exact" and now.dsos:
-            prices = await asyncio.to_thread(indicative_prices, case)
+            prices = await compute(indicative_prices, case)
         due = datetime.now(UTC) + timedelta(seconds=self._seconds_left(OFFER_SHARE))
         calls = {
             dso: make_call(
@@ -116,8 +117,8 @@ class Conductor:
         now.phase = "clearing"
         await self._save()
         (clearing, set_aside), alone = await asyncio.gather(
-            asyncio.to_thread(market.clear_what_fits, case, offers),
-            asyncio.to_thread(market.independent, case, offers),
+            compute(market.clear_what_fits, case, offers),
+            compute(market.independent, case, offers),
         )
         for dso, fault in set_aside.items():
             self._mark(dso, "held", fault)

@@ -9,7 +9,6 @@ from prometheus_client import Counter, Gauge, Histogram
 
 from tieline.client import Round, RoundRequest
 from tieline_service.logs import current_round
-from tieline_service.memory import release_soon
 from tieline_service.metrics import JOB_BUCKETS_S
 from tieline_service.problems import RefusalError
 from tieline_tso.conductor import Conductor
@@ -76,7 +75,6 @@ class Rounds:
                 await self._forget_old_rounds()
         finally:
             del self.jobs[now.id]
-        release_soon()
         log.info("round ended", extra={"status": now.status, "seconds": now.seconds})
         ROUNDS.labels(now.status).inc()
         SECONDS.observe(now.seconds or 0)

@@ -1,0 +1,19 @@
+import asyncio
+import threading
+
+from tieline_service.memory import compute
+
+
+def test_cycles_of_a_job_are_freed_on_its_own_thread():
+    freed_on = []
+
+    class Cycle:
+        def __del__(self):
+            freed_on.append(threading.get_ident())
+
+    def work():
+        cycle = Cycle()
+        cycle.itself = cycle
+        return threading.get_ident()
+
+    assert [asyncio.run(compute(work))] == freed_on
