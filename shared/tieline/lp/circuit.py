@@ -129,12 +129,11 @@ class Eliminated:
     def __init__(
         self, program: Program, circuit: Circuit, injection: Expression, batch: int
     ) -> None:
-        self._program, self._circuit, self._injection = program, circuit, injection
-        self._batch = batch
+        self._circuit, self._injection, self._batch = circuit, injection, batch
         self._unloaded = circuit.loading(injection.constant)
         self._row = np.full(self._unloaded.shape, -1)  # in the program, of each period and limit
         equal = circuit.limits.lower == circuit.limits.upper
-        self._add(*np.nonzero(np.broadcast_to(equal, self._row.shape)))
+        self._add(program, *np.nonzero(np.broadcast_to(equal, self._row.shape)))
         program.lazy.append(self._separate)
 
     def states(self, solution: Solution) -> Floats:
@@ -148,13 +147,13 @@ class Eliminated:
         costs: Floats = duals @ self._circuit.sensitivity(rows)[:, : self._injection.shape[1]]
         return costs
 
-    def _separate(self, x: Floats) -> None:
+    def _separate(self, program: Program, x: Floats) -> None:
         limits = self._circuit.limits
         value = self._circuit.loading(self._injection.at(x))
         violation = np.maximum(limits.lower - value, value - limits.upper)
-        self._add(*worst(np.where(self._row < 0, violation, 0.0), self._batch))
+        self._add(program, *worst(np.where(self._row < 0, violation, 0.0), self._batch))
 
-    def _add(self, periods: Ints, rows: Ints) -> None:
+    def _add(self, program: Program, periods: Ints, rows: Ints) -> None:
         if not rows.size:
             return
         names, _, lower, upper = self._circuit.limits
@@ -165,7 +164,7 @@ class Eliminated:
         shape = (rows.size, self._injection.constant.size)
         matrix = sparse.csr_array((weights.data, columns, weights.indptr), shape=shape)
         unloaded = self._unloaded[periods, rows]
-        self._row[periods, rows] = self._program.add_rows(
+        self._row[periods, rows] = program.add_rows(
             [names[row] for row in rows],
             periods,
             matrix @ self._injection.matrix,

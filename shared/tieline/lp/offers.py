@@ -39,7 +39,7 @@ def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
                 matrix, sides = _normalised(block.Aeq, block.beq, used)
                 program.add_rows([OFFER] * sides.size, np.full(sides.size, t), matrix, sides, sides)
         if offer.facets:
-            program.lazy.append(_Facets(program, offer, blocks))
+            program.lazy.append(_Facets(offer, blocks))
     return OfferPoint(Variables(ties), Variables(costs), named)
 
 
@@ -65,8 +65,7 @@ def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], 
 class _Facets:
     """Adds the most violated facets of each block of one offer."""
 
-    def __init__(self, program: Program, offer: Offer, blocks: list[Ints]) -> None:
-        self._program = program
+    def __init__(self, offer: Offer, blocks: list[Ints]) -> None:
         parts = [_normalised(b.A, b.b, used) for b, used in zip(offer.blocks, blocks, strict=True)]
         self._matrix = stacked([matrix for matrix, _ in parts])
         self._sides = np.concatenate([sides for _, sides in parts])
@@ -75,7 +74,7 @@ class _Facets:
         self._exists = np.arange(counts.max()) < counts[:, None]
         self._waiting = self._exists.copy()
 
-    def __call__(self, x: Floats) -> None:
+    def __call__(self, program: Program, x: Floats) -> None:
         violation = np.zeros(self._exists.shape)
         violation[self._exists] = self._matrix @ x[: self._matrix.shape[1]] - self._sides
         periods, facets = worst(violation * self._waiting, _FACETS_AT_A_TIME)
@@ -83,7 +82,7 @@ class _Facets:
             self._waiting[periods, facets] = False
             rows = self._first[periods] + facets
             sides = (np.full(rows.size, -np.inf), self._sides[rows])
-            self._program.add_rows([OFFER] * rows.size, periods, self._matrix[rows], *sides)
+            program.add_rows([OFFER] * rows.size, periods, self._matrix[rows], *sides)
 
 
 def _normalised(rows: list[list[float]], sides: list[float], used: Ints) -> tuple[Sparse, Floats]:

@@ -27,13 +27,15 @@ class Solution:
 class Program:
     """Variables, rows and an objective. It can be changed and solved again from the last basis.
 
-    Each function in `lazy` is given a candidate optimum, and adds rows that it violates.
+    Each function in `lazy` is given the program and a candidate optimum, and adds rows that the
+    candidate violates. It must not keep the program: the cycle would leave a network's factors to
+    the garbage collector, and SuperLU leaks them when they are freed on another thread.
     """
 
     def __init__(self, periods: int) -> None:
         self.periods = periods
         self.solver = Solver()
-        self.lazy: list[Callable[[Floats], None]] = []
+        self.lazy: list[Callable[[Program, Floats], None]] = []
         self.row_names: list[str] = []
         self.row_periods: list[int] = []
         self._offset = 0.0
@@ -72,7 +74,7 @@ class Program:
         while feasible:
             rows = len(self.row_names)
             for separate in self.lazy:
-                separate(solver.x)
+                separate(self, solver.x)
             if len(self.row_names) > rows:
                 feasible = solver.run()
             elif solver.is_optimal():
