@@ -2,7 +2,7 @@
 
 - Loss. One round runs in this process for each case and each kind of indicative prices. Its loss
   is its total cost less the joint optimum, as a share of the gain from coordination (M2 less the
-  joint optimum). In `price-moving` the feeders are a fifth of the grid's peak load. An offer's own
+  joint optimum). In `price-moving` the ties carry a fifth of the grid's peak load. An offer's own
   scenarios shift the prices by up to four hours, so a shift of six is measured too.
 - AC. The AC check of every DSO in the rounds with the TSO's own prices. Losses are the mean
   of a feeder, and the other figures are the worst of any feeder and period.
