@@ -40,6 +40,16 @@ def disguise(A, b, seed):
     return A * scale[:, None], np.r_[b, 1.0, 2.0] * scale, shift
 
 
+def nudged(seed):
+    """A degenerate polytope with noise of 1e-14 to 1e-6 on its rows, so that pivots are tiny."""
+    rng = np.random.default_rng(seed)
+    n, d, extra = rng.integers(5, 13), rng.integers(2, 6), rng.integers(4, 14)
+    rows = rng.integers(-1, 2, (extra, n)) * (rng.random((extra, n)) < 0.5)
+    rows = rows + 10.0 ** rng.uniform(-14, -6) * rng.normal(size=(extra, n))
+    b = np.r_[np.ones(2 * n), rng.integers(1, 3, extra)]
+    return np.vstack([np.eye(n), -np.eye(n), rows]), b, rng.permutation(n)[: min(d, n - 1)]
+
+
 def vertices(A, b):
     bases = np.array(list(combinations(range(len(A)), A.shape[1])))
     bases = bases[np.abs(np.linalg.det(A[bases])) > 1e-9]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.polyhedra import oracle
-from tieline.polyhedra import project
+from tieline.polyhedra import project, verify
 
 METHODS = ("accelerated", "esp", "ve")
 
@@ -19,7 +19,7 @@ def assert_is_hull_of(result, points, dimension, faces):
     assert len(result.b) == len(faces)
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("TIELINE_POLYTOPES", "90"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("TIELINE_POLYTOPES", "120"))))
 def test_every_method_matches_brute_force(seed):
     A, b, keep = oracle.draw(seed)
     points = oracle.vertices(A, b)[:, keep]
@@ -41,3 +41,10 @@ def test_equality_sets_are_the_rows_tight_on_every_vertex_over_a_facet(seed):
         over = np.abs(result.A @ corners[:, keep].T - result.b[:, None]) < 1e-8
         expected = tuple(tuple(np.flatnonzero(tight[on].all(axis=0))) for on in over)
         assert result.equality_sets == expected
+
+
+@pytest.mark.parametrize("seed", [170, 344, 428, 500, 1250, 2114, 2402, 2600])
+@pytest.mark.parametrize("method", METHODS)
+def test_nearly_degenerate_polytopes(seed, method):
+    problem = oracle.nudged(seed)
+    assert verify(*problem, project(*problem, method=method)).ok

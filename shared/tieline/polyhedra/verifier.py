@@ -11,6 +11,17 @@ from tieline.polyhedra.errors import EmptyError, NumericalError
 from tieline.polyhedra.result import Projection
 from tieline.polyhedra.system import Floats, Ints, System, checked_system
 
+_FINAL = (highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kInfeasible)
+# HiGHS can call a point optimal that is not, or that breaks a row. So an LP is tried warm and
+# then cold in several ways, until it gives a feasible point that clears the result.
+_OPTIONS = ("solver", "simplex_strategy", "simplex_scale_strategy")
+_ATTEMPTS = [
+    ["simplex", 1, 0],
+    ["simplex", 1, 0],
+    ["simplex", 4, 0],
+    ["simplex", 1, 2],
+    ["ipm", 1, 2],
+]
 _CHUNK = 500  # vertices whose edges are followed at once
 
 
@@ -52,8 +63,8 @@ def verify(
     rows, rhs = _unit(
         np.vstack([claim.A, claim.Aeq, -claim.Aeq]), np.r_[claim.b, claim.beq, -claim.beq]
     )
-    true = _Lp(system)
-    gaps = np.array([true.support(row) for row in rows]) - rhs
+    true = _Lp(system, tolerance)
+    gaps = np.array([true.gap(row, bound) for row, bound in zip(rows, rhs, strict=True)])
     missing = 0.0
     for vertex in _vertices(claim, tolerance):
         missing = max(missing, true.distance(vertex) if np.isfinite(vertex).all() else np.inf)
@@ -69,7 +80,8 @@ def _unit(rows: Floats, rhs: Floats) -> tuple[Floats, Floats]:
 class _Lp:
     """A system in HiGHS, with one more column that bounds the distance to a given point."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._tolerance = tolerance
         rows, upper = _unit(np.vstack([system.A, system.Aeq]), np.r_[system.b, system.beq])
         lower = np.where(np.arange(len(upper)) < len(system.b), -np.inf, upper)
         n, self._keep = rows.shape[1], system.keep.astype(np.int32)
@@ -85,6 +97,7 @@ class _Lp:
         free = np.full(len(self._near), np.inf)
         self._highs = highs = highspy.Highs()
         highs.setOptionValue("output_flag", False)
+        highs.setOptionValue("presolve", "off")
         highs.setOptionValue("small_matrix_value", 1e-12)
         for kind in ("primal", "dual"):
             highs.setOptionValue(f"{kind}_feasibility_tolerance", 1e-10)
@@ -101,34 +114,54 @@ class _Lp:
             matrix[row, column],
         )
 
-    def support(self, direction: Floats) -> float:
-        """The largest ``direction @ x``."""
-        point = self.furthest(direction)
-        return np.inf if point is None else float(direction @ point)
-
-    def furthest(self, direction: Floats) -> Floats | None:
-        """The ``x`` with the largest ``direction @ x``, or None if there is no limit."""
-        return self._minimise(np.r_[-direction, 0.0], np.full(len(self._near), np.inf))
+    def gap(self, row: Floats, bound: float) -> float:
+        """How far the set reaches beyond ``row @ x <= bound``."""
+        reach = -np.inf
+        for first in range(len(_ATTEMPTS)):
+            point = self.furthest(row, first)
+            reach = np.inf if point is None else max(reach, float(row @ point - bound))
+            if reach >= -0.1 * self._tolerance:
+                break
+        return reach
 
     def distance(self, x: Floats) -> float:
-        nearest = self._minimise(np.r_[np.zeros(len(x)), 1.0], np.r_[x, -x])
-        return np.inf if nearest is None else float(np.abs(nearest - x).max())
+        least = np.inf
+        for first in range(len(_ATTEMPTS)):
+            nearest = self._minimise(np.r_[np.zeros(len(x)), 1.0], np.r_[x, -x], first)
+            if nearest is not None:
+                least = min(least, float(np.abs(nearest - x).max()))
+            if least <= 0.1 * self._tolerance:
+                break
+        return least
 
-    def _minimise(self, cost: Floats, near: Floats) -> Floats | None:
+    def furthest(self, direction: Floats, first: int = 0) -> Floats | None:
+        """The ``x`` with the largest ``direction @ x``, or None if there is no limit."""
+        return self._minimise(np.r_[-direction, 0.0], np.full(len(self._near), np.inf), first)
+
+    def _minimise(self, cost: Floats, near: Floats, first: int) -> Floats | None:
         highs, status = self._highs, highspy.HighsModelStatus
         highs.changeColsCost(len(cost), np.r_[self._keep, self._rows.shape[1]], cost)
         highs.changeRowsBounds(len(near), self._near, np.full(len(near), -np.inf), near)
-        for presolve in ("off", "off", "on"):  # A warm start first, then cold ones.
-            highs.setOptionValue("presolve", presolve)
+        best, least = None, np.inf
+        for attempt in _ATTEMPTS[first:] + _ATTEMPTS[1:first]:
+            if attempt is not _ATTEMPTS[0]:
+                highs.clearSolver()
+            for option, value in zip(_OPTIONS, attempt, strict=True):
+                highs.setOptionValue(option, value)
             highs.run()
-            if highs.getModelStatus() == status.kOptimal:
+            outcome = highs.getModelStatus()
+            if outcome == status.kOptimal:
                 z = np.array(highs.getSolution().col_value)[:-1]
                 activity = self._rows @ z
                 broken = np.maximum(activity - self._upper, self._lower - activity).max(initial=0.0)
-                if broken <= 1e-9 * max(1.0, np.abs(z).max()):
-                    return z[self._keep]
-            outcome = highs.getModelStatus()
-            highs.clearSolver()
+                if broken < least:
+                    best, least = z[self._keep], broken - 1e-14 * np.abs(z).max()
+                if least <= 1e-3 * self._tolerance:
+                    break
+            elif outcome in _FINAL and attempt is not _ATTEMPTS[0]:
+                break
+        if least <= 0.1 * self._tolerance:
+            return best
         if outcome in (status.kUnbounded, status.kUnboundedOrInfeasible):
             return None
         if outcome == status.kInfeasible:
@@ -139,7 +172,7 @@ class _Lp:
 def _vertices(claim: System, tolerance: float) -> Iterator[Floats]:
     """Every vertex of the result, or a point at infinity if it is unbounded."""
     size = claim.A.shape[1]
-    lp, rng = _Lp(claim), np.random.default_rng(0)
+    lp, rng = _Lp(claim, tolerance), np.random.default_rng(0)
     directions = rng.normal(size=(2 * size, size))
     ends = [lp.furthest(direction) for direction in (*directions, *-directions)]
     if any(end is None for end in ends):

@@ -4,6 +4,8 @@ Each facet of the hull of the vertices found so far is pushed outwards by an LP.
 confirms the facet or gives a new vertex.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tieline.polyhedra.kernels.base import (
@@ -28,17 +30,32 @@ from tieline.polyhedra.system import Floats, Ints
 _TIE_BREAK = 1e-6  # tilts a direction, so that the optimum is a vertex of the projection
 
 
+class _Lp(NamedTuple):
+    table: Floats
+    tight: Ints
+    fresh: Floats
+    wear: Floats  # one number
+
+
 @inner
-def _furthest(table: Floats, tight: Ints, direction: Floats, meter: Ints) -> tuple[Floats, float]:
-    """The ``x`` furthest along ``direction``, from a warm tableau, and the wear."""
+def _furthest(lp: _Lp, direction: Floats, meter: Ints) -> Floats:
+    """The ``x`` furthest along ``direction``, from the last optimum while that is accurate."""
+    table, tight, fresh, wear = lp
     n, goal, d = len(tight), table.shape[1] - 1, len(direction)
-    for c in range(n + 1):
-        table[c, goal] = dot(direction, table[c, goal - d : goal])
-    status, _, wear = maximise(table, tight, goal - n, goal)
+    for _ in range(2):
+        if wear[0] > WORN:
+            restart(table, tight, fresh)
+            wear[0] = 0.0
+        for c in range(n + 1):
+            table[c, goal] = dot(direction, table[c, goal - d : goal])
+        status, _, added = maximise(table, tight, goal - n, goal)
+        wear[0] += added if status == OPTIMAL else np.inf
+        if wear[0] <= WORN:
+            break
     meter[LPS] += 1
-    if status != OPTIMAL:
+    if wear[0] == np.inf:
         meter[STOP] = STOP_NUMERICAL
-    return table[n, goal - d : goal].copy(), wear
+    return table[n, goal - d : goal].copy()
 
 
 @inner
@@ -65,7 +82,7 @@ def enumerate_vertices(
 ) -> Found:
     """Find all facets, from a simplex of vertices that is given about its ``centre``."""
     fresh = new_table(cols, np.ones(cols.shape[1]))
-    table, tight, wear = fresh.copy(), all_free(len(cols)), 0.0
+    lp = _Lp(fresh.copy(), all_free(len(cols)), fresh, np.zeros(1))
     hull, tilt = new_hull(corners, normals), generic(len(centre))
     pending, confirmed = list(range(len(corners))), set(range(0))
 
@@ -74,17 +91,12 @@ def enumerate_vertices(
         normal = hull.normal[facet]
         if len(normal) == 0 or facet in confirmed:
             continue
-        if wear > 10 * WORN:
-            restart(table, tight, fresh)
-            wear = 0.0
         offset = 1.0 + dot(normal, centre)
-        point, added = _furthest(table, tight, normal, meter)
-        wear += added
+        point = _furthest(lp, normal, meter)
         if dot(normal, point) <= offset * (1.0 + DEPTH):
             confirmed.add(facet)
             continue
-        vertex, added = _furthest(table, tight, mix(1.0, normal, _TIE_BREAK, tilt), meter)
-        wear += added
+        vertex = _furthest(lp, mix(1.0, normal, _TIE_BREAK, tilt), meter)
         if dot(normal, vertex) > offset * (1.0 + DEPTH):
             point = vertex
         for through in insert(hull, mix(1.0, point, -1.0, centre), facet):

@@ -58,11 +58,14 @@ def essential_rows(
     for row in range(m):
         if not doubtful[row]:
             continue
+        stays[row], added = _can_break(table, tight, m, row, tol, witnesses[row])
+        wear += added
+        if wear > WORN:
+            restart(table, tight, fresh)
+            stays[row], wear = _can_break(table, tight, m, row, tol, witnesses[row])
         if wear > WORN:
             restart(table, tight, fresh)
             wear = 0.0
-        stays[row], added = _can_break(table, tight, m, row, tol, witnesses[row])
-        wear += added
         if not stays[row]:
             for c in range(n + 1):
                 table[c, row] = fresh[c, row] = 0.0

@@ -12,7 +12,7 @@ from tieline.polyhedra.system import Floats, Ints
 
 FREE = -1
 OPTIMAL, UNBOUNDED, STALLED = range(3)
-WORN = 1e4  # the wear at which a tableau is built afresh
+WORN = 1e5  # the wear at which a tableau is built afresh, and the LP in hand solved again
 
 
 @inner
