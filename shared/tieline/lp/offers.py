@@ -44,7 +44,10 @@ def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
 
 
 def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], list[Link]]:
-    """The named columns of a program as coordinates, and all its rows as links."""
+    """The named columns of a program as coordinates, and its rows as links.
+
+    A row with no terms says nothing if zero meets it, and is left out.
+    """
     solver = program.solver
     coordinates = [
         Coordinate(name=name, lower=solver.lower[column], upper=solver.upper[column])
@@ -57,8 +60,9 @@ def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], 
         span = slice(*matrix.indptr[row : row + 2])
         used = (names[column] for column in matrix.indices[span])
         terms = dict(zip(used, matrix.data[span].tolist(), strict=True))
-        lower, upper = (side if np.isfinite(side) else None for side in sides)
-        links.append(Link(terms=terms, lower=lower, upper=upper))
+        if terms or not sides[0] <= 0 <= sides[1]:
+            lower, upper = (side if np.isfinite(side) else None for side in sides)
+            links.append(Link(terms=terms, lower=lower, upper=upper))
     return coordinates, links
 
 
