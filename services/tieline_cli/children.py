@@ -15,6 +15,7 @@ from importlib import import_module
 from typing import IO, NoReturn, Protocol
 
 from tieline_cli.main import main
+from tieline_cli.signals import restore_defaults
 
 PRELOADED = ("tieline_cli.commands.serve", "tieline_dso.app", "tieline_tso.app")
 
@@ -85,7 +86,7 @@ def _become(arguments: list[str], environment: dict[str, str], files: tuple[int,
     """Run the command as a new process would, and never return into the launcher's code."""
     status = 1
     try:
-        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        restore_defaults()
         for standard, file in enumerate(files):
             os.dup2(file, standard)
         os.closerange(len(files), max(map(int, os.listdir("/proc/self/fd"))) + 1)  # noqa: PTH208

@@ -17,7 +17,7 @@ from tieline.grid import load_federation
 from tieline.polyhedra import Method, warm_up
 from tieline_cli.children import Child, spawn
 from tieline_cli.provision import provision
-from tieline_service.files import private_folder, write_private
+from tieline_service.files import naming_failure, private_folder, write_private
 from tieline_service.settings import ensure_token, secret_file
 
 START_S = 600
@@ -97,15 +97,19 @@ def start(
     environment |= {"TIELINE_HOST": "127.0.0.1", "TIELINE_EXIT_WITH_STDIN": "1"}
     environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
     environment.setdefault("TIELINE_SLOTS_DIR", str(state / ".slots"))
-    with (state_dir / "service.log").open("a") as log:
+    with naming_failure(state_dir / "service.log", "written") as log_file:
+        log = log_file.open("a")
+    with log:
         process = starter([*arguments, "--port", str(port)], environment, log)
     return Operator(operator, state_dir, process, ["tieline", *arguments])
 
 
 def stop(operators: list[Operator]) -> None:
-    """Ask all to stop, and kill any that has not within a few seconds."""
+    """Ask all to stop, even frozen ones, and kill any that has not within a few seconds."""
     for operator in operators:
         operator.process.send_signal(signal.SIGTERM)
+        if sys.platform != "win32":
+            operator.process.send_signal(signal.SIGCONT)
     give_up = time.monotonic() + STOP_S
     for operator in operators:
         if operator.await_exit(give_up) is None:
@@ -139,7 +143,7 @@ def launch(
     provision(state / tso / "secrets", {dso: state / dso / "secrets" for dso in dsos})
     say("Loading the projection kernels (the first run compiles them)")
     warm_up(method)
-    say(f"Starting {len(dsos) + 1} operators")
+    say(f"Starting {len(dsos) + 1} operators" if dsos else "Starting the TSO")
     operators: list[Operator] = []
     try:
         for dso in dsos:
@@ -162,9 +166,3 @@ def launch(
         yield operators
     finally:
         stop(operators)
-
-
-def interrupt_on_termination() -> None:
-    """Make a request to terminate unwind this process as Ctrl-C does."""
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)

@@ -31,11 +31,13 @@ def main() -> None:
     """Run the command line. Bad input exits 2, and any other expected failure exits 1."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
-    # Import only the chosen command, so that a service never loads the other operator's code.
-    for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
-        app.command(name)(import_module(f"tieline_cli.commands.{name}").command)
     try:
+        # Import only the chosen command, so that a service never loads the other operator's code.
+        for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
+            app.command(name)(import_module(f"tieline_cli.commands.{name}").command)
         app(prog_name="tieline")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except TielineError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | InfeasibleError) else 1)

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from tieline_service.files import private_folder
+from tieline_service.files import naming_failure, private_folder
 
 POLL_S, LONGEST_POLL_S = 0.02, 0.5
 BEAT_S = 0.25
@@ -33,6 +33,8 @@ class Slots:
         private_folder(folder)
         self._count = count
         self._slot = cache(lambda core, spare: Slot(folder, core, spare))
+        with naming_failure(folder, "written"):
+            self._slot(0, 0)
         self._guard = threading.Lock()
         self._held: set[Slot] = set()
         self._beating = False

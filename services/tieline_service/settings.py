@@ -9,7 +9,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, Settin
 
 from tieline.client.resources import Token
 from tieline.errors import InputError, Problem
-from tieline_service.files import write_private
+from tieline_service.files import naming_failure, write_private
 
 
 class Settings(BaseSettings):
@@ -70,7 +70,7 @@ class Settings(BaseSettings):
         except ValidationError as error:
             problems = [Problem(e["msg"], place=_variable(e["loc"])) for e in error.errors()]
             raise InputError(*problems) from None
-        except (SettingsError, OSError) as error:
+        except (SettingsError, OSError, UnicodeError) as error:
             raise InputError(f"cannot read the settings: {error}") from None
 
 
@@ -87,7 +87,7 @@ def secret_file(folder: Path, setting: str) -> Path:
 
 def ensure_token(folder: Path, setting: str) -> str:
     """The token that a secrets folder holds for a setting, generated if it has none."""
-    file = secret_file(folder, setting)
-    if not file.exists():
-        write_private(file, secrets.token_hex(24))
-    return file.read_text().strip()
+    with naming_failure(secret_file(folder, setting), "read") as file:
+        if not file.exists():
+            write_private(file, secrets.token_hex(24))
+        return file.read_text("utf-8").strip()

@@ -4,6 +4,7 @@ import json
 import signal
 import socket
 import subprocess
+import sys
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -12,6 +13,7 @@ import pytest
 from tests.services import tiny
 from tests.services.processes import TIELINE, environment, tieline, until
 from tieline.client import Bid, DsoClient, TsoClient
+from tieline_cli import launcher
 
 
 @contextmanager
@@ -153,3 +155,13 @@ def test_up_outlives_an_operator_dies_with_all_and_keeps_its_state(tmp_path):
         assert up.wait(60) == 0
     assert all(map(is_gone, services))
     assert not (state / "endpoints.json").exists()
+
+
+def test_an_operator_that_does_not_stop_is_killed(monkeypatch, tmp_path):
+    monkeypatch.setattr(launcher, "STOP_S", 0.2)
+    deaf = "import signal; signal.signal(signal.SIGTERM, signal.SIG_IGN); print(); input()"
+    command = [sys.executable, "-uc", deaf]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        launcher.stop([launcher.Operator("deaf", tmp_path, process, [])])
+        assert process.wait(60) == -signal.SIGKILL

@@ -15,6 +15,7 @@ from tests.services.processes import Service, tieline
 from tieline import InputError
 from tieline.client import DsoRegistration
 from tieline_dso.settings import DsoSettings
+from tieline_dso.slots import Slots
 from tieline_tso.settings import TsoSettings
 
 
@@ -100,6 +101,21 @@ def test_a_bad_setting_is_named_and_its_value_is_not(set_environment, tmp_path, 
     with pytest.raises(InputError, match=says) as caught:
         TsoSettings.load(tmp_path)
     assert "hunter2" not in str(caught.value)
+
+
+def test_a_file_that_cannot_be_used_is_named(set_environment, tmp_path):
+    (tmp_path / "a/secrets/tieline_viewer_token").mkdir(parents=True)
+    with pytest.raises(InputError, match="tieline_viewer_token: cannot be read: Is a directory"):
+        TsoSettings.load(tmp_path / "a")
+
+    TsoSettings.load(tmp_path / "b")
+    (tmp_path / "b/secrets/tieline_operator_token").write_text("hunter2" * 3, "utf-16")
+    with pytest.raises(InputError, match="tieline_operator_token: cannot be read as UTF-8 text"):
+        TsoSettings.load(tmp_path / "b")
+
+    (tmp_path / "slots/0-0.beat").mkdir(parents=True)
+    with pytest.raises(InputError, match="slots: cannot be written"):
+        Slots(tmp_path / "slots", 1)
 
 
 def test_tokens_come_from_the_environment_or_are_generated_once(set_environment, tmp_path):

@@ -15,9 +15,10 @@ from filelock import FileLock, Timeout
 from tieline.errors import InputError, TielineError
 from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.children import fork
-from tieline_cli.launcher import Operator, interrupt_on_termination, launch
+from tieline_cli.launcher import Operator, launch
 from tieline_cli.provision import sign_in_link
-from tieline_service.files import private_folder, write_private
+from tieline_cli.signals import interrupt_on_termination
+from tieline_service.files import naming_failure, private_folder, write_private
 from tieline_service.server import listen
 
 USUAL_PORT = 8000
@@ -71,10 +72,11 @@ def _say(text: str) -> None:
 def _claim(state: Path) -> Iterator[Path]:
     """Keep a second federation out of the folder. Its list of endpoints is never a stale one."""
     endpoints = state / "endpoints.json"
-    try:
-        claim = FileLock(state / ".lock").acquire(timeout=1)
-    except Timeout:
-        raise InputError.at(state, None, "another `tieline up` is using this folder") from None
+    with naming_failure(state / ".lock", "written") as lock_file:
+        try:
+            claim = FileLock(lock_file).acquire(timeout=1)
+        except Timeout:
+            raise InputError.at(state, None, "another `tieline up` is using this folder") from None
     with claim:
         endpoints.unlink(missing_ok=True)
         try:
