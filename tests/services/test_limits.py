@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
 
-from tests.services import messages
+from tests.services import messages, tiny
 from tieline.protocol import MAX_PERIODS
 
 MAX_BODY_BYTES = 4 * 2**20
@@ -45,6 +45,23 @@ def test_a_body_beyond_the_limit_gets_413_whether_or_not_it_states_its_length(si
 )
 def test_a_bad_request_gets_a_problem_document(site, method, path, body, status):
     assert_problem(site.tso.http.request(method, path, content=body), status)
+
+
+@pytest.mark.parametrize(
+    ("side", "method", "path", "key", "meant"),
+    [
+        ("tso", "POST", "/v1/rounds", "deadline", "deadline_s"),
+        ("tso", "PUT", "/v1/dsos/north", "import", "import_mw"),
+        ("tso", "PATCH", "/v1/forecasts", "profile", "profiles"),
+        ("north", "PUT", f"/v1/ders/{tiny.TURBINE}/bid", "pmax_mw", "p_max_mw"),
+    ],
+)
+def test_an_unknown_key_is_refused_with_the_one_that_was_meant(
+    site, side, method, path, key, meant
+):
+    reply = getattr(site, side).http.request(method, path, json={key: 5})
+    assert_problem(reply, 422)
+    assert reply.json()["detail"] == f"body: unknown key '{key}'; did you mean '{meant}'?"
 
 
 def test_too_many_rounds_get_429(site):

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from tieline.client.resources import Fault, Profile, Resource
+from tieline.client.resources import Body, Fault, Profile, Resource
 from tieline.grid.devices import Amount, Generator, Renewable, Storage
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
-from tieline.protocol.message import Number, Part, example
+from tieline.protocol.message import Number, example
 
 MAX_PRICE = 100_000
 MAX_BLOCKS = 20
@@ -17,7 +17,7 @@ Size = Annotated[Amount, Field(le=1e5)]
 DerKind = Literal["generator", "renewable", "storage"]
 
 
-class Bid(Part):
+class Bid(Body):
     """Step 1: availability and prices. A key that is left out has its value from the DSO's file."""
 
     model_config = example(p_max_mw=1.0, cost=[[0.5, 20.0], [1.0, 28.0]])

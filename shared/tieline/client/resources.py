@@ -6,6 +6,7 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tieline.grid.devices import Name
+from tieline.grid.problems import quoted, suggestion
 from tieline.protocol import MAX_PERIODS, Horizon
 from tieline.protocol.message import Number, Part, example
 
@@ -35,6 +36,19 @@ class Resource(BaseModel):
     """A reply. Every key is always present, and a key that a client does not know is ignored."""
 
     model_config = ConfigDict(json_schema_serialization_defaults_required=True)
+
+
+class Body(Part):
+    """What a person sends. The refusal of an unknown key names the key that was meant."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: object) -> object:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                hint = suggestion(str(key), cls.model_fields)
+                raise ValueError(f"unknown key {quoted(str(key))}{hint}")
+        return given
 
 
 class ProblemDocument(BaseModel):
@@ -75,7 +89,7 @@ Profile = Annotated[
 ]
 
 
-class ForecastUpdate(Part):
+class ForecastUpdate(Body):
     """New profiles, in per unit. A change of horizon needs every profile that is in use."""
 
     model_config = example(profiles={"load": [0.7] * 7 + [0.9] * 14 + [0.8] * 3})

@@ -5,14 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, Fault, Resource, Token
+from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, Body, Fault, Resource, Token
 from tieline.grid.config import DsoLink
 from tieline.grid.devices import Amount, BusNumber
 from tieline.protocol import Horizon, Method, OfferKind, OfferRequest, Totals
-from tieline.protocol.message import Number, Part, Quantity, Series, example
+from tieline.protocol.message import Number, Quantity, Series, example
 
 
-class RoundRequest(Part):
+class RoundRequest(Body):
     """How to run a round. Every key is optional."""
 
     model_config = example(offer="auto", method="accelerated", deadline_s=120)
@@ -67,7 +67,7 @@ class Round(RoundSummary):
     operators: dict[str, Totals] = Field(default={}, description="Costs by operator and kind.")
 
 
-class DsoRegistration(Part):
+class DsoRegistration(Body):
     """Connects a DSO. Without ``url`` and ``token`` it keeps those that it has."""
 
     model_config = example(bus=9, import_mw=10.0, export_mw=10.0, fallback_mw=0.0)
