@@ -43,7 +43,11 @@ class Fleet:
         p_max_mw = np.array([unit.p_max_mw for unit in self._units])
         power_mw = np.array([battery.power_mw for battery in self._batteries])
         self._of_level = _shares(coupling.step_mw, p_max_mw)
-        self._of_inflow = _shares(power_mw, coupling.initial_mwh, self._free_mwh)
+        # A battery that starts empty or full would hold the common store back on that side, so it
+        # joins only if the store gains more on the other.
+        sides = (coupling.initial_mwh, self._free_mwh)
+        choices = [_shares(power_mw, *used) for used in (sides, sides[1:], sides[:1])]
+        self._of_inflow = max(choices, key=lambda shares: round(sum(self._room_mwh(shares)), 9))
 
     def modes(self, job: Job) -> Modes | None:
         """`MODES` corners of each period's cost. None if some period cannot run on these shares."""
@@ -79,7 +83,7 @@ class Fleet:
 
         Returns the energy that the mixture has stored since the start.
         """
-        coupling, moves, stores = self._coupling, self._of_level > 0, self._of_inflow > 0
+        coupling, moves = self._coupling, self._of_level > 0
         if moves.any():
             fade_mw = np.diff(self._fading_mw, axis=0)
             change = level_mw - level_mw.previous(np.zeros(1))
@@ -91,10 +95,7 @@ class Fleet:
                 room = weight * np.where(limited, reach, 0.0) - sign * change
                 program.require(RAMP, room, np.where(limited, 0.0, -np.inf), np.inf)
 
-        below, above = (
-            min(mwh[stores] / self._of_inflow[stores], default=0.0)
-            for mwh in (coupling.initial_mwh, self._free_mwh)
-        )
+        below, above = self._room_mwh(self._of_inflow)
         last = np.arange(program.periods)[:, None] == program.periods - 1
         stored = program.variables(1, np.where(last, 0.0, -below), above)
         gained = stored - stored.previous(np.zeros(1))
@@ -102,6 +103,14 @@ class Fleet:
         program.require("storage", stored + weight * below, 0, np.inf)
         program.require("storage", stored - weight * above, -np.inf, 0)
         return stored
+
+    def _room_mwh(self, shares: Floats) -> tuple[float, float]:
+        """How far the common store can go below and above its start, on these shares."""
+        below, above = (
+            float(min(mwh[shares > 0] / shares[shares > 0], default=0.0))
+            for mwh in (self._coupling.initial_mwh, self._free_mwh)
+        )
+        return below, above
 
     def _prices(self) -> list[tuple[float, float, float]]:
         """USD/MWh on the level, on filling and on emptying, which lead to the cost's corners."""
