@@ -22,7 +22,10 @@ from tests.model.federations import (
     network,
     turbine,
 )
+from tieline.errors import InfeasibleError
+from tieline.grid import Federation
 from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
+from tieline_cli.comparison import run_round
 from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError, deliver, make_offer
 from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
 
@@ -116,6 +119,37 @@ def test_an_order_outside_its_offer_is_refused(kind, tie_mw, cost_usd, cause):
     offer = offered(offer=kind)
     with pytest.raises(OrderError, match=cause):
         deliver(CASE, offer, order_for(offer, tie_mw, cost_usd))
+
+
+def test_a_turbine_that_must_ramp_down_at_once_is_offered():
+    unit = turbine(ramp_mw_per_hour=1, initial_mw=2)
+    case = changed(CASE, generator=[unit], load={"scale": 1 / 3}, tie={"export_mw": 0})
+    offer = offered(case, offer="interface")
+    delivery = deliver(case, offer, order_for(offer, [0, 1], 25.0))
+    assert delivery.generators["gt"].p_mw == approx([1, 0])
+
+
+@pytest.mark.parametrize(("initial_mwh", "swing_mw"), [(0, 1), (2, -1)])
+def test_an_empty_and_a_full_battery_do_not_hold_each_other_back(initial_mwh, swing_mw):
+    small = battery("small", energy_mwh=0.1, initial_mwh=0.1 - initial_mwh / 20)
+    storage = [battery(initial_mwh=initial_mwh), small]
+    case = feeder(network([0, 3], [(0, 1)]), {"load": [1] * 8}, storage=storage)
+    offer, tie_mw = offered(case, offer="interface"), [3 + swing_mw, 3 - swing_mw] * 4
+    assert deliver(case, offer, order_for(offer, tie_mw, 0.0)).tie_mw == approx(tie_mw)
+
+
+def test_a_grid_that_needs_more_than_uniform_shedding_names_the_remedy():
+    # Shedding bus 103 takes away the reactive power that it gives, which the feeder cannot spare.
+    grid = network([0, 2, 2], [(0, 1), (0, 2)], buses={"load_mvar": [1.0, 0.0, -1.0]})
+    case = feeder(grid, {"load": [1]}, load={"shed_limit": 1}, tie={"reactive_mvar": 0})
+
+    def cost_usd(shedding):
+        tso, dsos = federation_of(changed(case, offer={"shedding": shedding}))
+        return run_round(Federation(changed(tso, load={"scale": 3.96}), dsos)).outcome.total_cost
+
+    with pytest.raises(InfeasibleError, match="exact offers with per-bus shedding"):
+        cost_usd("uniform")
+    assert cost_usd("per-bus") == approx(200 * 20 + 2 * 1000)
 
 
 def test_an_order_within_solver_tolerance_of_the_boundary_is_delivered():

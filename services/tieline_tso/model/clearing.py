@@ -26,6 +26,7 @@ _WORDING = {
         "the power balance cannot be met: the demand exceeds all supply and shedding",
     ),
 }
+_WIDER_OFFERS = "only exact offers with per-bus shedding are sure to hold a feeder's whole range"
 
 
 def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = None) -> Clearing:
@@ -50,7 +51,8 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
 
     solution = program.solve()
     if solution is None:
-        raise explain(program, "the transmission grid", _WORDING)
+        error = explain(program, "the transmission grid", _WORDING)
+        raise InfeasibleError(f"{error}; {_WIDER_OFFERS}") if offers else error
     points = {
         dso: [[solution.x[column[name]] for name in b.coordinates[:3]] for b in offers[dso].blocks]
         for dso, column in zip(ordered, point.columns, strict=True)
