@@ -95,8 +95,11 @@ class Inputs:
         return Member(link, self._settings.dso_tokens.get(link.id))
 
     def _with(self, link: DsoLink, token: str | None) -> dict[str, Member]:
+        """In the file's order and then by id, so that no result depends on who joined first."""
         member = Member(link, token) if link.url else self._configured(link)
-        return self.members | {link.id: Member(member.link, token or member.token)}
+        members = self.members | {link.id: Member(member.link, token or member.token)}
+        filed = [own.id for own in self._filed.config.dso if own.id in members]
+        return {dso: members[dso] for dso in (*filed, *sorted(members.keys() - filed))}
 
     def _case(self, profiles: Profiles, members: dict[str, Member]) -> TsoCase:
         links = tuple(member.link for member in members.values())

@@ -132,3 +132,9 @@ def test_a_bad_registration_changes_nothing(site, dso, changes, says):
     assert says in reply.json()["detail"]
     assert str(site.folder) not in reply.text
     assert site.tso.api.grid() == before
+
+
+def test_a_dso_that_joins_again_takes_its_old_place(site):
+    site.tso.api.remove_dso("north")
+    site.connect("north")
+    assert [link.id for link in site.tso.api.grid().dsos] == ["north", "south"]
