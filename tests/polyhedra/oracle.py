@@ -40,14 +40,22 @@ def disguise(A, b, seed):
     return A * scale[:, None], np.r_[b, 1.0, 2.0] * scale, shift
 
 
-def nudged(seed):
-    """A degenerate polytope with noise of 1e-14 to 1e-6 on its rows, so that pivots are tiny."""
+def nudged(seed, copies):
+    """A cut box with tiny pivots: noise on whole-number rows, or nearly equal copies of rows."""
     rng = np.random.default_rng(seed)
     n, d, extra = rng.integers(5, 13), rng.integers(2, 6), rng.integers(4, 14)
-    rows = rng.integers(-1, 2, (extra, n)) * (rng.random((extra, n)) < 0.5)
-    rows = rows + 10.0 ** rng.uniform(-14, -6) * rng.normal(size=(extra, n))
-    b = np.r_[np.ones(2 * n), rng.integers(1, 3, extra)]
-    return np.vstack([np.eye(n), -np.eye(n), rows]), b, rng.permutation(n)[: min(d, n - 1)]
+    if copies:
+        rows = rng.normal(size=(extra // 2, n)) * (rng.random((extra // 2, n)) < 0.6)
+        rhs = rng.uniform(0.3, 1.5, extra // 2)
+        noise = 10.0 ** rng.uniform(-13, -4, (3 * len(rows), 1))
+        rows = np.r_[rows, np.tile(rows, (3, 1)) + noise * rng.normal(size=(len(noise), n))]
+        rhs = np.r_[rhs, np.tile(rhs, 3) + noise[:, 0] * rng.normal(size=len(noise))]
+    else:
+        rows = rng.integers(-1, 2, (extra, n)) * (rng.random((extra, n)) < 0.5)
+        rows = rows + 10.0 ** rng.uniform(-14, -6) * rng.normal(size=(extra, n))
+        rhs = rng.integers(1, 3, extra)
+    A, b = np.vstack([np.eye(n), -np.eye(n), rows]), np.r_[np.ones(2 * n), rhs]
+    return A, b, rng.permutation(n)[: min(d, n - 1)]
 
 
 def vertices(A, b):

@@ -18,7 +18,9 @@ SQUARE = [[1, 0, 1], [0, 1, 1], [0, -1, 0], [-1, 0, 0]]
 
 
 def load(name):
-    problem = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
+    problem = json.loads(
+        (Path(__file__).parents[2] / f"benchmarks/polytopes/{name}.json").read_text()
+    )
     return np.array(problem["A"]), np.array(problem["b"]), problem["keep"]
 
 

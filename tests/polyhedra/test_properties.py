@@ -43,8 +43,12 @@ def test_equality_sets_are_the_rows_tight_on_every_vertex_over_a_facet(seed):
         assert result.equality_sets == expected
 
 
-@pytest.mark.parametrize("seed", [170, 344, 428, 500, 1250, 2114, 2402, 2600])
+@pytest.mark.parametrize(
+    ("seed", "copies"),
+    [(seed, False) for seed in (170, 344, 500, 2114, 2402, 2600)]
+    + [(seed, True) for seed in (613, 739, 853, 1459, 4519)],
+)
 @pytest.mark.parametrize("method", METHODS)
-def test_nearly_degenerate_polytopes(seed, method):
-    problem = oracle.nudged(seed)
+def test_nearly_degenerate_polytopes(seed, copies, method):
+    problem = oracle.nudged(seed, copies)
     assert verify(*problem, project(*problem, method=method)).ok

@@ -23,7 +23,13 @@ from tieline.polyhedra.kernels.corners import (
     open_corner,
 )
 from tieline.polyhedra.kernels.facets import PROVED, Found, add, next_facet, unclosed
-from tieline.polyhedra.kernels.gauge import HEADING, VALUES, is_degenerate, set_column, set_face
+from tieline.polyhedra.kernels.gauge import (
+    HEADING,
+    VALUES,
+    is_degenerate,
+    set_column,
+    set_face,
+)
 from tieline.polyhedra.kernels.qp import new_slice
 from tieline.polyhedra.kernels.steps import (
     FAILED,
@@ -94,7 +100,8 @@ def accelerated_esp(
 ) -> Found:
     """Find all facets. Given an earlier result as ``known``, close its open facets by corners."""
     d = len(cols) - k
-    search, corners = new_search(cols, k, meter), new_corners(d, capacity, on_osqp)
+    search = new_search(cols, k, meter)
+    corners = new_corners(search, capacity, on_osqp)
     facets, by_corners_only = search.facets, d == 1 or len(known[0]) > 0
 
     _start(search, known)

@@ -3,15 +3,19 @@
 import numpy as np
 
 from tieline.polyhedra.kernels.base import assign, combine, dot, entry, inner, norm, scaled
+from tieline.polyhedra.kernels.simplex import bounding_box
 from tieline.polyhedra.system import Floats
 
 CENTRED = 0.25  # the Newton decrement at which a point counts as the centre
 
 
 @inner
-def reach(cols: Floats) -> float:
-    """The radius of a ball about the origin that holds a rounded polytope."""
-    return float(2 * cols.shape[1] + 2)
+def reach(cols: Floats, k: int) -> float:
+    """The radius of a ball about the origin that holds the projection of a rounded polytope."""
+    m, squared = cols.shape[1], 0.0
+    for ends in bounding_box(cols, np.ones(m), k):
+        squared += max(ends[0] ** 2, ends[1] ** 2)
+    return float(min(np.sqrt(squared) + 1.0, 2 * m + 2))  # The second holds at any such centre.
 
 
 @inner

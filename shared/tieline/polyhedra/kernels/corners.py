@@ -44,6 +44,7 @@ class Corners(NamedTuple):
     witnessed: set[int]  # hashes of the points known to have a y, from any facet
     listed_for: list[int]  # for each facet, the last one that had it among its Known
     cuts: list[int]  # the neighbours that cut the present outline, by label
+    radius: float  # of a ball that holds the projection
     on_osqp: bool
 
 
@@ -56,8 +57,12 @@ class Known(NamedTuple):
 
 
 @inner
-def new_corners(d: int, capacity: int, on_osqp: bool) -> Corners:
-    return Corners(new_outline(d, capacity), set(no_indices()), no_indices(), no_indices(), on_osqp)
+def new_corners(search: Search, capacity: int, on_osqp: bool) -> Corners:
+    outline, radius = (
+        new_outline(len(search.cols) - search.k, capacity),
+        reach(search.cols, search.k),
+    )
+    return Corners(outline, set(no_indices()), no_indices(), no_indices(), radius, on_osqp)
 
 
 @inner
@@ -72,7 +77,7 @@ def _fingerprint(x: Floats) -> int:
 @inner
 def begin_outline(search: Search, corners: Corners, facet: int) -> Known:
     facets, listed_for, index = search.facets, corners.listed_for, no_indices()
-    start_outline(corners.outline, facets.normal[facet], reach(search.cols))
+    start_outline(corners.outline, facets.normal[facet], corners.radius)
     corners.cuts.clear()
     while len(listed_for) < len(facets.normal):
         listed_for.append(-1)

@@ -29,11 +29,7 @@ def new_gauge(cols: Floats, k: int) -> Gauge:
 
 
 @inner
-def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
-    """Build the tableau from the data, with the rows of ``support`` tight.
-
-    Columns that stay free are the directions in which ``y`` can move over that facet.
-    """
+def _tighten_afresh(gauge: Gauge, cols: Floats, rows: Ints) -> None:
     table, tight = gauge
     k, m = len(tight) - 1, cols.shape[1]
     for c in range(len(cols)):
@@ -44,7 +40,7 @@ def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
     table[k, :] = 1.0
     table[HEADING:] = 0.0
     tight[:] = FREE
-    for row in support:
+    for row in rows:
         best, largest = k, ZERO
         for c in range(k if tight[k] != FREE else 0):
             if tight[c] == FREE and abs(table[c, row]) > largest:
@@ -52,9 +48,30 @@ def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
         if tight[best] == FREE:
             tight[best] = row
             pivot(table, best, row)
-    for c in range(k + 1):
-        if tight[c] == FREE or table[c, m] < HARRIS:
-            table[c, m] = 0.0
+
+
+@inner
+def set_face(gauge: Gauge, cols: Floats, support: Ints) -> None:
+    """Build the tableau from the data, with the rows of ``support`` tight.
+
+    Columns that stay free are the directions in which ``y`` can move over that facet. Among
+    nearly dependent rows, a multiplier that was noise can come out negative. The hyperplane would
+    then cut into the projection, so that row is left out.
+    """
+    (table, tight), rows = gauge, support.copy()
+    for size in range(len(rows), 0, -1):
+        _tighten_afresh(gauge, cols, rows[:size])
+        worst, lowest = FREE, -TIGHT
+        for c in range(len(tight)):
+            if tight[c] != FREE and table[c, -1] < lowest:
+                worst, lowest = tight[c], table[c, -1]
+        if worst == FREE:
+            break
+        for i in range(size):
+            rows[i] = rows[size - 1] if rows[i] == worst else rows[i]
+    for c in range(len(tight)):
+        if tight[c] == FREE or table[c, -1] < HARRIS:
+            table[c, -1] = 0.0
 
 
 @inner

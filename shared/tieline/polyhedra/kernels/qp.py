@@ -146,12 +146,12 @@ def _active_set(work: Slice, slack: Floats) -> int:
         if step == np.inf:
             return _INFEASIBLE
 
-        for j in range(n if full < np.inf else 0):
-            move = step * basis[active, j]
-            if abs(move) > _FAR:
+        if full < np.inf:
+            if step * np.sqrt(across) > _FAR:
                 return _INFEASIBLE
+            change = combine(basis[active], rates)
             for r in range(m):
-                slack[r] += move * rates[j, r]
+                slack[r] += step * change[r]
         for i in range(active):
             vectors[0, i] -= step * vectors[1, i]
         vectors[0, active] += step

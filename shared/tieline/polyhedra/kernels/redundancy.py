@@ -7,6 +7,7 @@ from tieline.polyhedra.kernels.simplex import (
     WORN,
     all_free,
     blocking_row,
+    bounding_box,
     exchange,
     improving_column,
     new_table,
@@ -14,6 +15,8 @@ from tieline.polyhedra.kernels.simplex import (
     restart,
 )
 from tieline.polyhedra.system import Bools, Floats, Ints
+
+_MARGIN = 1e-7
 
 
 @inner
@@ -70,6 +73,21 @@ def essential_rows(
             for c in range(n + 1):
                 table[c, row] = fresh[c, row] = 0.0
     return stays, witnesses
+
+
+@inner
+def rows_within_reach(cols: Floats, slack: Floats) -> Ints:
+    """The rows that meet the polytope's bounding box. The others are redundant."""
+    n, m = cols.shape
+    box, least = bounding_box(cols, slack, 0), slack.copy()
+    for axis in range(n):
+        for r in range(m):
+            least[r] -= max(cols[axis, r] * box[axis, 0], cols[axis, r] * box[axis, 1])
+    rows, count = np.empty(m, np.int64), 0
+    for r in range(m):
+        rows[count] = r
+        count += least[r] < _MARGIN
+    return rows[:count]
 
 
 @entry

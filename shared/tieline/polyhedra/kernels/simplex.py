@@ -130,6 +130,23 @@ def maximise(table: Floats, tight: Ints, m: int, goal: int) -> tuple[int, int, f
     return STALLED, -1, wear
 
 
+@inner
+def bounding_box(cols: Floats, slack: Floats, first: int) -> Floats:
+    """The least and greatest value of each variable from ``first`` on; huge where in doubt."""
+    n, m = cols.shape
+    table, tight, box = new_table(cols, slack), all_free(n), np.empty((n - first, 2))
+    goal, wear = m + n, 0.0
+    for axis in range(first, n):
+        for side in range(2):
+            sign = 2.0 * side - 1.0
+            for c in range(n + 1):
+                table[c, goal] = sign * table[c, m + axis]
+            status, _, added = maximise(table, tight, m, goal)
+            wear += added if status == OPTIMAL else np.inf
+            box[axis - first, side] = table[n, m + axis] if wear < 100 * WORN else sign * 1e30
+    return box
+
+
 @entry
 def solve(cols: Floats, slack: Floats, gain: Floats) -> tuple[int, Floats, Floats]:
     """Maximise ``gain @ z`` from a feasible origin.

@@ -34,12 +34,13 @@ from tieline.polyhedra.kernels.gauge import (
     support_of,
     tighten,
 )
-from tieline.polyhedra.kernels.redundancy import essential_rows
+from tieline.polyhedra.kernels.redundancy import essential_rows, rows_within_reach
 from tieline.polyhedra.kernels.simplex import OPTIMAL, all_free, blocking_row, patience, solve
 from tieline.polyhedra.system import Floats, Ints
 
 INSIDE, FAILED = -1, -2  # what a search gives instead of a facet
 _WORN, _REBUILDS = 1e5, 3
+_NOISY = 1e2
 _THIN = 1e-7  # a basis that holds over less than this may belong to a ridge, not to a facet
 _CHORD = 2.0
 
@@ -101,16 +102,21 @@ def ridges(cols: Floats, slack: Floats, axes: Floats, point: Floats, meter: Ints
 
     The facet is ``point + w @ axes`` for ``w @ cols <= slack``.
     """
-    m = cols.shape[1]
-    stays, witnesses = essential_rows(cols, slack, np.ones(m, np.bool_), TIGHT)
-    meter[LPS] += m
+    rows = rows_within_reach(cols, slack)
+    m = len(rows)
+    near, room = np.empty((len(cols), m)), np.empty(m)
+    for c in range(len(cols)):
+        for r in range(m):
+            near[c, r], room[r] = cols[c, rows[r]], slack[rows[r]]
+    stays, witnesses = essential_rows(near, room, np.ones(m, np.bool_), TIGHT)
+    meter[LPS] += 2 * len(cols) + m
     out, count = np.empty((m, len(point))), 0
     for r in range(m):
         rate = 0.0
         for c in range(len(cols)):
-            rate += cols[c, r] * witnesses[r, c]
+            rate += near[c, r] * witnesses[r, c]
         if stays[r] and rate > 0:
-            assign(out[count], mix(1.0, point, slack[r] / rate, combine(witnesses[r], axes)))
+            assign(out[count], mix(1.0, point, room[r] / rate, combine(witnesses[r], axes)))
             count += 1
     return out[:count]
 
@@ -183,6 +189,10 @@ def adjacent_facet(search: Search, facet: int, beyond: Floats) -> int:
             neighbour = find(facets, normal)
             if neighbour < 0 or dot(facets.normal[neighbour], beyond) <= 1.0 + 0.5 * TOL:
                 point = mix(1.0, start, gone + 0.4472 * _chord(gauge, row, piece), heading)
+                if wear > _NOISY:  # Noise in a normal would scatter the copies of a corner.
+                    set_face(gauge, search.cols, support)
+                    if dot(normal_of(gauge), beyond) > 1.0 + 0.5 * TOL:
+                        normal = normal_of(gauge)
                 neighbour = add(facets, normal, scaled(1.0 / dot(normal, point), point), support)
             join(facets, facet, neighbour)
             return neighbour
