@@ -1,4 +1,7 @@
-"""Every method on every problem in ``polytopes/``, checked by the LP verifier to 1e-6."""
+"""Every method on every problem in ``polytopes/``, checked by the LP verifier to 1e-6.
+
+The per-bus feeders are too large for the two baselines.
+"""
 
 from collections.abc import Iterator
 from typing import get_args
@@ -13,7 +16,9 @@ def main() -> None:
 
     def rows() -> Iterator[list[object]]:
         for name, system in problems().items():
-            for method in ["accelerated"] if "per-bus" in name else get_args(Method):
+            for method in get_args(Method):
+                if "per-bus" in name and method != "accelerated":
+                    continue
                 result = project(system.A, system.b, system.keep, method=method)
                 verdict = verify(system.A, system.b, system.keep, result)
                 errors = verdict.cut_off, verdict.loose, verdict.missing

@@ -1,6 +1,7 @@
 """Tieline's library: projection, grid data and the messages between operators.
 
-A name is public when a package's ``__all__`` lists it. Everything else may change.
+The public names are those in the ``__all__`` of this package and of ``polyhedra``, ``grid``,
+``protocol`` and ``client``. Everything else may change, as may the services' packages.
 """
 
 from tieline.errors import InfeasibleError, InputError, Problem, TielineError
