@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from tieline.errors import InfeasibleError, InputError, TielineError
+from tieline_cli.signals import is_interrupt
 
 COMMANDS = ("run", "up", "serve", "compare", "project", "check", "init")
 
@@ -36,8 +37,10 @@ def main() -> None:
         for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
             app.command(name)(import_module(f"tieline_cli.commands.{name}").command)
         app(prog_name="tieline")
-    except KeyboardInterrupt:
-        sys.exit(130)
     except TielineError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError | InfeasibleError) else 1)
+    except (KeyboardInterrupt, Exception) as error:
+        if is_interrupt(error):
+            sys.exit(130)
+        raise

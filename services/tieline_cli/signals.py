@@ -26,14 +26,17 @@ def restore_defaults() -> None:
             signal.signal(number, signal.SIG_DFL)
 
 
+def is_interrupt(error: BaseException | None) -> bool:
+    """Whether it is one or arose from one, as the `ImportError` of a compiled module may."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
+
+
 def _interrupt(*_: object) -> None:
     """A second signal must not cut short the clean-up that the first one started."""
-    handled = sys.exception()
-    while handled is not None:
-        if isinstance(handled, KeyboardInterrupt):
-            return
-        handled = handled.__context__
-    raise KeyboardInterrupt
+    if not is_interrupt(sys.exception()):
+        raise KeyboardInterrupt
 
 
 def _interrupt_again(dropped: "sys.UnraisableHookArgs") -> None:

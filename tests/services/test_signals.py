@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+from tieline_cli import main
+
 SCRIPT = """
 import signal, time
 from signal import SIGHUP, SIGINT, SIGTERM, raise_signal
@@ -43,3 +45,19 @@ def test_a_signal_interrupts_exactly_once(on_hangup, event, says):
     command = [sys.executable, "-c", SCRIPT.format(on_hangup=on_hangup, event=event)]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert (result.returncode, result.stdout, result.stderr) == (0, f"{says}\n", "")
+
+
+@pytest.mark.parametrize(
+    ("cause", "raised", "says"),
+    [(KeyboardInterrupt(), SystemExit, "130"), (OSError(), ImportError, "initialization")],
+)
+def test_ctrl_c_while_a_library_loads_gives_no_traceback(monkeypatch, cause, raised, says):
+    def load(_):
+        try:
+            raise cause
+        except BaseException as error:
+            raise ImportError("initialization failed") from error
+
+    monkeypatch.setattr(main, "import_module", load)
+    with pytest.raises(raised, match=says):
+        main.main()
