@@ -2,13 +2,15 @@
 
 import hashlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from tieline.polyhedra import kernels
 from tieline.polyhedra.kernels.simplex import solve
+
+_PATIENCE_S = 180  # After this the holder is taken for frozen, and the work is done twice.
 
 
 @contextmanager
@@ -22,7 +24,9 @@ def cache_lock() -> Iterator[None]:
     folder.mkdir(parents=True, exist_ok=True)
     sources = sorted(Path(kernels.__file__).parent.glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    with FileLock(folder / "kernels.lock"):
+    with ExitStack() as held:
+        with suppress(Timeout):
+            held.enter_context(FileLock(folder / "kernels.lock", timeout=_PATIENCE_S))
         stamp = folder / "kernels.sha256"
         if not stamp.exists() or stamp.read_text() != digest:
             for path in folder.glob("*.nb[ic]"):
