@@ -5,6 +5,7 @@ next random direction, and runs from the last basis. ``--plot FILE`` also draws 
 """
 
 import argparse
+import multiprocessing
 import resource
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,7 +17,7 @@ from scipy import sparse
 
 from benchmarks.problems import boxed_problem, generic_problem, problems, timed, timed_projection
 from benchmarks.report import Targets, table
-from tieline.polyhedra import Method, project
+from tieline.polyhedra import Method, project, warm_up
 from tieline.polyhedra.system import System
 
 METHODS: tuple[Method, ...] = get_args(Method)
@@ -125,6 +126,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path)
     picture, targets = parser.parse_args().plot, Targets()
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        pool.map(warm_up, METHODS)  # Elsewhere, so that the compiler's memory is not counted.
 
     zeros = {f"{share:.0%} zeros": boxed_problem(20, share) for share in (0, 0.4, 0.7)}
     sets = {
