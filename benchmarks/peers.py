@@ -2,7 +2,7 @@
 
 Each peer runs in a child process, and only its solving call is timed. Bensolve projects by
 minimising the vector ``(x, -sum x)``, and is stopped once it has taken 20 s and 110 times as long
-as Tieline. ``polytope`` gets 5 s for each of its methods.
+as Tieline. ``polytope`` gets 5 s for each of its methods, and its ESP needs ``cvxopt``.
 """
 
 import multiprocessing
