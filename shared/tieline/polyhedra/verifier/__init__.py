@@ -1,15 +1,13 @@
 """Check a projection with LPs alone. It shares no algorithm with presolve or the three methods."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.polyhedra.errors import EmptyError, NumericalError
 from tieline.polyhedra.result import Projection
-from tieline.polyhedra.system import Floats, Ints, System, checked_system
+from tieline.polyhedra.system import Ints, checked_system
 from tieline.polyhedra.verifier.lp import Lp, unit_rows
 from tieline.polyhedra.verifier.walk import vertices
 
