@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from tieline.polyhedra.compiling import cache_lock
 from tieline.polyhedra.kernels.base import DEPTH, TIGHT
 from tieline.polyhedra.kernels.equality import inner_slacks
 from tieline.polyhedra.kernels.redundancy import essential_rows, shadowed
@@ -52,8 +51,6 @@ def equality_sets(
     """The caller's rows that are tight at a point well inside the preimage of each facet."""
     if not len(points):
         return ()
-    with cache_lock():
-        inner_slacks(reduced.cols, reduced.k, points[:0], watch.meter)
     slacks = watch.run(inner_slacks, reduced.cols, reduced.k, points)
     moves = (1.0 - slacks) @ reduced.A @ reduced.axes  # The columns of A are orthonormal.
     at_centre = system.b - system.A @ reduced.origin

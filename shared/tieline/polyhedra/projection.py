@@ -54,6 +54,8 @@ def project(
         if limit is not None and not limit >= 0:
             raise InputError.at(None, name, f"must be zero or more, not {limit}")
     warm_up(method)
+    if equality_sets:
+        _load("accelerated", equality_sets=True)
     watch = Watch(time_limit, max_facets, progress)
     return run(system, method, watch, on_osqp=qp_solver == "osqp", equality_sets=equality_sets)
 
@@ -65,7 +67,7 @@ def warm_up(method: Method = "accelerated") -> None:
 
 
 @cache
-def _load(method: Method) -> None:
+def _load(method: Method, *, equality_sets: bool = False) -> None:
     from tieline.polyhedra.compiling import cache_lock
     from tieline.polyhedra.pipeline import run
     from tieline.polyhedra.watch import Watch
@@ -74,7 +76,7 @@ def _load(method: Method) -> None:
     if method != "accelerated":
         _load("accelerated")  # It closes the facets that another method leaves open.
     with cache_lock():
-        run(cube, method, Watch(None, None, None), on_osqp=False, equality_sets=False)
+        run(cube, method, Watch(None, None, None), on_osqp=False, equality_sets=equality_sets)
 
 
 def _require_choice(name: str, value: str, choices: tuple[str, ...]) -> None:
