@@ -35,11 +35,11 @@ from tieline.polyhedra.kernels.gauge import (
     tighten,
 )
 from tieline.polyhedra.kernels.redundancy import essential_rows, rows_within_reach
-from tieline.polyhedra.kernels.simplex import OPTIMAL, all_free, blocking_row, patience, solve
+from tieline.polyhedra.kernels.simplex import OPTIMAL, WORN, all_free, blocking_row, patience, solve
 from tieline.polyhedra.system import Floats, Ints
 
 INSIDE, FAILED = -1, -2  # what a search gives instead of a facet
-_WORN, _REBUILDS = 1e5, 3
+_REBUILDS = 3
 _NOISY = 1e2
 _THIN = 1e-7  # a basis that holds over less than this may belong to a ridge, not to a facet
 _CHORD = 2.0
@@ -145,7 +145,7 @@ def _chord(gauge: Gauge, row: int, piece: float) -> float:
     table, m = gauge.table, gauge.table.shape[1] - 1
     slope, total = table[HEADING, m], piece
     for _ in range(10):
-        if total > _CHORD or _next_piece(gauge, row, piece) > _WORN:
+        if total > _CHORD or _next_piece(gauge, row, piece) > WORN:
             break
         if table[HEADING, m] > slope + HARRIS:
             break
@@ -179,7 +179,7 @@ def adjacent_facet(search: Search, facet: int, beyond: Floats) -> int:
         slope, arrives = table[HEADING, m], gone + piece >= length
         excess = table[VALUES, m] + slope * (length - gone) - 1.0
         left = slope > TOL and excess > TOL and (piece > _THIN or arrives)
-        if (left or arrives) and wear > _WORN and rebuilds < _REBUILDS:
+        if (left or arrives) and wear > WORN and rebuilds < _REBUILDS:
             rebuild(gauge, search.cols)
             set_column(gauge, HEADING, heading)
             wear = solve_at(gauge, mix(1.0, start, gone + 0.5 * min(piece, length - gone), heading))
