@@ -14,6 +14,7 @@ lint: .venv/.dev  ## Style, types and import boundaries
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/biome ci --error-on-warnings
 	$(BIN)/lint-imports
 
 bench: .venv/.dev  ## Every benchmark; run it on an idle machine

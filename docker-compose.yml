@@ -110,9 +110,9 @@ services:
         "dso-07": "http://dso-07:8000", "dso-08": "http://dso-08:8000",
         "dso-09": "http://dso-09:8000", "dso-10": "http://dso-10:8000"}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/tso.toml:/case/tso.toml:ro
-      - ./services/tieline_cli/cases/t118d10/pglib_opf_case118_ieee.m:/case/pglib_opf_case118_ieee.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/tso.toml:/case/tso.toml:ro
+      - ./services/tieline_federation/cases/t118d10/pglib_opf_case118_ieee.m:/case/pglib_opf_case118_ieee.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - tso-secrets:/secrets/tso:ro
       - tso-state:/state
 
@@ -122,9 +122,9 @@ services:
     ports: ["127.0.0.1:8001:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-01}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-01.toml:/case/dso-01.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-01.toml:/case/dso-01.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-01-secrets:/secrets/dso-01:ro
       - dso-01-state:/state
       - slots:/slots
@@ -135,9 +135,9 @@ services:
     ports: ["127.0.0.1:8002:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-02}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-02.toml:/case/dso-02.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-02.toml:/case/dso-02.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-02-secrets:/secrets/dso-02:ro
       - dso-02-state:/state
       - slots:/slots
@@ -148,9 +148,9 @@ services:
     ports: ["127.0.0.1:8003:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-03}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-03.toml:/case/dso-03.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-03.toml:/case/dso-03.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-03-secrets:/secrets/dso-03:ro
       - dso-03-state:/state
       - slots:/slots
@@ -161,9 +161,9 @@ services:
     ports: ["127.0.0.1:8004:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-04}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-04.toml:/case/dso-04.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-04.toml:/case/dso-04.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-04-secrets:/secrets/dso-04:ro
       - dso-04-state:/state
       - slots:/slots
@@ -174,9 +174,9 @@ services:
     ports: ["127.0.0.1:8005:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-05}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-05.toml:/case/dso-05.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-05.toml:/case/dso-05.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-05-secrets:/secrets/dso-05:ro
       - dso-05-state:/state
       - slots:/slots
@@ -187,9 +187,9 @@ services:
     ports: ["127.0.0.1:8006:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-06}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-06.toml:/case/dso-06.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-06.toml:/case/dso-06.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-06-secrets:/secrets/dso-06:ro
       - dso-06-state:/state
       - slots:/slots
@@ -200,9 +200,9 @@ services:
     ports: ["127.0.0.1:8007:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-07}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-07.toml:/case/dso-07.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-07.toml:/case/dso-07.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-07-secrets:/secrets/dso-07:ro
       - dso-07-state:/state
       - slots:/slots
@@ -213,9 +213,9 @@ services:
     ports: ["127.0.0.1:8008:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-08}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-08.toml:/case/dso-08.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-08.toml:/case/dso-08.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-08-secrets:/secrets/dso-08:ro
       - dso-08-state:/state
       - slots:/slots
@@ -226,9 +226,9 @@ services:
     ports: ["127.0.0.1:8009:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-09}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-09.toml:/case/dso-09.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-09.toml:/case/dso-09.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-09-secrets:/secrets/dso-09:ro
       - dso-09-state:/state
       - slots:/slots
@@ -239,9 +239,9 @@ services:
     ports: ["127.0.0.1:8010:8000"]
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-10}
     volumes:
-      - ./services/tieline_cli/cases/t118d10/dso-10.toml:/case/dso-10.toml:ro
-      - ./services/tieline_cli/cases/t118d10/case69.m:/case/case69.m:ro
-      - ./services/tieline_cli/cases/t118d10/profiles.csv:/case/profiles.csv:ro
+      - ./services/tieline_federation/cases/t118d10/dso-10.toml:/case/dso-10.toml:ro
+      - ./services/tieline_federation/cases/t118d10/case69.m:/case/case69.m:ro
+      - ./services/tieline_federation/cases/t118d10/profiles.csv:/case/profiles.csv:ro
       - dso-10-secrets:/secrets/dso-10:ro
       - dso-10-state:/state
       - slots:/slots

@@ -10,8 +10,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tieline.grid import DsoCase, Federation
-from tieline.lp import Eliminated, Floats, Program, Solution, Variables
+from tieline.arrays import Floats
+from tieline.grid import DsoCase, FederationCase
+from tieline.lp import Eliminated, Program, Solution, Variables
 from tieline_dso.model import FeederProgram, TieLimits
 from tieline_tso.model import Transmission, TransmissionNetwork
 
@@ -37,7 +38,7 @@ class _Subproblem:
         return solution.objective, solution.duals[self._rows]
 
 
-def benders(federation: Federation, start_mw: dict[str, list[float]]) -> Iterator[float]:
+def benders(federation: FederationCase, start_mw: dict[str, list[float]]) -> Iterator[float]:
     """The total cost of each iteration's schedules, without end."""
     tso, cases = federation.tso, {case.config.id: case for case in federation.dsos}
     links = tso.config.dso

@@ -27,8 +27,9 @@ import psutil
 
 from benchmarks.report import Targets, table
 from tieline.client import Client, DsoClient, ForecastUpdate, RoundRequest, TsoClient
-from tieline_cli.bundled import resolve_case
-from tieline_cli.launcher import Operator, launch
+from tieline_cli.children import spawn
+from tieline_federation.bundled import resolve_case
+from tieline_federation.launcher import Operator, launch
 
 CLIENTS = 50
 PAUSE_S = 0.2
@@ -53,7 +54,7 @@ def federation(more_settings: str = "") -> Iterator[tuple[list[Operator], TsoCli
         with Path(case, "dso-01.toml").open("a") as file:
             file.write(more_settings)
         with (
-            launch(Path(case), Path(root, "state")) as operators,
+            launch(Path(case), Path(root, "state"), spawn) as operators,
             TsoClient(operators[0].url, operators[0].token) as tso,
         ):
             yield operators, tso

@@ -16,11 +16,12 @@ import numpy as np
 
 from benchmarks.report import Targets, table
 from benchmarks.variants import bundled, price_moving
-from tieline.grid import Federation
-from tieline.lp import Floats
-from tieline_cli.bundled import bundled_names
-from tieline_cli.central import solve_central
-from tieline_cli.comparison import Round, run_independent, run_round
+from tieline.arrays import Floats
+from tieline.grid import FederationCase
+from tieline_federation.bundled import bundled_names
+from tieline_federation.central import solve_central
+from tieline_federation.comparison import run_independent
+from tieline_federation.local import BothSides, run_round
 from tieline_tso.model import indicative_prices
 
 OWN = "as indicated"
@@ -35,7 +36,7 @@ DISTORTIONS: dict[str, Callable[[Floats], Floats] | None] = {
 }
 
 
-def rounds(federation: Federation) -> Iterator[tuple[str, Round]]:
+def rounds(federation: FederationCase) -> Iterator[tuple[str, BothSides]]:
     """A round of interface offers under each kind of indicative prices."""
     indicated = indicative_prices(federation.tso)
     for name, distort in DISTORTIONS.items():
@@ -43,7 +44,7 @@ def rounds(federation: Federation) -> Iterator[tuple[str, Round]]:
         yield name, run_round(federation, offer="interface", prices=prices)
 
 
-def ac_row(result: Round) -> list[object]:
+def ac_row(result: BothSides) -> list[object]:
     checks = [delivery.ac for delivery in result.deliveries.values()]
 
     def of(field: str) -> Floats:

@@ -16,10 +16,10 @@ from time import perf_counter
 from benchmarks.report import Targets, table
 from tieline.client import RoundRequest, TsoClient
 from tieline.grid import load_federation
-from tieline_cli.bundled import resolve_case
-from tieline_cli.central import solve_central
 from tieline_cli.children import fork
-from tieline_cli.launcher import Operator, launch
+from tieline_federation.bundled import resolve_case
+from tieline_federation.central import solve_central
+from tieline_federation.launcher import Operator, launch
 
 REPEATS = 3
 

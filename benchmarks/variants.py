@@ -9,7 +9,7 @@ import numpy as np
 
 from tieline.grid import (
     DsoCase,
-    Federation,
+    FederationCase,
     PiecewiseCost,
     PolynomialCost,
     Profiles,
@@ -18,12 +18,12 @@ from tieline.grid import (
     read_network,
 )
 from tieline.grid.fitness import try_as_feeder, try_as_transmission
-from tieline_cli.bundled import resolve_case
+from tieline_federation.bundled import resolve_case
 
 Case = TypeVar("Case", TsoCase, DsoCase)
 
 
-def bundled(name: str) -> Federation:
+def bundled(name: str) -> FederationCase:
     return load_federation(resolve_case(name))
 
 
@@ -42,13 +42,13 @@ def with_keys(case: Case, **keys: Any) -> Case:
     return replace(case, config=config)
 
 
-def only_dso(federation: Federation, dso: DsoCase) -> Federation:
+def only_dso(federation: FederationCase, dso: DsoCase) -> FederationCase:
     """The federation with one DSO alone, in the place of its first."""
     link = federation.tso.config.dso[0].model_copy(update={"id": dso.config.id})
-    return Federation(with_keys(federation.tso, dso=[link]), (dso,))
+    return FederationCase(with_keys(federation.tso, dso=[link]), (dso,))
 
 
-def price_moving() -> Federation:
+def price_moving() -> FederationCase:
     """The three feeders of `t24d3-storage` on RTS-24 shrunk to a twentieth, 143 MW at its peak."""
     base, share = bundled("t24d3-storage"), 0.05
     tso, units = base.tso, base.tso.network.generators
@@ -76,7 +76,7 @@ def price_moving() -> Federation:
     return base._replace(tso=tso)
 
 
-def in_periods_of(federation: Federation, hours: float) -> Federation:
+def in_periods_of(federation: FederationCase, hours: float) -> FederationCase:
     """The same day in shorter periods, with the profiles interpolated."""
 
     def resampled(case: Case) -> Case:
@@ -87,7 +87,7 @@ def in_periods_of(federation: Federation, hours: float) -> Federation:
         profiles = Profiles.regular(old.starts[0], hours, columns)
         return with_keys(replace(case, profiles=profiles), period_hours=hours)
 
-    return Federation(resampled(federation.tso), tuple(map(resampled, federation.dsos)))
+    return FederationCase(resampled(federation.tso), tuple(map(resampled, federation.dsos)))
 
 
 def with_fleet(dso: DsoCase, devices: int, size: float = 1.0) -> DsoCase:
@@ -119,7 +119,7 @@ def on_feeder(dso: DsoCase, file: Path) -> DsoCase:
     return with_fleet(replace(dso, network=network), len(dso.config.devices), size)
 
 
-def with_dsos(base: Federation, count: int, file: Path) -> Federation:
+def with_dsos(base: FederationCase, count: int, file: Path) -> FederationCase:
     """Copies of the federation's DSOs at seeded load buses of another grid, with no wind farms."""
     network = try_as_transmission(read_network(file), file, 40.0)
     loaded = network.buses.number[network.buses.load_mw > 10]
@@ -130,4 +130,4 @@ def with_dsos(base: Federation, count: int, file: Path) -> Federation:
         for dso, bus in zip(dsos, buses, strict=True)
     ]
     tso = with_keys(replace(base.tso, network=network), dso=links, renewable=[])
-    return Federation(tso, tuple(dsos))
+    return FederationCase(tso, tuple(dsos))

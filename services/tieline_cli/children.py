@@ -12,26 +12,13 @@ import sys
 import threading
 import traceback
 from importlib import import_module
-from typing import IO, NoReturn, Protocol
+from typing import IO, NoReturn
 
 from tieline_cli.main import main
 from tieline_cli.signals import restore_defaults
+from tieline_federation.launcher import Child
 
 PRELOADED = ("tieline_cli.commands.serve", "tieline_dso.app", "tieline_tso.app")
-
-
-class Child(Protocol):
-    """The part of `subprocess.Popen` that the launcher uses."""
-
-    pid: int
-    stdin: IO[str] | None
-    stdout: IO[str] | None
-
-    def poll(self) -> int | None: ...
-
-    def send_signal(self, sig: int, /) -> None: ...
-
-    def kill(self) -> None: ...
 
 
 def spawn(arguments: list[str], environment: dict[str, str], log: IO[str]) -> Child:

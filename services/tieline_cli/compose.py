@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from tieline.client import TsoClient
-from tieline_cli.provision import provision, sign_in_link
+from tieline_federation.provision import provision, sign_in_link
 from tieline_service.settings import ensure_token
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)

@@ -23,7 +23,7 @@ from tieline.grid import (
 )
 from tieline.grid.fitness import try_as_feeder, try_as_transmission
 from tieline.grid.problems import Problems
-from tieline_cli.bundled import CASES
+from tieline_federation.bundled import CASES
 from tieline_tso.model import clear
 
 Files = dict[str, bytes]

@@ -20,7 +20,7 @@ from tieline.grid.fitness import try_as_feeder, try_as_transmission
 from tieline.grid.readers.network import NETWORK_READERS
 from tieline.grid.readers.text import missing
 from tieline.grid.topology import islands
-from tieline_cli.bundled import resolve_case
+from tieline_federation.bundled import resolve_case
 
 Summary = dict[str, Any]
 

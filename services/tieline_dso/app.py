@@ -20,6 +20,7 @@ from tieline_dso.tokens import DerTokens
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
 
 
@@ -27,7 +28,8 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     store = DsoStore(settings.state_dir, case.config.id)
     inputs, der_tokens = Inputs(case, store), DerTokens(store)
     slots = Slots(settings.slots_dir or settings.state_dir / "slots", settings.workers)
-    desk = Desk(store, inputs, settings, slots)
+    registry = new_registry()
+    desk = Desk(store, inputs, settings, slots, registry)
     warm_up()
 
     @asynccontextmanager
@@ -41,7 +43,7 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
         Role.VIEWER: settings.viewer_token,
         Role.PEER: settings.peer_token,
     }
-    app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan)
+    app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan, registry)
     app.include_router(peer_routes(desk, store))
     app.include_router(der_routes(inputs, der_tokens, store))
     app.include_router(round_routes(inputs, store))

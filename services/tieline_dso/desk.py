@@ -7,20 +7,22 @@ import secrets
 import time
 from datetime import UTC, datetime, timedelta
 
-from prometheus_client import Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry
 
 from tieline.client import DsoRound, Fault
 from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, FaultKind
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import DsoCase, dump_dso, parse_dso
 from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
-from tieline_dso.inputs import Inputs, following
+from tieline_dso.inputs import Inputs
+from tieline_dso.metrics import DeskMetrics
 from tieline_dso.model import (
     DeadlineError,
     Delivery,
     ExactRefusedError,
     OrderError,
     deliver,
+    following,
     make_offer,
 )
 from tieline_dso.model.job import seconds_left
@@ -30,15 +32,9 @@ from tieline_dso.slots import Slots
 from tieline_dso.store import DsoStore, Kind
 from tieline_service.logs import current_round
 from tieline_service.memory import compute
-from tieline_service.metrics import JOB_BUCKETS_S
 from tieline_service.problems import RefusalError, found
 
 log = logging.getLogger(__name__)
-
-CALLS = Counter("tieline_calls", "Calls that were worked off", ["state"])
-SECONDS = Histogram("tieline_offer_seconds", "Time to make an offer", buckets=JOB_BUCKETS_S)
-QUEUED = Gauge("tieline_offers_queued", "Offers that are being made or waiting")
-ORDERS = Counter("tieline_orders_applied", "Orders turned into setpoints")
 
 # Only these errors are written to be read by another operator.
 SHAREABLE: dict[type[Exception], FaultKind] = {
@@ -52,13 +48,18 @@ SHAREABLE: dict[type[Exception], FaultKind] = {
 
 class Desk:
     def __init__(
-        self, store: DsoStore, inputs: Inputs, settings: DsoSettings, slots: Slots
+        self,
+        store: DsoStore,
+        inputs: Inputs,
+        settings: DsoSettings,
+        slots: Slots,
+        registry: CollectorRegistry,
     ) -> None:
         self._store, self._inputs, self._settings, self._slots = store, inputs, settings, slots
         self._admitting, self._turn, self._ordering = (asyncio.Lock() for _ in range(3))
         self._orders_waiting = 0
         self.jobs: dict[str, asyncio.Task[None]] = {}
-        QUEUED.set_function(lambda: len(self.jobs))
+        self._metrics = DeskMetrics(registry, lambda: len(self.jobs))
 
     def resume(self) -> None:
         for unfinished in self._store.unfinished():
@@ -117,11 +118,11 @@ class Desk:
             records["offer"] = self._project(now).encode()
             now.state, now.offer_seconds = "offered", time.monotonic() - started
             log.info("offer made", extra={"seconds": now.offer_seconds})
-            SECONDS.observe(now.offer_seconds)
+            self._metrics.seconds.observe(now.offer_seconds)
         except Exception as error:
             now.state, now.fault, now.cause = "failed", _shareable(error), str(error)
         self._store.save_round(now, records)
-        CALLS.labels(now.state).inc()
+        self._metrics.calls.labels(now.state).inc()
 
     def _project(self, now: DsoRound) -> str:
         latest = now.called_at + timedelta(seconds=MAX_DEADLINE_S)
@@ -155,7 +156,7 @@ class Desk:
             raise RefusalError(422, fault.detail, fault.kind) from None
         now.state, now.order, now.confirmation = "confirmed", order, delivery.confirmation
         self._store.save_round(now, {"delivery": delivery.model_dump_json().encode()})
-        ORDERS.inc()
+        self._metrics.orders.inc()
         log.info("order applied", extra={"order": order.id})
         self._store.forget_rounds(self._settings.keep_rounds, {now.id, *self.jobs.copy()})
         return delivery.confirmation

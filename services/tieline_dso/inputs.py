@@ -7,26 +7,17 @@ from datetime import UTC, datetime
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from tieline.arrays import Floats
 from tieline.client import Bid, Der, Feeder
-from tieline.client.dso_resources import DerKind
 from tieline.errors import InputError
 from tieline.grid import DsoCase, validate_dso
-from tieline.grid.costs import Floats
-from tieline.grid.devices import Device, Generator, Renewable, Storage
+from tieline.grid.devices import KINDS, Device, Renewable
 from tieline.protocol import Horizon
-from tieline_dso.model import EndState
 from tieline_dso.store import DsoStore
 from tieline_service.forecasts import ForecastBook
 from tieline_service.problems import RefusalError, refusing_bad_input
 
 log = logging.getLogger(__name__)
-
-KINDS: dict[type[Device], DerKind] = {
-    Generator: "generator",
-    Renewable: "renewable",
-    Storage: "storage",
-}
-RATINGS = ("p_max_mw", "q_max_mvar", "capacity_mw", "power_mw", "energy_mwh")
 
 
 class Submission(BaseModel):
@@ -127,21 +118,6 @@ class Inputs:
                 )
 
 
-def following(case: DsoCase, end: EndState) -> DsoCase:
-    """The case with each device starting where an earlier round left it, within its new bid."""
-
-    def started(unit: Device, ended: dict[str, float], key: str, most: float) -> Device:
-        if unit.id not in ended:
-            return unit
-        return unit.model_copy(update={key: min(max(ended[unit.id], 0), most)})
-
-    old = case.config
-    generators = (started(g, end.generator_mw, "initial_mw", g.p_max_mw) for g in old.generator)
-    storage = (started(s, end.storage_mwh, "initial_mwh", s.energy_mwh) for s in old.storage)
-    config = old.model_copy(update={"generator": tuple(generators), "storage": tuple(storage)})
-    return replace(case, config=config)
-
-
 def _terms(device: Device, bid: Bid) -> Device:
     given = bid.model_dump(exclude_none=True, exclude={"available_mw"})
     return type(device).model_validate(device.model_dump() | given)
@@ -151,7 +127,7 @@ def _check(device: Device, bid: Bid, periods: int, may_uprate: bool) -> None:
     for key, value in bid.model_dump(exclude_none=True).items():
         if not hasattr(device, "capacity_mw" if key == "available_mw" else key):
             raise InputError.at(None, key, f"does not apply to a DER of kind {KINDS[type(device)]}")
-        if key in RATINGS and not may_uprate and value > (rating := getattr(device, key)):
+        if key in device.ratings and not may_uprate and value > (rating := getattr(device, key)):
             raise InputError.at(None, key, f"is above the DER's registered rating of {rating:g}")
     terms = _terms(device, bid)
     if bid.available_mw and isinstance(terms, Renewable):

@@ -4,10 +4,11 @@ from importlib.metadata import version
 
 from fastapi import FastAPI, Response
 from fastapi.middleware.cors import CORSMiddleware
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from starlette.types import Lifespan
 
 from tieline.client.resources import Health, Identity
+from tieline.protocol import VERSION_HEADER
 from tieline_service.access import Calling, Keyring, Role, allow
 from tieline_service.gate import Gate
 from tieline_service.metrics import Measured
@@ -16,7 +17,11 @@ from tieline_service.settings import Settings
 
 
 def base_app(
-    title: str, settings: Settings, keyring: Keyring, lifespan: Lifespan[FastAPI]
+    title: str,
+    settings: Settings,
+    keyring: Keyring,
+    lifespan: Lifespan[FastAPI],
+    registry: CollectorRegistry,
 ) -> FastAPI:
     """An application with health, metrics, tokens, limits and problem documents."""
     app = FastAPI(
@@ -36,10 +41,10 @@ def base_app(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
-            allow_headers=["Authorization", "Idempotency-Key"],
+            allow_headers=["Authorization", "Idempotency-Key", VERSION_HEADER],
             expose_headers=["Location", "Retry-After", "Content-Disposition"],
         )
-    app.add_middleware(Measured)
+    app.add_middleware(Measured, registry=registry)
 
     @app.get("/healthz", tags=["service"])
     async def health() -> Health:
@@ -49,7 +54,7 @@ def base_app(
     @app.get("/metrics", tags=["service"], response_class=Response)
     def metrics() -> Response:
         """Prometheus metrics."""
-        return Response(generate_latest(), media_type=CONTENT_TYPE_LATEST)
+        return Response(generate_latest(registry), media_type=CONTENT_TYPE_LATEST)
 
     @app.get("/v1/me", tags=["service"], dependencies=allow(Role.OPERATOR, Role.VIEWER, Role.DER))
     async def identify(caller: Calling) -> Identity:

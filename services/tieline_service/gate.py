@@ -7,6 +7,7 @@ from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+from tieline.protocol import FORMAT_VERSION, VERSION_HEADER
 from tieline_service.access import Keyring
 from tieline_service.problems import problem
 
@@ -46,6 +47,7 @@ class Gate:
                 answered = True
                 reply = MutableHeaders(scope=message)
                 reply["cache-control"], reply["x-content-type-options"] = "no-store", "nosniff"
+                reply[VERSION_HEADER] = str(FORMAT_VERSION)
             await send(message)
 
         try:

@@ -34,5 +34,5 @@ def configure(operator: str, level: str) -> None:
     handler.setFormatter(JsonFormatter(operator))
     logging.basicConfig(level=logging.WARNING, handlers=[handler], force=True)
     logging.captureWarnings(True)
-    for package in ("tieline_service", "tieline_dso", "tieline_tso"):
+    for package in ("tieline.protocol", "tieline_service", "tieline_dso", "tieline_tso"):
         logging.getLogger(package).setLevel(level.upper())

@@ -4,6 +4,7 @@ import asyncio
 import ctypes
 import gc
 import sys
+import threading
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -11,6 +12,14 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 _trim = getattr(ctypes.CDLL(None), "malloc_trim", None) if sys.platform == "linux" else None
+_owns_process = threading.Event()
+
+
+def keep_flat() -> None:
+    """Clean up after each heavy step from now on. In another program's process that is too slow."""
+    # What exists now lasts as long as the service, so collections need not walk it again.
+    gc.freeze()
+    _owns_process.set()
 
 
 async def compute(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -24,8 +33,9 @@ async def compute(work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         try:
             return work(*args, **kwargs)
         finally:
-            gc.collect()
-            if _trim:
-                _trim(0)
+            if _owns_process.is_set():
+                gc.collect()
+                if _trim:
+                    _trim(0)
 
     return await asyncio.to_thread(job)

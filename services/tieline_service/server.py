@@ -1,7 +1,6 @@
 """Listening, serving and stopping."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -18,6 +17,7 @@ from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from tieline.errors import InputError
+from tieline_service.memory import keep_flat
 from tieline_service.settings import Settings
 
 log = logging.getLogger(__name__)
@@ -35,29 +35,14 @@ def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
         threading.Thread(target=_stop_when_stdin_closes, daemon=True).start()
     _check_certificate(settings)
     listener = listen(settings.host, settings.port)
-    # Connections inherit this; without it, each reply's body waits for a delayed ACK.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     host = f"[{settings.host}]" if ":" in settings.host else settings.host
     url = f"{'https' if settings.tls_cert else 'http'}://{host}:{listener.getsockname()[1]}"
     print(url, flush=True)
     app = build()
     # The cores are shared out by slots, so a BLAS call must not start threads of its own.
     threadpool_limits(1)
-    # What exists now lasts as long as the service, so collections need not walk it again.
-    gc.freeze()
-    config = uvicorn.Config(
-        app,
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        lifespan="on",
-        ws="none",
-        timeout_keep_alive=75,
-        timeout_graceful_shutdown=GRACE_S,
-        ssl_certfile=settings.tls_cert,
-        ssl_keyfile=settings.tls_key,
-    )
-    server = uvicorn.Server(config)
+    keep_flat()
+    server = configured_server(app, settings)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
     log.info("serving", extra={"url": url, "secrets_dir": settings.secrets_dir})
@@ -70,13 +55,33 @@ def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
     os._exit(0 if server.started else 1)
 
 
+def configured_server(app: ASGIApp, settings: Settings) -> uvicorn.Server:
+    """A server that has not started, and leaves logging as it is."""
+    config = uvicorn.Config(
+        app,
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        lifespan="on",
+        ws="none",
+        timeout_keep_alive=75,
+        timeout_graceful_shutdown=GRACE_S,
+        ssl_certfile=settings.tls_cert,
+        ssl_keyfile=settings.tls_key,
+    )
+    return uvicorn.Server(config)
+
+
 def listen(host: str, port: int, patience_s: float = 0) -> socket.socket:
     """A listening socket. ``patience_s`` allows for a service that is just leaving the port."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     give_up = time.monotonic() + patience_s
     while True:
         try:
-            return socket.create_server((host, port), family=family, backlog=2048)
+            listener = socket.create_server((host, port), family=family, backlog=2048)
+            # Connections inherit this; without it, each reply's body waits for a delayed ACK.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            return listener
         except OSError as error:
             if time.monotonic() >= give_up:
                 cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error

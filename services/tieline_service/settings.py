@@ -54,17 +54,18 @@ class Settings(BaseSettings):
     def load(cls, default_state_dir: Path, **given: Any) -> Self:
         """Read the settings, and generate into the secrets folder any token that is not set."""
         given = {name: value for name, value in given.items() if value is not None}
-        first = cls._read(**given)
+        first = cls.read(**given)
         state_dir = first.state_dir if "state_dir" in first.model_fields_set else default_state_dir
         folder = first.secrets_dir or state_dir / "secrets"
         given |= {"state_dir": state_dir, "secrets_dir": folder}
         for name in cls.tokens:
             if getattr(first, name) is None:
                 ensure_token(folder, name)
-        return cls._read(_secrets_dir=folder if folder.is_dir() else None, **given)
+        return cls.read(_secrets_dir=folder if folder.is_dir() else None, **given)
 
     @classmethod
-    def _read(cls, **given: Any) -> Self:
+    def read(cls, **given: Any) -> Self:
+        """The settings as given, and otherwise from the environment. Raises `InputError`."""
         try:
             return cls(**given)
         except ValidationError as error:

@@ -10,6 +10,7 @@ from tieline.grid import TsoCase
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
 from tieline_tso.dashboard import DASHBOARD
 from tieline_tso.inputs import Inputs
@@ -27,7 +28,8 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
         trust(settings.ca_file)
     store = TsoStore(settings.state_dir, case.config.id)
     inputs = Inputs(case, settings, store)
-    rounds = Rounds(store, inputs, settings)
+    registry = new_registry()
+    rounds = Rounds(store, inputs, settings, registry)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -37,7 +39,7 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
             await rounds.close()
 
     tokens = {Role.OPERATOR: settings.operator_token, Role.VIEWER: settings.viewer_token}
-    app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan)
+    app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan, registry)
     app.include_router(round_routes(rounds, store))
     app.include_router(offer_routes(store))
     app.include_router(export_routes(store))

@@ -1,4 +1,4 @@
-"""One round: call every DSO, clear their offers, send the orders and settle.
+"""The round, steps 2 to 4: call every DSO, clear their offers, send the orders and settle.
 
 The clearing and all orders are stored in one commit before the first order leaves. So a round
 that was interrupted earlier has changed nothing anywhere and ends as failed, and one that was
@@ -8,22 +8,21 @@ interrupted later sends the very same orders again.
 import asyncio
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
-from typing import Literal
+from typing import Literal, Protocol
 
 from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
-from tieline.grid import TsoCase
+from tieline.grid import TsoCase, validate_tso
 from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
 from tieline_service.memory import compute
 from tieline_tso import market
-from tieline_tso.inputs import Inputs, following
+from tieline_tso.dso import Dso, FaultError, read_confirmation, read_offer
 from tieline_tso.model import Clearing, indicative_prices, make_call, make_order, settle
-from tieline_tso.peer import FaultError, Peer, read_offer
-from tieline_tso.settings import TsoSettings
-from tieline_tso.store import Record, TsoStore
+from tieline_tso.store import Kind, Record
 
 log = logging.getLogger(__name__)
 
@@ -31,10 +30,29 @@ log = logging.getLogger(__name__)
 OFFER_SHARE = 0.75
 
 
+class Ledger(Protocol):
+    """Where a round is kept. The TSO's store is one."""
+
+    def save_round(
+        self, round_id: str, status: str, body: str, records: Iterable[Record]
+    ) -> None: ...
+
+    def records(self, round_id: str, kind: Kind) -> dict[str, bytes]: ...
+
+
 class Conductor:
-    def __init__(self, now: Round, store: TsoStore, inputs: Inputs, settings: TsoSettings) -> None:
-        self._round, self._store, self._inputs, self._settings = now, store, inputs, settings
-        self._members = inputs.members
+    """Takes `now` to its end. `dsos` gives each DSO by its id, and `indicate` the calls' prices."""
+
+    def __init__(
+        self,
+        now: Round,
+        case: TsoCase,
+        dsos: Callable[[str], Dso],
+        ledger: Ledger,
+        indicate: Callable[[TsoCase], Mapping[str, list[float]]] = indicative_prices,
+    ) -> None:
+        self._round, self._case, self._dsos, self._ledger = now, case, dsos, ledger
+        self._indicate = indicate
         self._saving, self._parsing = asyncio.Lock(), asyncio.Semaphore(2)
         self._started = time.monotonic()
         self._seconds_before = now.seconds or 0
@@ -63,20 +81,19 @@ class Conductor:
         return await self._save()
 
     def _starting_case(self) -> TsoCase:
-        with self._inputs.forecasts.lock:
-            case, self._members = self._inputs.case(), self._inputs.members
         after = self._round.request.after
-        if after and (earlier := self._store.record(after, "clearing")):
-            return following(case, Clearing.model_validate_json(earlier).end_mw)
-        return case
+        earlier = self._clearing_of(after) if after else None
+        return _following(self._case, earlier.end_mw) if earlier else self._case
+
+    def _clearing_of(self, round_id: str) -> Clearing | None:
+        stored = self._ledger.records(round_id, "clearing").get("")
+        return Clearing.model_validate_json(stored) if stored else None
 
     async def _collect_offers(self, case: TsoCase) -> dict[str, Offer]:
         now, request = self._round, self._round.request
         now.phase, now.horizon = "calling", Horizon.of(case.profiles)
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
-        prices: dict[str, list[float]] = {}
-        if request.offer != "exact" and now.dsos:
-            prices = await compute(indicative_prices, case)
+        prices = await compute(self._indicate, case) if now.dsos else {}
         due = datetime.now(UTC) + timedelta(seconds=self._seconds_left(OFFER_SHARE))
         calls = {
             dso: make_call(
@@ -98,7 +115,7 @@ class Conductor:
     async def _call(self, dso: str, call: Call) -> Offer | None:
         progress, called = self._round.dsos[dso], time.monotonic()
         with self._isolating(dso, "held"):
-            body = await self._peer(dso).call(call, self._seconds_left(OFFER_SHARE))
+            body = await self._dsos(dso).call(call, self._seconds_left(OFFER_SHARE))
             progress.offer_seconds = time.monotonic() - called
             async with self._parsing, asyncio.timeout(self._patience_s()):
                 offer = await asyncio.to_thread(read_offer, body, call, dso)
@@ -134,7 +151,7 @@ class Conductor:
         await self._save(*records)
 
     async def _send_orders(self) -> None:
-        orders = await asyncio.to_thread(self._store.records, self._round.id, "order")
+        orders = await asyncio.to_thread(self._ledger.records, self._round.id, "order")
         await asyncio.gather(
             *(
                 self._order(dso, Order.model_validate_json(body))
@@ -146,7 +163,8 @@ class Conductor:
     async def _order(self, dso: str, order: Order) -> None:
         progress = self._round.dsos[dso]
         with self._isolating(dso, "unconfirmed"):
-            confirmation = await self._peer(dso).order(order, self._patience_s())
+            body = await self._dsos(dso).order(order, self._patience_s())
+            confirmation = read_confirmation(body, order)
         if progress.fault:
             return await self._save()
         progress.state, progress.gap_bound = "confirmed", confirmation.gap_bound
@@ -155,8 +173,9 @@ class Conductor:
 
     async def _settle(self) -> None:
         now = self._round
-        clearing = Clearing.model_validate_json(self._store.require(now.id, "clearing"))
-        stored = self._store.records(now.id, "confirmation")
+        clearing = self._clearing_of(now.id)
+        assert clearing
+        stored = self._ledger.records(now.id, "confirmation")
         outcome = settle(
             clearing, {dso: Confirmation.model_validate_json(body) for dso, body in stored.items()}
         )
@@ -188,9 +207,6 @@ class Conductor:
         progress.state, progress.fault = state, fault
         log.warning(f"DSO {state}", extra={"dso": dso, **fault.model_dump()})
 
-    def _peer(self, dso: str) -> Peer:
-        return Peer(self._members.get(dso), self._settings)
-
     def _seconds_left(self, share: float) -> float:
         return share * self._round.request.deadline_s - (time.monotonic() - self._started)
 
@@ -204,5 +220,13 @@ class Conductor:
         snapshot = self._round.model_dump_json()
         async with self._saving:
             await asyncio.to_thread(
-                self._store.save_round, self._round.id, self._round.status, snapshot, records
+                self._ledger.save_round, self._round.id, self._round.status, snapshot, records
             )
+
+
+def _following(case: TsoCase, end_mw: list[float]) -> TsoCase:
+    """The case with each thermal unit starting where an earlier round left it."""
+    thermal = case.config.thermal.model_copy(update={"initial_mw": tuple(end_mw)})
+    case = replace(case, config=case.config.model_copy(update={"thermal": thermal}))
+    validate_tso(case)
+    return case

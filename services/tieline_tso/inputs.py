@@ -19,14 +19,6 @@ from tieline_tso.store import TsoStore
 log = logging.getLogger(__name__)
 
 
-def following(case: TsoCase, end_mw: list[float]) -> TsoCase:
-    """The case with each thermal unit starting where an earlier round left it."""
-    thermal = case.config.thermal.model_copy(update={"initial_mw": tuple(end_mw)})
-    case = replace(case, config=case.config.model_copy(update={"thermal": thermal}))
-    validate_tso(case)
-    return case
-
-
 @dataclass(frozen=True)
 class Member:
     """A DSO's tie, with its address and the token that goes to that address."""

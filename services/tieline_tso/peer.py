@@ -1,4 +1,4 @@
-"""The TSO's side of the protocol with one DSO. Nothing that the DSO sends is trusted."""
+"""A DSO over HTTP: retries, long polls, limits on size and the version of the messages."""
 
 import asyncio
 import logging
@@ -6,18 +6,20 @@ import math
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from typing import Any, cast
 
 import httpx
 from pydantic import ValidationError
-from tenacity import AsyncRetrying, retry_if_exception_type, wait_exponential_jitter
+from tenacity import AsyncRetrying, retry_if_exception_type, wait_exponential, wait_random
 
 from tieline.client.http import connection
-from tieline.client.resources import Fault, FaultKind, ProblemDocument
-from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
-from tieline_service.problems import describe
+from tieline.client.resources import FaultKind, ProblemDocument
+from tieline.protocol import FORMAT_VERSION, VERSION_HEADER, Call, Order, VersionError
+from tieline.protocol.message import Message
+from tieline.protocol.versions import stated_version
+from tieline_tso.dso import FaultError
 from tieline_tso.inputs import Member
-from tieline_tso.model import OfferError, check_offer
 from tieline_tso.settings import TsoSettings
 
 log = logging.getLogger(__name__)
@@ -27,20 +29,9 @@ LEAST_POLL_S = 0.25
 CONNECT_S = 5
 BACKOFF_S = 1
 SMALL_REPLY_BYTES = 2**16
-DETAIL_CHARACTERS = 500
-COST_ROUNDING_USD, COST_ROUNDING_SHARE = 1, 1e-3
 RETRIED = (408, 429, 500, 502, 503, 504)
 # The faults that a DSO may state about itself.
 STATED = ("late", "infeasible", "horizon", "exact-refused", "input", "order-refused")
-
-
-class FaultError(Exception):
-    """A DSO did not do its part. The text is made safe to store and to print."""
-
-    def __init__(self, kind: FaultKind, detail: str) -> None:
-        text = "".join(c if c.isprintable() else " " for c in detail[:DETAIL_CHARACTERS])
-        super().__init__(text)
-        self.fault = Fault(kind=kind, detail=text)
 
 
 class PassingFaultError(FaultError):
@@ -52,6 +43,7 @@ class Peer:
         self._member, self._settings = member, settings
         self._failure: FaultError | None = None
         self._failed_at = -math.inf
+        self._unread_beyond = FORMAT_VERSION  # as the DSO's last 422 stated
 
     async def call(self, call: Call, patience_s: float) -> bytes:
         """Send the call, and wait for the offer."""
@@ -59,31 +51,17 @@ class Peer:
         poll = {"params": {"wait_s": LONG_POLL_S}, "timeout": _timeout(2 * LONG_POLL_S)}
         async with self._session(patience_s, "offer") as http:
             asked = time.monotonic()
-            body = await self._send(
-                http, "POST", "/v1/calls", limit, content=call.model_dump_json(), **poll
-            )
+            body = await self._post(http, "/v1/calls", call, limit, **poll)
             while body is None:
                 await asyncio.sleep(asked + LEAST_POLL_S - time.monotonic())
                 asked = time.monotonic()
                 body = await self._send(http, "GET", f"/v1/offers/{call.round_id}", limit, **poll)
             return body
 
-    async def order(self, order: Order, patience_s: float) -> Confirmation:
+    async def order(self, order: Order, patience_s: float) -> bytes:
         """Send the order, and wait for its confirmation."""
         async with self._session(patience_s, "confirmation") as http:
-            body = await self._send(
-                http, "POST", "/v1/orders", SMALL_REPLY_BYTES, content=order.model_dump_json()
-            )
-        try:
-            confirmation = Confirmation.model_validate_json(body or b"")
-        except ValidationError as error:
-            raise FaultError("malformed", describe(error.errors())) from None
-        if confirmation.order_id != order.id:
-            raise FaultError("malformed", "it confirmed another order")
-        excess_usd = max(confirmation.total_cost, confirmation.totals.total_cost) - order.cost_usd
-        if excess_usd > COST_ROUNDING_USD + COST_ROUNDING_SHARE * abs(order.cost_usd):
-            raise FaultError("malformed", f"its cost is {excess_usd:,.2f} USD above its offer's")
-        return confirmation
+            return await self._post(http, "/v1/orders", order, SMALL_REPLY_BYTES) or b""
 
     @asynccontextmanager
     async def _session(self, patience_s: float, awaited: str) -> AsyncIterator[httpx.AsyncClient]:
@@ -109,13 +87,29 @@ class Peer:
         except (httpx.InvalidURL, UnicodeError) as error:
             raise FaultError("unreachable", f"its url cannot be used: {error}") from None
 
+    async def _post(
+        self, http: httpx.AsyncClient, path: str, message: Message, limit: int, **options: Any
+    ) -> bytes | None:
+        """Send a message, and once more in the DSO's own version if it refuses a newer one."""
+        send = partial(self._send, http, "POST", path, limit, **options)
+        try:
+            return await send(content=message.model_dump_json())
+        except FaultError:
+            if self._unread_beyond >= message.version:
+                raise
+        try:
+            older = message.for_version(self._unread_beyond)
+        except VersionError as error:
+            raise FaultError("failed", str(error)) from None
+        return await send(content=older.model_dump_json())
+
     async def _send(
         self, http: httpx.AsyncClient, method: str, path: str, limit: int, **options: Any
     ) -> bytes | None:
         """Calls and orders are idempotent, so each is tried until ``retry_s`` has been waited."""
         retrying = AsyncRetrying(
             retry=retry_if_exception_type(PassingFaultError),
-            wait=wait_exponential_jitter(0.1, max=BACKOFF_S, jitter=0.1),
+            wait=wait_exponential(0.1, max=BACKOFF_S) + wait_random(0, 0.1),
             stop=lambda tries: tries.idle_for >= self._settings.retry_s,
             reraise=True,
         )
@@ -131,6 +125,8 @@ class Peer:
                 body = await _read(reply, SMALL_REPLY_BYTES)
             if reply.status_code == 202:
                 return None
+            if reply.status_code == 422:
+                self._unread_beyond = stated_version(reply.headers.get(VERSION_HEADER))
             self._failure = _refusal(reply.status_code, body)
         except httpx.ReadTimeout:
             self._failure = PassingFaultError("late", "it takes requests but does not answer")
@@ -139,23 +135,6 @@ class Peer:
         self._failed_at = time.monotonic()
         log.info("a request failed", extra={"url": http.base_url, "cause": self._failure})
         raise self._failure
-
-
-def read_offer(body: bytes, call: Call, dso: str) -> Offer:
-    """Parse an offer, and check that it answers the call with a bounded, non-empty set."""
-    # Counting is far cheaper than parsing a body that is nothing but short values.
-    if body.count(b",") > 2 * MAX_COEFFICIENTS or body.count(b"[") > MAX_COEFFICIENTS // 2:
-        raise FaultError("malformed", f"it holds more than {MAX_COEFFICIENTS:,} coefficients")
-    try:
-        offer = Offer.model_validate_json(body)
-        if offer.dso != dso:
-            raise FaultError("malformed", "the offer is in the name of another DSO")
-        check_offer(offer, call)
-    except ValidationError as error:
-        raise FaultError("malformed", describe(error.errors(include_input=False))) from None
-    except OfferError as error:
-        raise FaultError(error.kind, str(error)) from None
-    return offer
 
 
 def _timeout(read_s: float | None) -> httpx.Timeout:

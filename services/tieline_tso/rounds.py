@@ -5,31 +5,29 @@ import logging
 import secrets
 from datetime import UTC, datetime
 
-from prometheus_client import Counter, Gauge, Histogram
+from prometheus_client import CollectorRegistry
 
 from tieline.client import Round, RoundRequest
 from tieline_service.logs import current_round
-from tieline_service.metrics import JOB_BUCKETS_S
 from tieline_service.problems import RefusalError
 from tieline_tso.conductor import Conductor
 from tieline_tso.inputs import Inputs
+from tieline_tso.metrics import RoundMetrics
+from tieline_tso.peer import Peer
 from tieline_tso.settings import TsoSettings
 from tieline_tso.store import TsoStore
 
 log = logging.getLogger(__name__)
 
-ROUNDS = Counter("tieline_rounds", "Rounds that ended", ["status"])
-SECONDS = Histogram("tieline_round_seconds", "Length of a round", buckets=JOB_BUCKETS_S)
-QUEUED = Gauge("tieline_rounds_queued", "Rounds that are running or waiting")
-FAULTS = Counter("tieline_dso_faults", "DSOs that were held or did not confirm", ["dso", "kind"])
-
 
 class Rounds:
-    def __init__(self, store: TsoStore, inputs: Inputs, settings: TsoSettings) -> None:
+    def __init__(
+        self, store: TsoStore, inputs: Inputs, settings: TsoSettings, registry: CollectorRegistry
+    ) -> None:
         self._store, self._inputs, self._settings = store, inputs, settings
         self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
         self.jobs: dict[str, asyncio.Task[None]] = {}
-        QUEUED.set_function(lambda: len(self.jobs))
+        self._metrics = RoundMetrics(registry, lambda: len(self.jobs))
 
     def resume(self) -> None:
         for unfinished in self._store.unfinished():
@@ -71,13 +69,16 @@ class Rounds:
         current_round.set(now.id)
         try:
             async with self._turn:
-                await Conductor(now, self._store, self._inputs, self._settings).run()
+                conductor = await asyncio.to_thread(self._conductor, now)
+                await conductor.run()
                 await self._forget_old_rounds()
         finally:
             del self.jobs[now.id]
         log.info("round ended", extra={"status": now.status, "seconds": now.seconds})
-        ROUNDS.labels(now.status).inc()
-        SECONDS.observe(now.seconds or 0)
-        for dso, progress in now.dsos.items():
-            if progress.fault:
-                FAULTS.labels(dso, progress.fault.kind).inc()
+        self._metrics.count(now)
+
+    def _conductor(self, now: Round) -> Conductor:
+        """The round on the inputs as they are when it starts, with each DSO over HTTP."""
+        with self._inputs.forecasts.lock:
+            case, members = self._inputs.case(), self._inputs.members
+        return Conductor(now, case, lambda dso: Peer(members.get(dso), self._settings), self._store)

@@ -28,7 +28,7 @@ from tieline.grid import (
     validate_dso,
     validate_tso,
 )
-from tieline_cli.bundled import CASES, resolve_case
+from tieline_federation.bundled import CASES, resolve_case
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ from pytest import approx
 
 from tests.grid.samples import DSO, FEEDER, GRID, changed, saved, saved_case
 from tieline.grid import load_federation
-from tieline_cli.central import solve_central
 from tieline_cli.main import main
+from tieline_federation.central import solve_central
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from pytest import approx
 from benchmarks.readers import ac_errors
 from tests.grid.samples import DSO, FEEDER, changed, refusal, saved, saved_case
 from tieline.grid import load_federation, read_network
-from tieline_cli.comparison import run_round
+from tieline_federation.local import run_round
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

@@ -8,7 +8,7 @@ from pytest import approx
 
 from tests.grid.samples import FEEDER, GRID, refusal, saved
 from tieline.grid import ac_power_flow, read_network
-from tieline_cli.bundled import CASES
+from tieline_federation.bundled import CASES
 
 
 def at_load(network, share=1.0, slack_voltage_pu=1.0):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pytest import approx
+from scipy import sparse
 from scipy.optimize import linprog
 
 from tieline.protocol import Order, cost_name, tie_name
@@ -10,10 +11,10 @@ from tieline_dso.model import deliver
 SLACK = 2e-6
 
 
-def offer_points(offer, rng, vertices=3):
-    """Tie schedules with their least stated cost: vertices of the offer, and a mixture of them.
+def offer_lp(offer):
+    """The offer straight from its wire format, with all its rows.
 
-    The offer is read straight from its wire format, with all its rows.
+    Returns the columns of its ties and costs, its width, and what minimises a direction over it.
     """
     column = {coordinate.name: k for k, coordinate in enumerate(offer.coordinates)}
     rows, sides = [], []
@@ -36,14 +37,34 @@ def offer_points(offer, rng, vertices=3):
     periods = range(offer.horizon.periods)
     ties, costs = ([column[name(t)] for t in periods] for name in (tie_name, cost_name))
     bounds = [(coordinate.lower, coordinate.upper) for coordinate in offer.coordinates]
+    matrix = sparse.csr_array(np.array(rows))
+
+    def lowest(direction):
+        result = linprog(direction, matrix, sides, bounds=bounds)
+        assert result.status == 0, result.message
+        return result.x
+
+    return ties, costs, len(column), lowest
+
+
+def best_point(offer, prices):
+    """The tie schedule that is cheapest with its payment at these prices, and its stated cost."""
+    ties, costs, width, lowest = offer_lp(offer)
+    direction = np.zeros(width)
+    direction[ties], direction[costs] = np.multiply(prices, offer.horizon.period_hours), 1
+    point = lowest(direction)
+    return point[ties], point[costs].sum()
+
+
+def offer_points(offer, rng, vertices=3):
+    """Tie schedules with their least stated cost: vertices of the offer, and a mixture of them."""
+    ties, costs, width, lowest = offer_lp(offer)
     points = []
     for scale in np.geomspace(30, 3000, vertices):
-        direction = scale * rng.normal(size=len(column)) * (rng.random() < 0.5)
+        direction = scale * rng.normal(size=width) * (rng.random() < 0.5)
         direction[ties] = scale * rng.normal(size=len(ties))
         direction[costs] = 1
-        result = linprog(direction, np.array(rows), sides, bounds=bounds)
-        assert result.status == 0, result.message
-        points.append(result.x)
+        points.append(lowest(direction))
     points.append(rng.dirichlet(np.ones(vertices)) @ points)
     return [(point[ties], point[costs].sum()) for point in points]
 

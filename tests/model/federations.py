@@ -11,7 +11,7 @@ from tieline.grid import (
     Buses,
     DsoCase,
     DsoConfig,
-    Federation,
+    FederationCase,
     Generators,
     Network,
     PolynomialCost,
@@ -20,7 +20,7 @@ from tieline.grid import (
     TsoConfig,
     load_federation,
 )
-from tieline_cli.bundled import resolve_case
+from tieline_federation.bundled import resolve_case
 from tieline_tso.model import make_call
 
 START = datetime(2026, 1, 5)
@@ -111,7 +111,7 @@ def federation_of(*dsos, price=20.0):
     links = [{"id": d.config.id, "bus": 101, "import_mw": 10.0, "export_mw": 10.0} for d in dsos]
     profiles = dsos[0].profiles
     flat = {"load": np.ones(profiles.periods)}
-    return Federation(transmission(grid, flat, profiles.period_hours, dso=links), dsos)
+    return FederationCase(transmission(grid, flat, profiles.period_hours, dso=links), dsos)
 
 
 def turbine(name="gt", bus=102, p_max_mw=2.0, price=25.0, **keys):
@@ -144,7 +144,7 @@ def random_federation(seed, *, turbines=2, batteries=1, shedding="per-bus", dsos
         ],
         dso=[{"id": d.config.id, "bus": 101 + k % 3, **limits} for k, d in enumerate(feeders)],
     )
-    return Federation(tso, tuple(feeders))
+    return FederationCase(tso, tuple(feeders))
 
 
 def _random_feeder(rng, name, periods, hours, turbines, batteries, shedding):

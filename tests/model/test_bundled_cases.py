@@ -12,9 +12,11 @@ from pytest import approx
 
 from tests.model.checks import assert_offer_is_deliverable, assert_setpoints_are_feasible
 from tests.model.federations import bundled, changed
-from tieline_cli.central import solve_central
-from tieline_cli.comparison import run_independent, run_round
+from tests.model.oracle import joint_optimum
 from tieline_dso.model import FeederProgram, TieLimits
+from tieline_federation.central import solve_central
+from tieline_federation.comparison import run_independent
+from tieline_federation.local import run_round
 from tieline_tso.model import clear, independent_dispatch
 
 JOINT_USD = {"t14d1": 32_543.52, "t118d10": 1_661_605.36, "t24d3-storage": 1_113_612.87}
@@ -24,6 +26,11 @@ INDEPENDENT_USD = {"t14d1": 35_241.96, "t118d10": 1_708_711.80, "t24d3-storage":
 @cache
 def round_of(name, offer):
     return run_round(bundled(name), offer=offer)
+
+
+@pytest.mark.parametrize("name", ["t14d1", "t24d3-storage"])
+def test_the_oracle_finds_the_reference_optimum(name):
+    assert joint_optimum(bundled(name)) == approx(JOINT_USD[name], abs=0.005)
 
 
 @pytest.mark.parametrize("eliminated", [False, True])

@@ -1,6 +1,7 @@
 """Making an offer, checking it, drawing it, and ordering from it."""
 
 import json
+import re
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
@@ -11,7 +12,7 @@ from pydantic import ValidationError
 from pytest import approx
 from scipy.spatial import ConvexHull
 
-from tests.model.checks import order_for
+from tests.model.checks import assert_setpoints_are_feasible, best_point, order_for
 from tests.model.federations import (
     battery,
     bundled,
@@ -22,11 +23,25 @@ from tests.model.federations import (
     network,
     turbine,
 )
+from tests.model.oracle import best_day
 from tieline.errors import InfeasibleError
-from tieline.grid import Federation
-from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
-from tieline_cli.comparison import run_round
+from tieline.grid import FederationCase
+from tieline.protocol import (
+    FORMAT_VERSION,
+    Block,
+    Call,
+    Confirmation,
+    Coordinate,
+    Horizon,
+    HorizonError,
+    Independent,
+    Link,
+    Offer,
+    Order,
+    Totals,
+)
 from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError, deliver, make_offer
+from tieline_federation.local import run_round
 from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
 
 # 3 MW of load, and a 2 MW turbine at 25 USD/MWh that moves 1 MW an hour.
@@ -51,7 +66,7 @@ def test_each_message_has_a_valid_example_and_refuses_unknown_keys_and_versions(
     (example,) = message.model_json_schema()["examples"]
     parsed = message.model_validate(example)
     assert message.model_validate_json(parsed.model_dump_json()) == parsed
-    for extra in ({"bus": 3}, {"version": 2}):
+    for extra in ({"bus": 3}, {"version": FORMAT_VERSION + 1}):
         with pytest.raises(ValidationError):
             message.model_validate(example | extra)
 
@@ -135,7 +150,9 @@ def test_an_empty_and_a_full_battery_do_not_hold_each_other_back(initial_mwh, sw
     storage = [battery(initial_mwh=initial_mwh), small]
     case = feeder(network([0, 3], [(0, 1)]), {"load": [1] * 8}, storage=storage)
     offer, tie_mw = offered(case, offer="interface"), [3 + swing_mw, 3 - swing_mw] * 4
-    assert deliver(case, offer, order_for(offer, tie_mw, 0.0)).tie_mw == approx(tie_mw)
+    delivery = deliver(case, offer, order_for(offer, tie_mw, 0.0))
+    assert delivery.tie_mw == approx(tie_mw)
+    assert_setpoints_are_feasible(case, delivery)
 
 
 def test_a_grid_that_needs_more_than_uniform_shedding_names_the_remedy():
@@ -145,7 +162,9 @@ def test_a_grid_that_needs_more_than_uniform_shedding_names_the_remedy():
 
     def cost_usd(shedding):
         tso, dsos = federation_of(changed(case, offer={"shedding": shedding}))
-        return run_round(Federation(changed(tso, load={"scale": 3.96}), dsos)).outcome.total_cost
+        return run_round(
+            FederationCase(changed(tso, load={"scale": 3.96}), dsos)
+        ).outcome.total_cost
 
     with pytest.raises(InfeasibleError, match="exact offers with per-bus shedding"):
         cost_usd("uniform")
@@ -188,7 +207,15 @@ def test_interface_coordinates_do_not_depend_on_the_devices():
 def test_an_offer_names_nothing_of_the_feeder():
     federation = bundled("t24d3-storage")
     text = make_offer(federation.dsos[0], call_for(federation), offer_id="o").model_dump_json()
-    assert not any(word in text for word in ("bus", "gt-", "bess", "case33", "wind", "/"))
+    words = set(re.findall(r'"([^"]*)"', text))
+    keys = {
+        key
+        for part in (Offer, Horizon, Coordinate, Block, Link, Independent, Totals)
+        for key in part.model_fields
+    }
+    stated = {"o", "round", "dso-01", "interface", "2020-03-05T00:00:00"}
+    coordinate = re.compile(r"(tie_mw|cost_usd|v\d+)\[\d+\]|w\d+")
+    assert {word for word in words - keys if not coordinate.fullmatch(word)} == stated
 
 
 def test_every_executor_gives_the_same_offer():
@@ -200,6 +227,7 @@ def test_every_executor_gives_the_same_offer():
 def test_progress_counts_to_its_total_and_can_cancel(kind):
     seen = []
     offered(offer=kind, progress=lambda *step: seen.append(step))
+    assert len(seen) >= CASE.profiles.periods
     assert seen == [(done + 1, len(seen)) for done in range(len(seen))]
     with pytest.raises(ZeroDivisionError):
         offered(offer=kind, progress=lambda *_: 1 / 0)
@@ -214,7 +242,7 @@ def test_the_deadline_holds_while_the_pool_is_busy():
     futures = []
     with pytest.raises(DeadlineError):
         offered(offer="exact", executor=Stuck(), deadline=datetime.now(UTC) + timedelta(seconds=1))
-    assert all(future.cancelled() for future in futures)
+    assert [future.cancelled() for future in futures] == [True, True]
 
 
 def test_a_call_for_another_horizon_names_the_cause():
@@ -248,6 +276,15 @@ def test_the_solid_is_closed_and_faces_outward():
     assert np.linalg.det(vertices[mesh.triangles]).sum() / 6 == approx(ConvexHull(vertices).volume)
     assert region_3d(offered(offer="interface"), 0) is None
     assert region_3d(offered(), 0) is None  # the tie fixes the one turbine, so it is flat
+
+
+@pytest.mark.parametrize("method", ["accelerated", "esp", "ve"])
+def test_an_exact_offer_holds_the_feeders_best_day_at_any_prices(method):
+    case = fleet(2, 1)
+    offer = offered(case, method=method)
+    for prices in np.random.default_rng(0).uniform(-20, 60, (10, 2)):
+        tie_mw, cost_usd = best_point(offer, prices)
+        assert cost_usd + tie_mw @ prices == approx(best_day(case, CALL, prices), abs=1e-6)
 
 
 @pytest.mark.parametrize("method", ["esp", "ve"])

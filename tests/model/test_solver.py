@@ -8,7 +8,7 @@ from pytest import approx
 
 from tests.model.federations import random_federation
 from tieline.lp import Circuit, Program
-from tieline_cli.comparison import run_round
+from tieline_federation.local import run_round
 
 
 @pytest.mark.parametrize("wrong", [[0, 0.2, 0.2], [0, 0.0, 1.0]], ids=["infeasible", "not optimal"])

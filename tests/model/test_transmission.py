@@ -13,7 +13,7 @@ from tests.model.federations import (
     turbine,
 )
 from tieline.errors import InfeasibleError, InputError
-from tieline_cli.comparison import run_round
+from tieline_federation.local import run_round
 from tieline_tso.model import Clearing, clear, independent_dispatch, indicative_prices, settle
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]

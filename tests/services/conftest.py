@@ -1,4 +1,3 @@
-import json
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,12 +5,18 @@ from pathlib import Path
 import pytest
 
 from tests.services import tiny
-from tests.services.processes import Service
+from tests.services.processes import Endpoint, Service
 from tests.services.relay import Relay
 from tieline.client import Bid, DsoRegistration, Round
 from tieline_dso.slots import Slots
+from tieline_federation import Federation
 
 MAX_OFFER_BYTES = 20 * 2**20
+SETTINGS = {
+    "workers": 1,
+    "retry_s": 0.6,
+    "max_offer_bytes": MAX_OFFER_BYTES,
+}
 
 
 @dataclass
@@ -19,8 +24,8 @@ class Site:
     """The tiny federation, with a relay in front of each DSO."""
 
     folder: Path
-    tso: Service
-    dsos: dict[str, Service]
+    tso: Endpoint
+    dsos: dict[str, Endpoint]
     relays: dict[str, Relay]
     baseline: Round | None = None
 
@@ -46,7 +51,7 @@ class Site:
     @contextmanager
     def cores_taken(self):
         """No DSO can project or deliver during the block."""
-        slots = Slots(self.folder.parent / "slots", 1)
+        slots = Slots(self.folder.parent / ".slots", 1)
         with slots.hold():
             yield
 
@@ -62,38 +67,62 @@ class Site:
                     dso.api.submit_bid(der.id, Bid())
 
 
+def opened(stack, folder, tso, dsos):
+    """The site, with its relays in place and a first round done."""
+    relays = {
+        name: stack.enter_context(closing(Relay(lambda dso=dso: dso.url)))
+        for name, dso in dsos.items()
+    }
+    site = Site(folder, tso, dsos, relays)
+    for service in (*dsos.values(), tso):
+        service.ready()
+    site.reset()
+    site.baseline = tso.api.run_round()
+    assert site.baseline.status == "complete"
+    return site
+
+
 @pytest.fixture(scope="session")
 def running_site(tmp_path_factory):
     root = tmp_path_factory.mktemp("site")
     folder = tiny.write_case(root / "case")
     with ExitStack() as stack:
-        dsos, relays = {}, {}
-        for name in tiny.DSOS:
-            dso = Service(
-                "dso", folder / f"{name}.toml", root / name, slots_dir=root / "slots", workers=1
-            )
-            dsos[name] = stack.enter_context(dso)
-            relays[name] = stack.enter_context(closing(Relay(lambda dso=dso: dso.url)))
-        tso = Service(
-            "tso",
-            folder / "tso.toml",
-            root / "tso",
-            dso_urls=json.dumps({name: relay.url for name, relay in relays.items()}),
-            dso_tokens=json.dumps({name: dso.token("peer") for name, dso in dsos.items()}),
-            retry_s=0.6,
-            max_offer_bytes=MAX_OFFER_BYTES,
-            cors_origins="https://control.example",
-        )
-        site = Site(folder, stack.enter_context(tso), dsos, relays)
-        for service in (*dsos.values(), tso):
-            service.ready()
-        site.baseline = tso.api.run_round()
-        assert site.baseline.status == "complete"
-        yield site
+        with pytest.MonkeyPatch.context() as patch:
+            for name, value in SETTINGS.items():
+                patch.setenv(f"TIELINE_{name.upper()}", str(value))
+            fed = stack.enter_context(Federation(folder, state=root))
+        tso = Endpoint("tso", root / "tso").connect(str(fed.tso.base_url))
+        dsos = {
+            name: Endpoint("dso", root / name).connect(str(http.base_url))
+            for name, http in fed.dsos.items()
+        }
+        yield opened(stack, folder, tso, dsos)
+
+
+@pytest.fixture(scope="session")
+def running_processes(tmp_path_factory):
+    root = tmp_path_factory.mktemp("site")
+    folder, settings = tiny.write_case(root / "case"), SETTINGS | {"slots_dir": root / ".slots"}
+    with ExitStack() as stack:
+
+        def started(side, name, **own):
+            service = Service(side, folder / f"{name}.toml", root / name, **settings, **own)
+            return stack.enter_context(service)
+
+        dsos = {name: started("dso", name) for name in tiny.DSOS}
+        tso = started("tso", "tso", cors_origins="https://control.example")
+        yield opened(stack, folder, tso, dsos)
 
 
 @pytest.fixture
 def site(running_site):
-    """Shared by all tests, and put back to the case's own data before each."""
+    """In this process. Shared by all tests, and put back to the case's own data before each."""
     running_site.reset()
     return running_site
+
+
+@pytest.fixture
+def processes(running_processes):
+    """The same with a process for each operator, for tests that signal one or read its log."""
+    running_processes.reset()
+    return running_processes

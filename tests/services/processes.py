@@ -37,31 +37,18 @@ def until(condition):
     return value
 
 
-class Service:
-    """One `tieline serve`. It takes a new port at each start, and ends with the test run."""
+class Endpoint:
+    """A service that is running, with its tokens in `state`."""
 
-    def __init__(self, side: str, file: Path, state: Path, verify=False, **settings):
-        self.side, self.file, self.state, self.settings = side, file, state, settings
-        self.verify = verify
-        state.mkdir(parents=True, exist_ok=True)
-        self.start()
+    def __init__(self, side: str, state: Path, verify=False):
+        self.side, self.state, self.verify = side, state, verify
 
-    def start(self):
-        settings = {"state_dir": self.state, "port": 0, "exit_with_stdin": 1, **self.settings}
-        with (self.state / "log").open("a") as log:
-            self.process = subprocess.Popen(
-                [*TIELINE, "serve", self.side, str(self.file)],
-                env=environment(**settings),
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                text=True,
-            )
-        self.url = self.process.stdout.readline().strip()
-        assert self.url, self.log
+    def connect(self, url, ca_file=None):
+        self.url = url
         self.http = self.session(self.token("operator"))
         kind = TsoClient if self.side == "tso" else DsoClient
-        self.api = kind(self.url, self.token("operator"), ca_file=self.settings.get("ca_file"))
+        self.api = kind(url, self.token("operator"), ca_file=ca_file)
+        return self
 
     def ready(self):
         assert self.http.get("/healthz").status_code == 200
@@ -80,6 +67,41 @@ class Service:
     def token(self, role):
         return (self.state / "secrets" / f"tieline_{role}_token").read_text()
 
+    def metric(self, name, **labels):
+        families = text_string_to_metric_families(self.http.get("/metrics").text)
+        samples = (sample for family in families for sample in family.samples)
+        return sum(
+            s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
+        )
+
+
+class Service(Endpoint):
+    """One `tieline serve`. It takes a new port at each start, and ends with the test run."""
+
+    def __init__(
+        self, side: str, file: Path, state: Path, verify=False, variables=None, cwd=None, **settings
+    ):
+        super().__init__(side, state, verify)
+        self.file, self.settings, self.variables, self.cwd = file, settings, variables or {}, cwd
+        state.mkdir(parents=True, exist_ok=True)
+        self.start()
+
+    def start(self):
+        settings = {"state_dir": self.state, "port": 0, "exit_with_stdin": 1, **self.settings}
+        with (self.state / "log").open("a") as log:
+            self.process = subprocess.Popen(
+                [*TIELINE, "serve", self.side, str(self.file)],
+                env=environment(**settings) | self.variables,
+                cwd=self.cwd,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                text=True,
+            )
+        url = self.process.stdout.readline().strip()
+        assert url, self.log
+        self.connect(url, self.settings.get("ca_file"))
+
     def kill(self):
         with self.process:
             self.process.kill()
@@ -89,13 +111,6 @@ class Service:
         self.kill()
         self.start()
         self.ready()
-
-    def metric(self, name, **labels):
-        families = text_string_to_metric_families(self.http.get("/metrics").text)
-        samples = (sample for family in families for sample in family.samples)
-        return sum(
-            s.value for s in samples if s.name == name and labels.items() <= s.labels.items()
-        )
 
     @property
     def log(self):

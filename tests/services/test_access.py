@@ -143,7 +143,7 @@ def test_tokens_are_generated_private_and_never_read_back(site):
     assert not any(issued in file.read_bytes() for file in site.north.state.glob("*.sqlite*"))
 
 
-def test_cors_is_open_only_to_the_origins_that_are_set(site):
+def test_cors_is_open_only_to_the_origins_that_are_set(processes):
     def allowed(service, origin):
         asking = {
             "Origin": origin,
@@ -153,6 +153,6 @@ def test_cors_is_open_only_to_the_origins_that_are_set(site):
         reply = service.session(None).options("/v1/rounds", headers=asking)
         return reply.is_success and reply.headers.get("access-control-allow-origin") == origin
 
-    assert allowed(site.tso, "https://control.example")
-    assert not allowed(site.tso, "https://other.example")
-    assert not allowed(site.north, "https://control.example")
+    assert allowed(processes.tso, "https://control.example")
+    assert not allowed(processes.tso, "https://other.example")
+    assert not allowed(processes.north, "https://control.example")

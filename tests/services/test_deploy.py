@@ -45,7 +45,7 @@ def test_a_container_gets_only_its_own_files_and_a_loopback_port(name):
 
 
 def test_the_image_holds_no_case_and_owns_each_volume():
-    assert "services/tieline_cli/cases" in (ROOT / ".dockerignore").read_text().split()
+    assert "services/tieline_federation/cases" in (ROOT / ".dockerignore").read_text().split()
     dockerfile = (ROOT / "deploy" / "Dockerfile").read_text()
     assert re.search('ARG OPERATORS="(.*)"', dockerfile)[1].split() == OPERATORS
 

@@ -10,6 +10,11 @@ from tests.services.tiny import SOLAR, TURBINE
 from tieline.client import Bid, DsoClient, ForecastUpdate
 
 
+@pytest.fixture
+def site(processes):
+    return processes
+
+
 def applied(dso, round_id):
     return sum(e["event"] == "order applied" and e["round"] == round_id for e in dso.events)
 

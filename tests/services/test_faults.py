@@ -40,15 +40,15 @@ def test_a_dso_that_is_down(site):
     assert after == before + 1
 
 
-def test_a_dso_that_is_frozen(site):
-    site.connect("north", url=site.north.url)
-    site.north.process.send_signal(signal.SIGSTOP)
+def test_a_dso_that_is_frozen(processes):
+    processes.connect("north", url=processes.north.url)
+    processes.north.process.send_signal(signal.SIGSTOP)
     try:
-        done = site.tso.api.run_round(SHORT)
+        done = processes.tso.api.run_round(SHORT)
     finally:
-        site.north.process.send_signal(signal.SIGCONT)
-    assert_held(site, done, "late", "no offer within")
-    assert site.tso.api.run_round().status == "complete"
+        processes.north.process.send_signal(signal.SIGCONT)
+    assert_held(processes, done, "late", "no offer within")
+    assert processes.tso.api.run_round().status == "complete"
 
 
 def test_a_dso_that_is_never_ready(site):
@@ -89,7 +89,7 @@ def too_many_facets(offer):
         (lambda offer: offer["blocks"].pop(), "malformed", "3 blocks"),
         (lambda offer: offer.update(dso="south"), "malformed", "another DSO"),
         (lambda offer: offer.update(round_id="earlier"), "malformed", "another round"),
-        (lambda offer: offer.update(version=2), "malformed", "version"),
+        (lambda offer: offer.update(version=3), "malformed", "reads up to 2"),
         (too_many_facets, "malformed", f"at most {MAX_BLOCK_ROWS}"),
     ],
 )

@@ -13,7 +13,7 @@ import pytest
 from tests.services import tiny
 from tests.services.processes import TIELINE, environment, tieline, until
 from tieline.client import Bid, DsoClient, TsoClient
-from tieline_cli import launcher
+from tieline_federation import launcher
 
 
 @contextmanager

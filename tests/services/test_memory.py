@@ -1,10 +1,13 @@
 import asyncio
 import threading
 
+from tieline_service import memory
 from tieline_service.memory import compute
 
 
-def test_cycles_of_a_job_are_freed_on_its_own_thread():
+def test_cycles_of_a_job_are_freed_on_its_own_thread(monkeypatch):
+    monkeypatch.setattr(memory, "_owns_process", threading.Event())
+    memory._owns_process.set()
     freed_on = []
 
     class Cycle:

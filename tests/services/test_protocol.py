@@ -148,7 +148,7 @@ def test_an_old_order_never_replaces_a_newer_one(site, peer):
         ({"horizon": messages.HORIZON | {"periods": 673}}, None, "horizon.periods"),
         ({"deadline": "2020-01-01T00:00:00Z"}, "late", "deadline"),
         ({"round_id": "a/b"}, None, "round_id"),
-        ({"version": 2}, None, "version"),
+        ({"version": 3}, None, "has version 3, and this Tieline reads up to 2"),
     ],
 )
 def test_a_call_that_cannot_be_answered_says_why(peer, changes, code, says):
@@ -158,9 +158,9 @@ def test_a_call_that_cannot_be_answered_says_why(peer, changes, code, says):
     assert says in reply.json()["detail"]
 
 
-def test_logs_are_json_with_the_round_and_without_tokens(site):
-    done = site.tso.api.run_round()
-    for service, event in ((site.tso, "order confirmed"), (site.north, "order applied")):
+def test_logs_are_json_with_the_round_and_without_tokens(processes):
+    done = processes.tso.api.run_round()
+    for service, event in ((processes.tso, "order confirmed"), (processes.north, "order applied")):
         assert any(e["event"] == event and e.get("round") == done.id for e in service.events)
-        for token in (service.token("operator"), site.north.token("peer")):
+        for token in (service.token("operator"), processes.north.token("peer")):
             assert token not in json.dumps(service.events)

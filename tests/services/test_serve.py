@@ -50,10 +50,10 @@ def test_tls_with_a_private_ca_and_a_limit_on_stored_rounds(site, tmp_path):
         assert "CERTIFICATE_VERIFY_FAILED" in site.tso.api.run_round().dsos["north"].fault.detail
 
 
-def test_a_service_stops_cleanly_in_the_middle_of_a_job(site):
-    north = site.north
+def test_a_service_stops_cleanly_in_the_middle_of_a_job(processes):
+    north = processes.north
     peer, call = north.session(north.token("peer")), messages.call()
-    with site.cores_taken():
+    with processes.cores_taken():
         assert peer.post("/v1/calls", json=call).status_code == 202
         assert psutil.Process(north.process.pid).children() == []
         with socket.create_connection(("127.0.0.1", httpx.URL(north.url).port)) as poll:

@@ -1,25 +1,18 @@
 """Stores that an earlier release wrote, and stores that must not be opened."""
 
-import asyncio
 import sqlite3
 from contextlib import closing, contextmanager
 from pathlib import Path
 
-import httpx
 import pytest
 
 from tests.services import messages, tiny
 from tieline import InputError
-from tieline.grid import load_dso, load_tso
-from tieline_dso.app import create_app as dso_app
-from tieline_dso.settings import DsoSettings
+from tieline_federation import Federation
 from tieline_service import store
 from tieline_service.store import Store
-from tieline_tso.app import create_app as tso_app
-from tieline_tso.settings import TsoSettings
 
 STORES = Path(__file__).parent / "stores"
-TOKENS = {"operator_token": "the-operators-token", "peer_token": "the-peers-own-token"}
 TOTAL_COST = 4223.487586
 
 
@@ -29,27 +22,18 @@ def bearer(token):
 
 @contextmanager
 def opened(side, folder):
-    """The service on a store of version 1, beside whatever case the folder holds."""
-    with closing(sqlite3.connect(folder / f"{side}.sqlite")) as db:
+    """A federation with one service on a store of version 1, beside the folder's own case."""
+    state = folder / "state" / ("tso" if side == "tso" else "north")
+    state.mkdir(parents=True)
+    with closing(sqlite3.connect(state / f"{side}.sqlite")) as db:
         db.executescript((STORES / f"{side}-1.sql").read_text())
-    if side == "dso":
-        app = dso_app(load_dso(folder / "north.toml"), DsoSettings(state_dir=folder, **TOKENS))
-    else:
-        settings = TsoSettings(state_dir=folder, operator_token=TOKENS["operator_token"])
-        app = tso_app(load_tso(folder / "tso.toml"), settings)
-
-    async def answer(request):
-        reply = await httpx.ASGITransport(app).handle_async_request(request)
-        return httpx.Response(reply.status_code, content=await reply.aread())
-
-    in_process = httpx.MockTransport(lambda request: asyncio.run(answer(request)))
-    headers = bearer(TOKENS["operator_token"])
-    with httpx.Client(transport=in_process, base_url="http://127.0.0.1", headers=headers) as http:
-        yield http
+    with Federation(folder, state=state.parent) as fed:
+        yield fed
 
 
 def test_a_tso_store_of_version_1_opens(tmp_path):
-    with opened("tso", tiny.write_case(tmp_path, ("north",))) as http:
+    with opened("tso", tiny.write_case(tmp_path, ("north",))) as fed:
+        http = fed.tso
         [done] = http.get("/v1/rounds").json()["items"]
         assert done["total_cost"] == pytest.approx(TOTAL_COST)
         for part in ("", "/prices.csv", "/settlement.csv", "/independent", "/offers/north/band"):
@@ -60,7 +44,8 @@ def test_a_tso_store_of_version_1_opens(tmp_path):
 
 def test_a_dso_store_of_version_1_opens_and_meets_an_order_though_the_files_changed(tmp_path):
     tiny.edit(tiny.write_case(tmp_path) / "secret-feeder.m", "1.17351", "40")
-    with opened("dso", tmp_path) as http:
+    with opened("dso", tmp_path) as fed:
+        http = fed.dsos["north"]
         own = http.get(f"/v1/ders/{tiny.TURBINE}/setpoints", headers=bearer("the-turbines-token"))
         assert own.json()["p_mw"] == pytest.approx([2.406636, 3.0])
         statuses = [der["status"] for der in http.get("/v1/ders").json()]
@@ -68,7 +53,7 @@ def test_a_dso_store_of_version_1_opens_and_meets_an_order_though_the_files_chan
 
         offer = http.get("/v1/offers/open").json()
         order = messages.order(offer, prices=[30.0, 30.0])
-        reply = http.post("/v1/orders", json=order, headers=bearer(TOKENS["peer_token"]))
+        reply = http.post("/v1/orders", json=order, headers=bearer(fed.token("north", "peer")))
         assert reply.json()["totals"] == pytest.approx(offer["independent"]["totals"], abs=1e-4)
 
 
@@ -79,7 +64,8 @@ def test_stored_changes_that_no_longer_fit_the_files_are_ignored_and_logged(tmp_
     )
     tiny.edit(folder / "tso.toml", '"sun"', '"wind"')
     tiny.edit(folder / "profiles.csv", "sun", "wind")
-    with opened("tso", folder) as http:
+    with opened("tso", folder) as fed:
+        http = fed.tso
         assert http.get("/v1/dsos").json() == []
         assert http.get("/v1/forecasts").json()["updated"] == []
         assert len(http.get("/v1/rounds").json()["items"]) == 1

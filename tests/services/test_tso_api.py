@@ -10,7 +10,7 @@ from tests.services import tiny
 from tests.services.processes import Service
 from tieline.client import DsoRegistration, RoundRequest, ServiceError
 from tieline.grid import load_federation
-from tieline_cli.central import solve_central
+from tieline_federation.central import solve_central
 from tieline_service.exports import csv_file
 
 

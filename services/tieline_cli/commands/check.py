@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from tieline_cli.bundled import DEFAULT_CASE
 from tieline_cli.summary import Summary, summarise
+from tieline_federation.bundled import DEFAULT_CASE
 
 _SHOWN_PER_ROLE = 5
 

@@ -8,13 +8,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from tieline.client import RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
-from tieline_cli.bundled import DEFAULT_CASE, resolve_case
-from tieline_cli.comparison import Comparison, compare
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, plain_table
+from tieline_federation.bundled import DEFAULT_CASE, resolve_case
+from tieline_federation.comparison import Comparison, compare
 
 
 def command(
@@ -39,8 +38,7 @@ def command(
         for line in _findings(comparison):
             console.print(Text(line))
     if report:
-        shown = from_comparison(comparison, m1, RoundRequest(offer=offer, method=method))
-        write_report(report, folder, shown, as_json=as_json)
+        write_report(report, folder, from_comparison(comparison, m1), as_json=as_json)
 
 
 def _costs(comparison: Comparison) -> Table:

@@ -10,8 +10,8 @@ import typer
 from tieline.errors import InputError
 from tieline.grid import load_federation
 from tieline.grid.problems import suggestion
-from tieline_cli.bundled import CASES, bundled_names
 from tieline_cli.scaffold import FeederFile, bundled_files, drafted_files, write_case
+from tieline_federation.bundled import CASES, bundled_names
 
 
 def command(

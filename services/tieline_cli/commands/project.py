@@ -8,10 +8,10 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
+from tieline.arrays import Floats, Ints
 from tieline.errors import InputError, TielineError
 from tieline.polyhedra import Method, Projection, project, verify, warm_up
 from tieline.polyhedra.files import in_file, read_system
-from tieline.polyhedra.system import Floats, Ints
 
 
 def command(

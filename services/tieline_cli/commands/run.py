@@ -12,12 +12,12 @@ from tieline.client import DsoClient, Fault, Round, RoundRequest, ServiceError, 
 from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InputError, TielineError
 from tieline.protocol import Method, OfferRequest
-from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.children import fork
-from tieline_cli.launcher import Operator, ca_file, launch
 from tieline_cli.report import ReportOption, from_service, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, print_round
 from tieline_cli.signals import interrupt_on_termination
+from tieline_federation.bundled import DEFAULT_CASE, resolve_case
+from tieline_federation.launcher import Operator, ca_file, launch
 from tieline_tso.model import Clearing, Outcome
 
 CAUSED_BY_INPUT = ("infeasible", "horizon", "exact-refused", "input")

@@ -13,11 +13,11 @@ import typer
 from filelock import FileLock, Timeout
 
 from tieline.errors import InputError, TielineError
-from tieline_cli.bundled import DEFAULT_CASE, resolve_case
 from tieline_cli.children import fork
-from tieline_cli.launcher import Operator, launch
-from tieline_cli.provision import sign_in_link
 from tieline_cli.signals import interrupt_on_termination
+from tieline_federation.bundled import DEFAULT_CASE, resolve_case
+from tieline_federation.launcher import Operator, launch
+from tieline_federation.provision import sign_in_link
 from tieline_service.files import naming_failure, private_folder, write_private
 from tieline_service.server import listen
 
@@ -44,7 +44,7 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         _claim(state) as endpoints,
-        launch(folder, state, _choose(port), _say, starter=fork) as operators,
+        launch(folder, state, fork, _choose(port), _say) as operators,
     ):
         listing = {o.id: {"url": o.url, "token": o.token, "pid": o.process.pid} for o in operators}
         write_private(endpoints, json.dumps(listing, indent=2) + "\n")

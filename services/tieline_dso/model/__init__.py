@@ -2,33 +2,23 @@
 
 from tieline_dso.model.delivery import deliver
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError, OrderError
-from tieline_dso.model.feeder import Feeder, FeederProgram, TieLimits
-from tieline_dso.model.network import FeederNetwork
-from tieline_dso.model.offer import make_offer, plan_alone
-from tieline_dso.model.results import (
-    AcCheck,
-    Delivery,
-    EndState,
-    GeneratorSetpoints,
-    RenewableSetpoints,
-    StorageSetpoints,
-)
+from tieline_dso.model.feeder import FeederModel, FeederProgram, TieLimits
+from tieline_dso.model.offers.answer import make_offer, plan_alone
+from tieline_dso.model.physics.linear import LinearPhysics
+from tieline_dso.model.results import Delivery
+from tieline_dso.model.setpoints import following
 
 __all__ = [
-    "AcCheck",
     "DeadlineError",
     "Delivery",
-    "EndState",
     "ExactRefusedError",
-    "Feeder",
-    "FeederNetwork",
+    "FeederModel",
     "FeederProgram",
-    "GeneratorSetpoints",
+    "LinearPhysics",
     "OrderError",
-    "RenewableSetpoints",
-    "StorageSetpoints",
     "TieLimits",
     "deliver",
+    "following",
     "make_offer",
     "plan_alone",
 ]

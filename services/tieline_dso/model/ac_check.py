@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.grid import AcFlow, DsoCase, ac_power_flow
-from tieline.lp import Floats
 from tieline_dso.model.feeder import TieLimits
-from tieline_dso.model.network import ratings_mva, voltage_limits_pu
+from tieline_dso.model.physics.limits import ratings_mva, voltage_limits_pu
 from tieline_dso.model.results import AcCheck
 
 _NOTICEABLE = 1e-6

@@ -89,14 +89,16 @@ def _follow(full: FullModel, order: Order) -> Schedule:
 
 def _least_reactive_power(feeder: FeederProgram, solution: Solution) -> Solution:
     """The same dispatch with the least reactive power, which the cost leaves undecided."""
-    program, reactive = feeder.program, feeder.reactive_mvar
-    rest = Variables(feeder.controls[:, ~np.isin(feeder.controls[0], reactive.index[0])])
+    program = feeder.program
+    reactive = Variables(np.hstack([q.index for part in feeder.parts for q in part.reactive_mvar]))
+    others = feeder.controls[:, ~np.isin(feeder.controls[0], reactive.index[0])]
+    rest = Variables(np.hstack([feeder.tie_mw.index, others]))
     program.bound(rest, solution[rest], solution[rest])
     size = program.variables(reactive.shape[1], 0, np.inf)
     program.require("size", size - reactive, 0, np.inf)
     program.require("size", size + reactive, 0, np.inf)
     program.minimise(size)
     try:
-        return program.solve() or solution
+        return feeder.flow.solve() or solution
     except SolverError:
         return solution

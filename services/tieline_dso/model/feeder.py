@@ -1,31 +1,28 @@
 """The DSO's problem, equations (11)-(23), with storage."""
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.arrays import Floats
 from tieline.errors import InfeasibleError
-from tieline.grid import Buses, DsoCase, Generator
+from tieline.grid import DsoCase
 from tieline.lp import (
     RAMP,
     Costs,
-    Eliminated,
-    Floats,
     Program,
-    Renewables,
     Solution,
-    Sparse,
-    at_buses,
     explain,
-    hstack,
-    placement,
 )
-from tieline_dso.model.coupling import Coupling
-from tieline_dso.model.network import ANGLE, RATING, REACTIVE, VOLTAGE, FeederNetwork
+from tieline_dso.model.devices import DEVICES
+from tieline_dso.model.devices.load import Loads
+from tieline_dso.model.physics import physics_of
+from tieline_dso.model.physics.base import Physics
+from tieline_dso.model.physics.limits import ANGLE, RATING, REACTIVE, TIE, VOLTAGE
 
-TIE = "tie"
-_LIMITS_AT_A_TIME = 4  # in each period
 _WORDING = {
     TIE: ("the tie's export limit cannot be met", "the tie's import limit cannot be met"),
     VOLTAGE: ("a lower voltage limit cannot be met", "an upper voltage limit cannot be met"),
@@ -49,12 +46,11 @@ class TieLimits(NamedTuple):
         return cls(-min(export_mw, own.export_mw), min(import_mw, own.import_mw))
 
 
-class Feeder:
-    """The feeder's variables, constraints and cost, written into a program.
+class FeederModel:
+    """The feeder's devices and cost, written into a program. Its network is left to the caller.
 
     With `per_bus` each bus sheds on its own, and otherwise all shed the same share. Unless
-    `coupled`, the periods are independent. The network is left to the caller, who gives
-    `injection` to a `FeederNetwork`, in full or eliminated.
+    `coupled`, the periods are independent.
     """
 
     def __init__(
@@ -66,54 +62,29 @@ class Feeder:
         per_bus: bool,
         coupled: bool = True,
     ) -> None:
-        config, network, buses = case.config, case.network, case.network.buses
-        units, batteries = config.generator, config.storage
-        owner, width_mw, price = _blocks(units)
-        q_max = np.array([unit.q_max_mvar for unit in units])
-        power_mw = np.array([b.power_mw if b.energy_mwh else 0.0 for b in batteries])
-        efficiency = np.array([battery.efficiency for battery in batteries])
-        level = config.load.scale * case.profiles[config.load.profile][:, None]
-        load = np.concatenate([buses.load_mw, buses.load_mvar])
-        sheddable_mw, relief = shedding_groups(buses, per_bus=per_bus)
-
+        self.hours = case.profiles.period_hours
         self.tie_mw = program.variables(1, -np.inf, np.inf)
-        blocks = program.variables(len(owner), 0, width_mw)  # (20)
-        self.reactive_mvar = program.variables(len(units), -q_max, q_max)
-        self.renewables = Renewables(program, case)  # (22)
-        self.charge_mw = program.variables(len(batteries), 0, power_mw)
-        self.discharge_mw = program.variables(len(batteries), 0, power_mw)
-        shed_limit_mw = config.load.shed_limit * level.clip(0) * sheddable_mw
-        shed = program.variables(sheddable_mw.size, 0, shed_limit_mw)  # (23)
-        controls = [self.tie_mw, blocks, self.reactive_mvar, self.renewables.curtailed_mw]
-        controls += [self.charge_mw, self.discharge_mw, shed]
-        self.controls = np.hstack([part.index for part in controls])
-
-        self.output_mw = blocks @ placement(owner, len(units))
-        self.inflow_mw = self.charge_mw * efficiency - self.discharge_mw * (1 / efficiency)
-        self.coupling = coupling = Coupling.of(case)
-        self.coupled_mw = hstack(
-            [self.output_mw[:, coupling.generators], self.inflow_mw[:, coupling.batteries]]
-        )
-        if coupled:
-            coupling.add(program, self.coupled_mw)  # (21) and storage
+        self.devices = [kind(program, case) for kind in DEVICES]  # (20), (22)
+        self.loads = Loads(program, case, per_bus=per_bus)  # (23)
+        self.parts = parts = [*self.devices, self.loads]
+        self.couplings = [part.coupling for part in parts if part.coupling]
+        for coupling in self.couplings if coupled else ():
+            coupling.add(program, coupling.power_mw)  # (21) and storage
         program.require(TIE, self.tie_mw, *(np.reshape(side, (-1, 1)) for side in tie))  # (5)
 
-        active = (
-            self.tie_mw @ placement([network.reference], len(buses))
-            + self.output_mw @ at_buses(network, units)
-            + self.renewables.injection
-            + (self.discharge_mw - self.charge_mw) @ at_buses(network, batteries)
+        self.controls = np.hstack([own.index for part in parts for own in part.controls])
+        self.injection = reduce(add, (part.injection for part in parts))
+        asked = [part.surplus_price for part in parts if part.surplus_price is not None]
+        self.surplus_price = max(asked, default=0.0)
+        self.costs = Costs(  # (11)
+            self.hours,
+            (rate for part in parts for rate in part.usd_per_hour.items()),
+            (power for part in parts for power in part.counted_mw.items()),
         )
-        reactive = self.reactive_mvar @ at_buses(network, units)
-        self.injection = hstack([active, reactive]) + shed @ relief - level * load  # (13)-(14)
-        self.shed_mw = shed @ relief[:, : len(buses)]
-
-        cycling = (self.charge_mw + self.discharge_mw) * [b.cycle_cost for b in batteries]
-        self.costs = Costs(case, self.renewables, shed, generation=blocks * price, cycling=cycling)
 
 
-class FeederProgram(Feeder):
-    """The feeder as a program of its own, with the network eliminated."""
+class FeederProgram(FeederModel):
+    """The feeder with its network, as a program of its own."""
 
     def __init__(
         self,
@@ -122,14 +93,13 @@ class FeederProgram(Feeder):
         *,
         per_bus: bool,
         coupled: bool = True,
-        network: FeederNetwork | None = None,
+        physics: Physics | None = None,
     ) -> None:
         self.program = Program(case.profiles.periods)
         super().__init__(self.program, case, tie, per_bus=per_bus, coupled=coupled)
-        self.per_bus = per_bus
-        self.case, self.tie_limits, self.hours = case, tie, case.profiles.period_hours
-        self.network = network or FeederNetwork(case)
-        self.flow = Eliminated(self.program, self.network, self.injection, _LIMITS_AT_A_TIME)
+        self.case, self.tie_limits, self.per_bus = case, tie, per_bus
+        self.physics = physics or physics_of(case)
+        self.flow = self.physics.constrain(self.program, self.injection, self.tie_mw)  # (13)-(19)
 
     def best_at(
         self, prices: ArrayLike, lower_mw: ArrayLike = -np.inf, upper_mw: ArrayLike = np.inf
@@ -140,33 +110,8 @@ class FeederProgram(Feeder):
         )
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
         self.program.minimise(self.costs.usd, payment)
-        return self.program.solve()
+        return self.flow.solve()
 
     def infeasibility(self) -> InfeasibleError:
         """Why the last solve found no schedule, in words that may leave the DSO."""
         return explain(self.program, f"the feeder of {self.case.config.id}", _WORDING)
-
-
-def _blocks(units: tuple[Generator, ...]) -> tuple[list[int], list[float], list[float]]:
-    """The unit, width in MW and price of each cost block."""
-    owners, widths, prices = [], [], []
-    for k, unit in enumerate(units):
-        ends = np.minimum([0.0, *(mw for mw, _ in unit.cost)], unit.p_max_mw)
-        for width, (_, price) in zip(np.diff(ends), unit.cost, strict=True):
-            if width > 0:
-                owners.append(k)
-                widths.append(width)
-                prices.append(price)
-    return owners, widths, prices
-
-
-def shedding_groups(buses: Buses, *, per_bus: bool) -> tuple[Floats, Sparse]:
-    """The load of each group that sheds together, and the injections from 1 MW shed there."""
-    load_mw, load_mvar, size = buses.load_mw, buses.load_mvar, len(buses)
-    loaded = np.flatnonzero(load_mw > 0)
-    count = loaded.size if per_bus else min(loaded.size, 1)
-    groups = placement(np.arange(loaded.size) * per_bus, count)
-    size_mw = groups.T @ load_mw[loaded]
-    active = placement(loaded, 2 * size).multiply(load_mw[loaded, None])
-    reactive = placement(size + loaded, 2 * size).multiply(load_mvar[loaded, None])
-    return size_mw, (groups.T @ (active + reactive)).multiply(1 / size_mw[:, None]).tocsr()

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from tieline.grid import DsoCase
 from tieline.lp import Solution
-from tieline_dso.model.feeder import FeederProgram, TieLimits, shedding_groups
+from tieline_dso.model.devices.load import shedding_groups
+from tieline_dso.model.feeder import FeederProgram, TieLimits
 
 
 class Schedule(NamedTuple):
@@ -32,7 +33,7 @@ class FullModel:
 
     @cached_property
     def per_bus(self) -> FeederProgram:
-        return FeederProgram(self.case, self.tie_limits, per_bus=True, network=self.uniform.network)
+        return FeederProgram(self.case, self.tie_limits, per_bus=True, physics=self.uniform.physics)
 
     def best_at(
         self, prices: ArrayLike, lower_mw: ArrayLike = -np.inf, upper_mw: ArrayLike = np.inf

@@ -3,37 +3,35 @@
 A list holds one value for each period unless it says otherwise.
 """
 
-from pydantic import BaseModel, ConfigDict, Field
+from types import GenericAlias
+from typing import TYPE_CHECKING, Any
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from tieline.protocol import Confirmation
+from tieline_dso.model.devices import DEVICES
+from tieline_dso.model.devices.base import DeviceSetpoints
 
 
 class _Result(BaseModel):
     model_config = ConfigDict(frozen=True)
 
 
-class GeneratorSetpoints(_Result):
-    p_mw: list[float]
-    q_mvar: list[float]
-
-
-class RenewableSetpoints(_Result):
-    p_mw: list[float]
-    curtailed_mw: list[float]
-
-
-class StorageSetpoints(_Result):
-    charge_mw: list[float]
-    discharge_mw: list[float]
-    energy_mwh: list[float] = Field(description="At the end of each period.")
-    simultaneous: list[bool] = Field(description="Charging and discharging share the period.")
-
-
-class EndState(_Result):
-    """The `initial_mw` and `initial_mwh` of a following round, by device."""
-
-    generator_mw: dict[str, float]
-    storage_mwh: dict[str, float]
+_STATES: dict[str, Any] = {kind.state: (dict[str, float], {}) for kind in DEVICES if kind.state}
+_GROUPS: dict[str, Any] = {
+    kind.group: (GenericAlias(dict, (str, kind.setpoints_model)), {}) for kind in DEVICES
+}
+if TYPE_CHECKING:
+    _Devices = _Result
+    EndState = _Result
+else:
+    _Devices = create_model("Devices", __base__=_Result, **_GROUPS)
+    EndState = create_model(
+        "EndState",
+        __base__=_Result,
+        __doc__="What a following round starts from, such as `initial_mw`, by device.",
+        **_STATES,
+    )
 
 
 class AcCheck(_Result):
@@ -49,14 +47,14 @@ class AcCheck(_Result):
     voltage_error_pu: list[float | None] = Field(description="The linear model's largest.")
 
 
-class Delivery(_Result):
-    """Step 4: the setpoints that meet an order, and what they do to the feeder."""
+class Delivery(_Devices):
+    """Step 4: the setpoints that meet an order, and what they do to the feeder.
+
+    Each kind of device has a key, such as `generators`, with the setpoints by id.
+    """
 
     confirmation: Confirmation
     tie_mw: list[float]
-    generators: dict[str, GeneratorSetpoints]
-    renewables: dict[str, RenewableSetpoints]
-    storage: dict[str, StorageSetpoints]
     shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
     buses: list[int] = Field(description="The bus numbers, in the order of the voltages.")
     voltage_pu: list[list[float]] = Field(description="Linear model: by period, then by bus.")
@@ -65,3 +63,8 @@ class Delivery(_Result):
     ac: AcCheck
     warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
     end_state: EndState
+
+    @property
+    def setpoints(self) -> dict[str, DeviceSetpoints]:
+        """Of every device, by its id."""
+        return {der: own for group in _GROUPS for der, own in getattr(self, group).items()}

@@ -1,17 +1,21 @@
 """Steps 2 and 3: all that the TSO's token opens."""
 
 import asyncio
+from typing import Annotated
 
 from fastapi import APIRouter, Response
 
 from tieline.client.dso_resources import Pending
 from tieline.protocol import Call, Confirmation, Offer, Order
 from tieline_dso.desk import Desk
+from tieline_dso.routes.versions import CallersVersion, from_any_release
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
 from tieline_service.replies import StoredJson, WaitSeconds, wait_for
 
+AnyCall = Annotated[Call, from_any_release(Call)]
+AnyOrder = Annotated[Order, from_any_release(Order)]
 PEER = allow(Role.PEER)
 ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
 
@@ -31,7 +35,7 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
     @router.post(
         "/v1/calls", dependencies=PEER, response_model=Offer, responses={202: {"model": Pending}}
     )
-    async def take_call(call: Call, wait_s: WaitSeconds = 0) -> Response:
+    async def take_call(call: AnyCall, wait_s: WaitSeconds = 0) -> Response:
         """Ask for an offer. The same call again starts no new work."""
         await desk.take_call(call)
         return await read_offer(call.round_id, wait_s)
@@ -48,8 +52,8 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
         return await asyncio.to_thread(offer_so_far, round_id)
 
     @router.post("/v1/orders", dependencies=PEER)
-    async def take_order(order: Order) -> Confirmation:
+    async def take_order(order: AnyOrder, version: CallersVersion) -> Confirmation:
         """Order a point of an offer. An order outside the offer changes nothing."""
-        return await desk.take_order(order)
+        return (await desk.take_order(order)).for_version(version)
 
     return router

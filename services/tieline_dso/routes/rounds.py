@@ -13,7 +13,7 @@ from tieline_service.exports import Csv, csv_file, period_rows
 from tieline_service.problems import found
 from tieline_service.replies import Before, Limit, StoredJson, page_of_rounds
 
-COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh")
+COLUMNS = [key for key in Setpoints.model_fields if key.endswith(("_mw", "_mvar", "_mwh"))]
 
 
 def round_routes(inputs: Inputs, store: DsoStore) -> APIRouter:

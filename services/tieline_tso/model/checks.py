@@ -11,13 +11,13 @@ from tieline.protocol import Call, HorizonError, Offer, tie_name
 LARGEST = 1e12  # of any bound, coefficient or right-hand side
 _TOLERANCE_MW = 1e-6
 
-Fault = Literal["malformed", "empty", "unbounded"]
+Defect = Literal["malformed", "empty", "unbounded"]
 
 
 class OfferError(InputError):
     """An offer that cannot be cleared. `kind` says why."""
 
-    def __init__(self, kind: Fault, cause: str) -> None:
+    def __init__(self, kind: Defect, cause: str) -> None:
         super().__init__(f"the offer is {kind}: {cause}")
         self.kind = kind
 

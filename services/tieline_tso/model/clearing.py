@@ -4,9 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
-from tieline.lp import RAMP, Eliminated, Floats, Program, add_offers, explain, placement
+from tieline.lp import RAMP, Eliminated, Program, add_offers, explain, placement
 from tieline.protocol import Horizon, Independent, Offer
 from tieline_tso.model.network import ANGLE, BALANCE, RATING, TransmissionNetwork
 from tieline_tso.model.report import Solved, report
@@ -57,7 +58,10 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
         dso: [[solution.x[column[name]] for name in b.coordinates[:3]] for b in offers[dso].blocks]
         for dso, column in zip(ordered, point.columns, strict=True)
     }
-    return report(Solved(case, grid, network, flow, solution), solution[tie_mw], points)
+    promised_usd = dict(zip(ordered, solution[point.cost_usd].sum(axis=0).tolist(), strict=True))
+    return report(
+        Solved(case, grid, network, flow, solution), solution[tie_mw], promised_usd, points
+    )
 
 
 def indicative_prices(case: TsoCase, ties: Schedules | None = None) -> dict[str, list[float]]:

@@ -10,9 +10,10 @@ import numpy as np
 from pydantic import Field
 from scipy.spatial import ConvexHull, QhullError
 
+from tieline.arrays import Floats
 from tieline.errors import InputError
-from tieline.lp import Floats, Program, Variables, add_offers
-from tieline.protocol import Offer
+from tieline.lp import Program, Variables, add_offers
+from tieline.protocol import Offer, tie_name
 from tieline_tso.model.checks import OfferError
 from tieline_tso.model.results import Result
 
@@ -41,7 +42,7 @@ class Mesh(Result):
 def tie_band(offer: Offer) -> TieBand:
     """The range of tie power in each period."""
     shadow = _Shadow(offer)
-    supports = [shadow.onto(block.coordinates[:1]) for block in offer.blocks]
+    supports = [shadow.onto([tie_name(t)]) for t in range(offer.horizon.periods)]
     lower, upper = ([support(np.array([sign]))[0] for support in supports] for sign in (-1.0, 1.0))
     return TieBand(lower_mw=lower, upper_mw=upper)
 

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.grid import TsoCase
-from tieline.lp import Eliminated, Floats, Solution
+from tieline.lp import Eliminated, Solution
 from tieline.protocol import Horizon
 from tieline_tso.model.network import TransmissionNetwork
 from tieline_tso.model.results import Clearing, Line, Plant, Unit
@@ -22,7 +23,12 @@ class Solved(NamedTuple):
     solution: Solution
 
 
-def report(solved: Solved, tie_mw: Floats, points: dict[str, list[list[float]]]) -> Clearing:
+def report(
+    solved: Solved,
+    tie_mw: Floats,
+    promised_usd: dict[str, float],
+    points: dict[str, list[list[float]]],
+) -> Clearing:
     """The dispatch, by the names and bus numbers of the TSO's own files."""
     case, grid, _, flow, solution = solved
     config, units = case.config, case.network.generators
@@ -42,7 +48,7 @@ def report(solved: Solved, tie_mw: Floats, points: dict[str, list[list[float]]])
         totals=grid.costs.totals(solution),
         tie_mw=dict(zip(dsos, (tie_mw.T + 0.0).tolist(), strict=True)),
         tie_prices=dict(zip(dsos, _by_item(at_ties, 9), strict=True)),
-        promised_usd={dso: sum(point[1] for point in own) for dso, own in points.items()},
+        promised_usd=promised_usd,
         points=points,
         load_mw=(grid.load_mw + case.network.buses.shunt_mw).sum(axis=1).tolist(),
         units=[

@@ -2,17 +2,9 @@
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.grid import TsoCase
-from tieline.lp import (
-    Costs,
-    Expression,
-    Floats,
-    Program,
-    Renewables,
-    at_buses,
-    limit_ramps,
-    placement,
-)
+from tieline.lp import Costs, Expression, Program, Renewables, at_buses, limit_ramps, placement
 
 
 class Transmission:
@@ -39,13 +31,19 @@ class Transmission:
         self.shed_mw = shed @ placement(sheds, len(buses))
         self.injection = (  # (2)
             self.output_mw @ placement(units.bus, len(buses))
-            + self.renewables.injection
+            + self.renewables.output_mw @ at_buses(network, case.config.renewable)
             + self.shed_mw
             - self.load_mw
             - tie_mw @ at_buses(network, case.config.dso)
         )
         generation = (blocks * price).sum() + idle_usd_per_hour
-        self.costs = Costs(case, self.renewables, shed, generation=generation)  # (1)
+        usd_per_hour = {  # (1)
+            "generation": generation,
+            "curtailment": self.renewables.usd_per_hour,
+            "shedding": shed * load.shed_cost,
+        }
+        counted_mw = {"curtailed": self.renewables.curtailed_mw, "shed": shed}
+        self.costs = Costs(case.profiles.period_hours, usd_per_hour.items(), counted_mw.items())
 
 
 def _blocks(case: TsoCase) -> tuple[list[int], list[float], list[float], float]:

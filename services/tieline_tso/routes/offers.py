@@ -33,7 +33,7 @@ class Pictures:
     def __init__(self, store: TsoStore) -> None:
         self._turn, self._waiting = asyncio.Lock(), 0
         self._offer = lru_cache(1)(
-            lambda round_id, dso: Offer.model_validate_json(store.require(round_id, "offer", dso))
+            lambda round_id, dso: Offer.read(store.require(round_id, "offer", dso))
         )
         self._drawn = lru_cache(256)(
             lambda draw, round_id, dso, *more: draw(self._offer(round_id, dso), *more)

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tieline.client.resources import Body, Fault, Profile, Resource
-from tieline.grid.devices import Amount, Generator, Renewable, Storage
+from tieline.grid.devices import Amount, DerKind, Device
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
 
@@ -14,7 +14,6 @@ MAX_PRICE = 100_000
 MAX_BLOCKS = 20
 Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
 Size = Annotated[Amount, Field(le=1e5)]
-DerKind = Literal["generator", "renewable", "storage"]
 
 
 class Bid(Body):
@@ -46,7 +45,7 @@ class Der(Resource):
     id: str
     kind: DerKind
     status: Literal["standing", "submitted", "withdrawn"]
-    terms: Generator | Renewable | Storage = Field(description="The file's, with the bid applied.")
+    terms: Device = Field(description="The file's, with the bid applied.")
     available_mw: list[float] | None = Field(default=None, description="For a renewable.")
     updated_at: datetime | None = None
 

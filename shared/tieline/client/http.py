@@ -10,6 +10,7 @@ from typing import Any
 import httpx
 
 from tieline.errors import InputError
+from tieline.protocol import FORMAT_VERSION, VERSION_HEADER
 
 
 def connection(url: str, token: str | None, ca_file: Path | str | None) -> dict[str, Any]:
@@ -20,9 +21,10 @@ def connection(url: str, token: str | None, ca_file: Path | str | None) -> dict[
     """
     address = httpx.URL(url)
     secure = address.scheme == "https"
+    signed_in = {"Authorization": f"Bearer {token}"} if token else {}
     return {
         "base_url": address,
-        "headers": {"Authorization": f"Bearer {token}"} if token else {},
+        "headers": {VERSION_HEADER: str(FORMAT_VERSION), **signed_in},
         "trust_env": secure and not _is_loopback(address.host),
         # Loading the public roots is slow, so plain HTTP gets a context that trusts nobody.
         "verify": trust(ca_file) if secure else ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),

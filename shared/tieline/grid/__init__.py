@@ -1,4 +1,8 @@
-"""Networks, profiles and operators' files, and the AC power flow."""
+"""Networks, profiles and operators' files, and the AC power flow.
+
+`Federation`, `Horizon` and `OfferKind` are other names for `FederationCase`, `Span` and
+`tieline.protocol.OfferRequest`.
+"""
 
 from tieline.grid.case import DsoCase, TsoCase
 from tieline.grid.config import (
@@ -7,7 +11,6 @@ from tieline.grid.config import (
     DsoLink,
     Limits,
     Load,
-    OfferKind,
     OfferSettings,
     OperatorId,
     Shedding,
@@ -16,12 +19,15 @@ from tieline.grid.config import (
     Tie,
     TsoConfig,
 )
+from tieline.grid.config import OfferRequest as OfferKind
 from tieline.grid.costs import CostCurve, PiecewiseCost, PolynomialCost
 from tieline.grid.devices import Device, Generator, Renewable, Storage
-from tieline.grid.loading import Federation, load_dso, load_federation, load_operator, load_tso
+from tieline.grid.loading import FederationCase, load_dso, load_federation, load_operator, load_tso
+from tieline.grid.loading import FederationCase as Federation
 from tieline.grid.network import Branches, Buses, Generators, Injections, Network
 from tieline.grid.powerflow import AcFlow, ac_power_flow
-from tieline.grid.profiles import Horizon, Profiles
+from tieline.grid.profiles import Profiles, Span
+from tieline.grid.profiles import Span as Horizon
 from tieline.grid.readers.network import read_network
 from tieline.grid.readers.profiles import read_profiles
 from tieline.grid.readers.timeline import Clock
@@ -40,6 +46,7 @@ __all__ = [
     "DsoConfig",
     "DsoLink",
     "Federation",
+    "FederationCase",
     "Generator",
     "Generators",
     "Horizon",
@@ -55,6 +62,7 @@ __all__ = [
     "Profiles",
     "Renewable",
     "Shedding",
+    "Span",
     "StaticGenerators",
     "Storage",
     "Thermal",

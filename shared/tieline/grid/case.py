@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.grid.config import DsoConfig, OperatorConfig, TsoConfig
-from tieline.grid.costs import Floats
 from tieline.grid.network import Network
 from tieline.grid.profiles import Profiles
 

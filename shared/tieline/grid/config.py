@@ -10,22 +10,20 @@ from pydantic import AfterValidator, Field, model_validator
 from tieline.grid.devices import (
     Amount,
     BusNumber,
-    Device,
-    Generator,
+    DeviceTables,
     Name,
     Number,
     Positive,
     Renewable,
     Section,
     Share,
-    Storage,
 )
 
 FORMAT = 1
 OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
 
 OperatorId = Annotated[str, Field(pattern=OPERATOR_ID)]
-OfferKind = Literal["auto", "exact", "interface"]
+OfferRequest = Literal["auto", "exact", "interface"]
 Shedding = Literal["uniform", "per-bus"]
 DateOrder = Literal["day-first", "month-first"]
 Voltage = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=2)]
@@ -154,20 +152,13 @@ class Limits(Section):
 class OfferSettings(Section):
     """What the DSO publishes."""
 
-    kind: OfferKind = "auto"
+    kind: OfferRequest = "auto"
     shedding: Shedding = "uniform"
 
 
-class DsoConfig(OperatorConfig):
+class DsoConfig(DeviceTables, OperatorConfig):
     """A distribution operator's file."""
 
     tie: Tie
     limits: Limits = Limits()
     offer: OfferSettings = OfferSettings()
-    generator: tuple[Generator, ...] = ()
-    storage: tuple[Storage, ...] = ()
-
-    @property
-    def devices(self) -> tuple[Device, ...]:
-        """Generators, renewables and storage. No two share an id."""
-        return (*self.generator, *self.renewable, *self.storage)

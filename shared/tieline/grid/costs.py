@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+from tieline.arrays import Floats
 
 # Published piecewise-linear costs are rounded, so a straight stretch may bend by this share.
 _PRICE_ROUNDING = 1e-4

@@ -1,7 +1,7 @@
 """The devices that operators dispatch. A DSO's file and a DER's bid share these models."""
 
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -38,11 +38,20 @@ def _convex(blocks: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float
     return blocks
 
 
-class Generator(Section):
-    """A unit that runs from 0 to ``p_max_mw``. ``cost`` lists ``[up_to_mw, price]`` blocks."""
+class BaseDevice(Section):
+    """What every kind has. A DER's own bid may not raise the keys in ``ratings``."""
+
+    ratings: ClassVar[tuple[str, ...]]
 
     id: Name
     bus: BusNumber
+
+
+class Generator(BaseDevice):
+    """A unit that runs from 0 to ``p_max_mw``. ``cost`` lists ``[up_to_mw, price]`` blocks."""
+
+    ratings = ("p_max_mw", "q_max_mvar")
+
     p_max_mw: Amount
     q_max_mvar: Amount = 0.0
     ramp_mw_per_hour: Amount | None = None
@@ -66,21 +75,21 @@ class Generator(Section):
         return self
 
 
-class Renewable(Section):
+class Renewable(BaseDevice):
     """Wind or sun, with ``capacity_mw`` times its profile available."""
 
-    id: Name
-    bus: BusNumber
+    ratings = ("capacity_mw",)
+
     capacity_mw: Amount
     profile: Name
     curtail_cost: Number = 0.0
 
 
-class Storage(Section):
+class Storage(BaseDevice):
     """A battery that ends the horizon with at least ``initial_mwh``."""
 
-    id: Name
-    bus: BusNumber
+    ratings = ("power_mw", "energy_mwh")
+
     power_mw: Amount
     energy_mwh: Amount
     initial_mwh: Amount = 0.0
@@ -97,3 +106,19 @@ class Storage(Section):
 
 
 Device = Generator | Renewable | Storage
+DerKind = Literal["generator", "renewable", "storage"]
+# Each kind by the name of its table in a DSO's file. The two lines above are in the same order.
+KINDS: dict[type[Device], DerKind] = dict(zip(get_args(Device), get_args(DerKind), strict=True))
+
+
+class DeviceTables(Section):
+    """The devices in a DSO's file."""
+
+    generator: tuple[Generator, ...] = ()
+    renewable: tuple[Renewable, ...] = ()
+    storage: tuple[Storage, ...] = ()
+
+    @property
+    def devices(self) -> tuple[Device, ...]:
+        """Those of every kind. No two share an id."""
+        return tuple(device for table in KINDS.values() for device in getattr(self, table))

@@ -21,7 +21,7 @@ from tieline.grid.roles import as_feeder, as_transmission, with_feeder_devices, 
 from tieline.grid.validation import check_dso, check_references, check_tso, profile_uses
 
 
-class Federation(NamedTuple):
+class FederationCase(NamedTuple):
     """Every operator of a case. No service may hold one."""
 
     tso: TsoCase
@@ -29,7 +29,14 @@ class Federation(NamedTuple):
 
 
 def load_dso(path: Path | str) -> DsoCase:
-    """Load a distribution operator's file, with the network and profiles that it names."""
+    """Load a distribution operator's file, with the network and profiles that it names.
+
+    Args:
+        path: The operator's ``.toml`` file.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
+    """
     path = Path(path)
     document, notes = read_toml(path)
     if _is_tso(document):
@@ -49,7 +56,14 @@ def load_dso(path: Path | str) -> DsoCase:
 
 
 def load_tso(path: Path | str) -> TsoCase:
-    """Load the transmission operator's file, with the network and profiles that it names."""
+    """Load the transmission operator's file, with the network and profiles that it names.
+
+    Args:
+        path: The operator's ``.toml`` file.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
+    """
     path = Path(path)
     document, notes = read_toml(path)
     if "tie" in document and not _is_tso(document):
@@ -70,14 +84,28 @@ def load_tso(path: Path | str) -> TsoCase:
 
 
 def load_operator(path: Path | str) -> TsoCase | DsoCase:
-    """Load either kind of file."""
+    """Load either kind of file.
+
+    Args:
+        path: The operator's ``.toml`` file.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
+    """
     path = Path(path)
     is_tso = path.name.lower() == "tso.toml" or _is_tso(read_toml(path)[0])
     return load_tso(path) if is_tso else load_dso(path)
 
 
-def load_federation(folder: Path | str) -> Federation:
-    """Load ``tso.toml`` and each of its DSOs' files, and compare their ids and horizons."""
+def load_federation(folder: Path | str) -> FederationCase:
+    """Load ``tso.toml`` and each of its DSOs' files, and compare their ids and horizons.
+
+    Args:
+        folder: Holds ``tso.toml``, and ``<id>.toml`` for each DSO.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
+    """
     folder = Path(folder)
     tso_file = folder / "tso.toml"
     names = _dso_ids(read_toml(tso_file)[0])
@@ -91,7 +119,7 @@ def load_federation(folder: Path | str) -> Federation:
             _compare(name, dsos[-1], tso)
     if problems.found or tso is None:
         raise problems.error()
-    return Federation(tso, tuple(dsos))
+    return FederationCase(tso, tuple(dsos))
 
 
 def _compare(name: str, dso: DsoCase, tso: TsoCase | None) -> None:

@@ -8,10 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.grid.costs import Cost, CostCurve, Floats
-
-Ints = NDArray[np.int64]
-Bools = NDArray[np.bool_]
+from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.costs import Cost, CostCurve
 
 
 @dataclass(frozen=True, eq=False)

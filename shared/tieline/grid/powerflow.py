@@ -8,11 +8,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 from scipy.sparse.linalg import splu
 
+from tieline.arrays import Bools, Complexes, Floats
 from tieline.errors import InputError
-from tieline.grid.costs import Floats
-from tieline.grid.network import Bools, Network
-
-Complexes = NDArray[np.complex128]
+from tieline.grid.network import Network
 
 _TOLERANCE_MVA = 1e-9
 _MAX_ITERATIONS = 20
@@ -51,6 +49,16 @@ def ac_power_flow(
 
     An injection is generation minus load. The network's shunts are not part of it. Reference
     buses are held at ``slack_voltage_pu`` and angle 0, and every bus must be connected to one.
+
+    Args:
+        network: Its loads are not read; give them as injections.
+        p_mw: Active power into each bus, in the order of ``network.buses``.
+        q_mvar: Reactive power into each bus.
+        slack_voltage_pu: The voltage of the reference buses.
+
+    Raises:
+        InputError: The shapes do not fit, or a bus has no path to a reference. A period that
+            does not converge is no error; see ``AcFlow.converged``.
     """
     buses, branches, base_mva = network.buses, network.branches, network.base_mva
     power = (np.asarray(p_mw, dtype=float) + 1j * np.asarray(q_mvar, dtype=float)) / base_mva

@@ -9,17 +9,17 @@ from unicodedata import normalize
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.grid.costs import Floats
+from tieline.arrays import Floats
 
 
-class Horizon(NamedTuple):
+class Span(NamedTuple):
     """The periods that a round dispatches. ``start`` has a UTC offset if the profiles gave one."""
 
     start: datetime
     periods: int
     period_hours: float
 
-    def difference(self, other: "Horizon") -> str | None:
+    def difference(self, other: "Span") -> str | None:
         """How this horizon differs from the other, or None if it does not.
 
         Two starts with UTC offsets are compared as instants, and otherwise as clock times.
@@ -73,9 +73,9 @@ class Profiles:
         return len(self.starts)
 
     @property
-    def horizon(self) -> Horizon:
+    def horizon(self) -> Span:
         """What two operators' profiles must share."""
-        return Horizon(self.starts[0], self.periods, self.period_hours)
+        return Span(self.starts[0], self.periods, self.period_hours)
 
     def with_columns(self, columns: Mapping[str, ArrayLike]) -> Self:
         """The profiles with these columns added or replaced."""

@@ -44,7 +44,11 @@ def dump_dso(case: DsoCase) -> bytes:
 
 
 def parse_dso(data: bytes | str) -> DsoCase:
-    """The case that ``dump_dso`` wrote."""
+    """The case that ``dump_dso`` wrote.
+
+    Raises:
+        InputError: A newer Tieline wrote it.
+    """
     document = json.loads(data)
     if document["version"] != VERSION:
         raise InputError(f"a stored case of version {document['version']} needs a newer Tieline")

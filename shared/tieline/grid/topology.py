@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
-from tieline.grid.costs import Floats
-from tieline.grid.network import Bools, Injections, Ints, Network
+from tieline.grid.network import Injections, Network
 from tieline.grid.problems import listed
 
 

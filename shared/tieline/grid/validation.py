@@ -7,12 +7,12 @@ import numpy as np
 
 from tieline.grid.case import DsoCase, TsoCase
 from tieline.grid.config import DsoConfig, Load, TsoConfig
+from tieline.grid.devices import KINDS
 from tieline.grid.network import Network
 from tieline.grid.problems import Problems, listed, quoted, suggestion
 from tieline.grid.profiles import Profiles
 from tieline.grid.readers.toml import Document, key_place
 
-_DEVICE_TABLES = ("generator", "renewable", "storage")
 # A profile multiplies a load or a capacity. Above these it can only be in percent or in MW.
 MAX_LOAD_FACTOR = 5.0
 MAX_RENEWABLE_FACTOR = 1.5
@@ -67,7 +67,7 @@ def check_references(
 ) -> None:
     """Check ids, buses and profiles. This works on a file that has other faults, too."""
     _check_ids(document, problems)
-    for place, entry in _entries(document, *_DEVICE_TABLES, "dso"):
+    for place, entry in _entries(document, *KINDS.values(), "dso"):
         bus = entry.get("bus")
         if network is None or type(bus) is not int or not 0 <= bus <= 2**53:
             continue
@@ -83,7 +83,7 @@ def check_references(
 
 def _check_ids(document: Document, problems: Problems) -> None:
     devices = set()
-    for place, entry in _entries(document, *_DEVICE_TABLES):
+    for place, entry in _entries(document, *KINDS.values()):
         if isinstance(name := entry.get("id"), str):
             if name in devices:
                 problems.add(f"{place}.id", "duplicate id: another device has it too")

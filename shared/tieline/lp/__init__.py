@@ -1,7 +1,7 @@
 """Linear programs over periods, solved by HiGHS. Both operators' models are written with it."""
 
 from tieline.lp.circuit import Circuit, Eliminated, placement
-from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables, hstack
+from tieline.lp.expression import Expression, Variables, hstack
 from tieline.lp.infeasible import explain
 from tieline.lp.offers import OfferPoint, add_offers, publish
 from tieline.lp.program import Program, Solution
@@ -15,14 +15,11 @@ __all__ = [
     "Costs",
     "Eliminated",
     "Expression",
-    "Floats",
-    "Ints",
     "OfferPoint",
     "Program",
     "Renewables",
     "Solution",
     "SolverError",
-    "Sparse",
     "Variables",
     "add_offers",
     "at_buses",

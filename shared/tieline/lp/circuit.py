@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from tieline.arrays import Floats, Ints, Sparse
 from tieline.errors import InputError
-from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables, hstack, widened
+from tieline.lp.expression import Expression, Variables, hstack, widened
 from tieline.lp.program import Program, Solution, worst
 
 _ROUNDING = 1e-12  # a smaller sensitivity is a zero that the factorisation blurred

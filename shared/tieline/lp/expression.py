@@ -3,12 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Sparse = Any  # a SciPy CSR array; SciPy ships no types
+from tieline.arrays import Floats, Ints, Sparse
 
 
 def widened(matrix: Sparse, columns: int) -> Sparse:
@@ -55,7 +53,7 @@ class Expression:
 
     def slopes(self, columns: Ints) -> Floats:
         """How the first period's items depend on some variables."""
-        width = max(self.matrix.shape[1], columns.max() + 1)
+        width = max(self.matrix.shape[1], columns.max(initial=0) + 1)
         dense: Floats = widened(self[:1].matrix, width)[:, columns].toarray()
         return dense
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.lp.expression import Floats, Ints, Sparse, Variables, stacked
+from tieline.arrays import Floats, Ints, Sparse
+from tieline.lp.expression import Variables, stacked
 from tieline.lp.program import Program, worst
-from tieline.protocol import Coordinate, Link, Offer
+from tieline.protocol import Coordinate, Link, Offer, cost_name, tie_name
 
 OFFER = "offer"
 _FACETS_AT_A_TIME = 6  # of each block
@@ -32,7 +33,8 @@ def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
         column = dict(zip((c.name for c in offer.coordinates), columns.tolist(), strict=True))
         named.append(column)
         blocks = [np.array([column[name] for name in b.coordinates]) for b in offer.blocks]
-        ties[:, k], costs[:, k] = np.transpose([block[:2] for block in blocks])
+        ties[:, k] = [column[tie_name(t)] for t in range(program.periods)]
+        costs[:, k] = [column[cost_name(t)] for t in range(program.periods)]
         _add_links(program, offer.links, column)
         for t, (block, used) in enumerate(zip(offer.blocks, blocks, strict=True)):
             if block.beq:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.lp.expression import Expression, Floats, Ints, Sparse, Variables
+from tieline.arrays import Floats, Ints, Sparse
+from tieline.lp.expression import Expression, Variables
 from tieline.lp.solver import Solver
 
 VIOLATION = 1e-7  # of a lazy row, as HiGHS's own tolerance for the other rows

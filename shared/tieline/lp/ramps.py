@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from tieline.lp.expression import Expression, Floats
+from tieline.arrays import Floats
+from tieline.lp.expression import Expression
 from tieline.lp.program import Program
 
 RAMP = "ramp"

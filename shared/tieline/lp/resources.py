@@ -1,14 +1,16 @@
 """What both operators' problems have in common: renewables, and costs by kind."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from tieline.arrays import Sparse
 from tieline.grid import DsoCase, Network, TsoCase
 from tieline.grid.config import DsoLink
 from tieline.grid.devices import Device
 from tieline.lp.circuit import placement
-from tieline.lp.expression import Expression, Sparse, hstack
+from tieline.lp.expression import Expression, hstack
 from tieline.lp.program import Program, Solution
 from tieline.protocol import Totals
 
@@ -27,32 +29,30 @@ class Renewables:
         available_mw = np.reshape(series, (len(plants), program.periods)).T
         self.curtailed_mw = program.variables(len(plants), 0, available_mw.clip(0))
         self.output_mw = available_mw - self.curtailed_mw
-        self.injection = self.output_mw @ at_buses(case.network, plants)
+        self.usd_per_hour = self.curtailed_mw * [plant.curtail_cost for plant in plants]
 
 
 class Costs:
-    """An operator's cost, (1) or (11). The exchange is a transfer, and so is left out."""
+    """An operator's cost, (1) or (11). The exchange is a transfer, and so is left out.
+
+    Each rate and each power comes with its kind in `Totals`, such as `generation` or `shed`.
+    """
 
     def __init__(
         self,
-        case: TsoCase | DsoCase,
-        renewables: Renewables,
-        shed_mw: Expression,
-        **usd_per_hour: Expression,
+        hours: float,
+        usd_per_hour: Iterable[tuple[str, Expression]],
+        counted_mw: Iterable[tuple[str, Expression]],
     ) -> None:
-        config, hours = case.config, case.profiles.period_hours
-        curtailed_mw = renewables.curtailed_mw
-        usd_per_hour["curtailment"] = curtailed_mw * [p.curtail_cost for p in config.renewable]
-        usd_per_hour["shedding"] = shed_mw * config.load.shed_cost
-        self._usd = {f"{kind}_usd": rate.sum() * hours for kind, rate in usd_per_hour.items()}
-        self._mwh = {"curtailed_mwh": curtailed_mw * hours, "shed_mwh": shed_mw * hours}
-        self.usd = hstack(list(self._usd.values())).sum()
+        self._usd = [(f"{kind}_usd", rate.sum() * hours) for kind, rate in usd_per_hour]
+        self._mwh = [(f"{kind}_mwh", mw * hours) for kind, mw in counted_mw]
+        self.usd = hstack([usd for _, usd in self._usd]).sum()
 
     def totals(self, solution: Solution) -> Totals:
         """The sums over the horizon."""
-        return Totals(
-            **{name: float(solution[usd].sum()) for name, usd in self._usd.items()},
-            **{
-                name: float(solution[mwh].round(9).clip(0).sum()) for name, mwh in self._mwh.items()
-            },
-        )
+        sums: dict[str, float] = defaultdict(float)
+        for name, usd in self._usd:
+            sums[name] += float(solution[usd].sum())
+        for name, mwh in self._mwh:
+            sums[name] += float(solution[mwh].round(9).clip(0).sum())
+        return Totals(**sums)

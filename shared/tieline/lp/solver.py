@@ -4,8 +4,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from tieline.arrays import Floats, Ints, Sparse
 from tieline.errors import TielineError
-from tieline.lp.expression import Floats, Ints, Sparse, stacked, widened
+from tieline.lp.expression import stacked, widened
 
 _PRIMAL_RESIDUAL = 2e-6
 _RELATIVE_GAP = 1e-7

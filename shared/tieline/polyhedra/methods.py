@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra.errors import LimitError
 from tieline.polyhedra.kernels.accelerated import accelerated_esp
 from tieline.polyhedra.kernels.base import STOP
@@ -11,7 +12,6 @@ from tieline.polyhedra.kernels.original import original_esp
 from tieline.polyhedra.kernels.simplex import solve
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.result import Method
-from tieline.polyhedra.system import Floats
 from tieline.polyhedra.watch import Watch
 
 _OUTLINE_BYTES = (2**24, 2**28)  # the room tried for one facet's corners, in turn

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import DEPTH, TIGHT
 from tieline.polyhedra.kernels.equality import inner_slacks
 from tieline.polyhedra.kernels.redundancy import essential_rows, shadowed
 from tieline.polyhedra.presolve import Reduced
-from tieline.polyhedra.system import Floats, System
+from tieline.polyhedra.system import System
 from tieline.polyhedra.watch import Watch
 
 _NOISE = 1e-13  # a coefficient that matters less than this is written as zero

@@ -7,9 +7,10 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.arrays import Ints
 from tieline.errors import InputError
 from tieline.polyhedra.result import Method, Projection
-from tieline.polyhedra.system import Ints, checked_system
+from tieline.polyhedra.system import checked_system
 
 QpSolver = Literal["compiled", "osqp"]
 
@@ -61,7 +62,11 @@ def project(
 
 
 def warm_up(method: Method = "accelerated") -> None:
-    """Load a method's kernels, compiling them if this machine has not done so yet."""
+    """Load a method's kernels, compiling them if this machine has not done so yet.
+
+    Raises:
+        InputError: There is no such method.
+    """
     _require_choice("method", method, get_args(Method))
     _load(method)
 

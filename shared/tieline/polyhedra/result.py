@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from tieline.polyhedra.system import Floats
+from tieline.arrays import Floats
 
 Method = Literal["accelerated", "esp", "ve"]
 

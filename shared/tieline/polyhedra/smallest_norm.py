@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tieline.polyhedra.system import Floats
+from tieline.arrays import Floats
 
 
 def solve_with_osqp(rates: Floats, slack: Floats) -> Floats:

@@ -1,10 +1,11 @@
 """The messages that cross between operators: call, offer, order and confirmation."""
 
-from tieline.protocol.call import Call, Method, OfferRequest
+from tieline.grid.config import OfferRequest
+from tieline.polyhedra import Method
+from tieline.protocol.call import Call
 from tieline.protocol.confirmation import Confirmation, Totals
 from tieline.protocol.horizon import Horizon, HorizonError
 from tieline.protocol.message import (
-    FORMAT_VERSION,
     MAX_BLOCK_COORDINATES,
     MAX_BLOCK_ROWS,
     MAX_COEFFICIENTS,
@@ -23,6 +24,7 @@ from tieline.protocol.offer import (
     tie_name,
 )
 from tieline.protocol.order import Order
+from tieline.protocol.versions import FORMAT_VERSION, VERSION_HEADER, VersionError
 
 __all__ = [
     "FORMAT_VERSION",
@@ -32,6 +34,7 @@ __all__ = [
     "MAX_COORDINATES",
     "MAX_LINKS",
     "MAX_PERIODS",
+    "VERSION_HEADER",
     "Block",
     "Call",
     "Confirmation",
@@ -46,6 +49,7 @@ __all__ = [
     "OfferRequest",
     "Order",
     "Totals",
+    "VersionError",
     "cost_name",
     "tie_name",
 ]

@@ -1,15 +1,14 @@
 """Step 2, TSO to DSO: the call for an offer."""
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
+from tieline.grid.config import OfferRequest
+from tieline.polyhedra import Method
 from tieline.protocol import horizon
 from tieline.protocol.horizon import Horizon
 from tieline.protocol.message import Message, Name, Quantity, Series, example, require_length
-
-OfferRequest = Literal["auto", "exact", "interface"]
-Method = Literal["accelerated", "esp", "ve"]
 
 
 class Call(Message):

@@ -6,8 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, WithJsonSchema
 
 from tieline.errors import InputError
-from tieline.grid.profiles import Horizon as Span
-from tieline.grid.profiles import Profiles
+from tieline.grid.profiles import Profiles, Span
 from tieline.protocol.message import MAX_PERIODS, Number, Part
 
 EXAMPLE: dict[str, Any] = {"start": "2020-04-03T00:00:00", "periods": 2, "period_hours": 1.0}

@@ -1,10 +1,11 @@
 """What all messages share: the format version, strict fields and size limits."""
 
-from typing import Annotated, Any, Final, Literal
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
+from pydantic_core import from_json
 
-FORMAT_VERSION: Final = 1
+from tieline.protocol.versions import FORMAT_VERSION, VersionError, additions, without_unknown_keys
 
 MAX_PERIODS = 672  # a week of quarter hours
 MAX_COORDINATES = 20_000  # in an offer
@@ -28,9 +29,61 @@ class Part(BaseModel):
 
 
 class Message(Part):
-    """A whole message."""
+    """A whole message. Its `version` is the oldest that has every key which it uses."""
 
-    version: Literal[1] = Field(default=FORMAT_VERSION, description="The format's version.")
+    version: int = Field(
+        default=1,
+        strict=True,
+        ge=1,
+        description="The format's version.",
+        json_schema_extra={"maximum": FORMAT_VERSION},
+    )
+
+    @classmethod
+    def read(cls, body: bytes | str) -> Self:
+        """Parse the JSON that a peer sent, ignoring the unknown keys that are safe to ignore.
+
+        Raises:
+            pydantic.ValidationError: It is malformed, of a newer version, or has an unknown key
+                that could change its meaning.
+        """
+        try:
+            return cls.model_validate_json(body)
+        except ValidationError as error:
+            return cls.model_validate(without_unknown_keys(cls, lambda: from_json(body), error))
+
+    def for_version(self, version: int) -> Self:
+        """The message for a peer that reads up to `version`, without the keys added since.
+
+        Raises:
+            VersionError: That peer would act wrongly without one of those keys.
+        """
+        if version >= self.version:
+            return self
+        newer = {key: since for key, since in additions(type(self)) if since.version > version}
+        for key, since in newer.items():
+            if since.essential and getattr(self, key) is not None:
+                raise VersionError(
+                    f"{key} needs messages of version {since.version}, and the peer reads up to "
+                    f"{version}"
+                )
+        return self.model_copy(update=dict.fromkeys(newer) | {"version": version})
+
+    @model_validator(mode="after")
+    def _mark_version(self) -> Self:
+        used = [s.version for key, s in additions(type(self)) if getattr(self, key) is not None]
+        self.__dict__["version"] = max([self.version, *used])  # The model is frozen.
+        return self
+
+    @field_validator("version")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"the message has version {version}, and this Tieline reads up to "
+                f"{FORMAT_VERSION}; upgrade Tieline"
+            )
+        return version
 
 
 def example(**fields: Any) -> ConfigDict:

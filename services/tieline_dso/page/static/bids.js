@@ -25,11 +25,17 @@ const TERMS = {
   ],
 };
 
+/** A kind with no entry above shows its keys as they are. */
+function plainTerms({ terms: { id: _id, bus: _bus, ...terms } }) {
+  const pairs = Object.entries(terms).map(([key, value]) => `${key} ${JSON.stringify(value)}`);
+  return [null, "", pairs.join("; ")];
+}
+
 export function bidsCard(ders) {
   const head = { title: "Bids", note: "The terms on which each DER enters the next offer." };
   if (!ders.length) return card(head, placeholder("This feeder has no DER."));
   const rows = ders.map((der) => {
-    const [mw, prices, other] = TERMS[der.kind](der);
+    const [mw, prices, other] = (TERMS[der.kind] ?? plainTerms)(der);
     const when = der.updated_at && el("span.note", {}, ` ${moment(der.updated_at)}`);
     const status = [badge(der.status), when];
     return [der.id, capital(der.kind), status, prices, other, String(der.terms.bus), number(mw)];

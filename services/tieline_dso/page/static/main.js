@@ -28,7 +28,9 @@ signIn(NAME, async ({ api, signOut }) => {
     show: async (round) => fill(view, round ? await roundView(api, round) : firstUse(feeder)),
     async alongside() {
       const ders = await api.get("ders");
-      if (listed !== (listed = JSON.stringify(ders))) fill(bids, bidsCard(ders));
+      const before = listed;
+      listed = JSON.stringify(ders);
+      if (listed !== before) fill(bids, bidsCard(ders));
     },
   });
   fill(

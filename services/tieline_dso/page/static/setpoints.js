@@ -29,7 +29,14 @@ export function setpointsCard({ api, path, round, clock, delivery }) {
   return card(head, chart.node, remark, chart.numbers(clock, 3));
 }
 
-function fleet(clock, { generators, renewables, storage, shed_mw }) {
+/** The ids and setpoints of the kinds that have no view of their own below. */
+function others({ generators: _g, renewables: _r, storage: _s, ...rest }) {
+  const entries = Object.values(rest).flatMap((group) => Object.entries(group ?? {}));
+  return entries.filter(([, own]) => own?.p_mw);
+}
+
+function fleet(clock, delivery) {
+  const { generators, renewables, storage, shed_mw } = delivery;
   const total = (kind, key) =>
     addUp(
       Object.values(kind).map((one) => one[key]),
@@ -42,12 +49,14 @@ function fleet(clock, { generators, renewables, storage, shed_mw }) {
     ["Load shed", addUp(Object.values(shed_mw), clock.periods), COLOURS.red],
     ["Curtailed", total(renewables, "curtailed_mw"), faded(COLOURS.green, 0.3)],
     ["Charging", negated(total(storage, "charge_mw")), COLOURS.purple, BELOW],
+    ["Other DERs", total(Object.fromEntries(others(delivery)), "p_mw"), COLOURS.grey, BELOW],
   ];
   return layers.filter(([, mw], k) => !k || matters(mw)).map((one) => layer(clock, ...one));
 }
 
 /** For each DER: its name, its axis, its traces, and the periods in which it flows both ways. */
-function ders(clock, { generators, renewables, storage }) {
+function ders(clock, delivery) {
+  const { generators, renewables, storage } = delivery;
   return [
     ...Object.entries(generators).map(([id, { p_mw, q_mvar }]) => [
       id,
@@ -77,6 +86,11 @@ function ders(clock, { generators, renewables, storage }) {
         simultaneous.filter(Boolean).length,
       ],
     ),
+    ...others(delivery).map(([id, { p_mw }]) => [
+      id,
+      "Power (MW)",
+      () => [layer(clock, "Power", p_mw, COLOURS.grey)],
+    ]),
   ];
 }
 

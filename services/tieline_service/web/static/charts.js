@@ -128,7 +128,8 @@ export class Chart {
 
   /** A table of the chart's values, for the keyboard and screen readers. It follows the chart. */
   disclose(build) {
-    return (this.#numbers = disclosure("Show the numbers", build));
+    this.#numbers = disclosure("Show the numbers", build);
+    return this.#numbers;
   }
 
   /** The same for a chart that was drawn by `overTime`. */

@@ -43,7 +43,7 @@ export class RoundWatcher {
 
   /** Steps run one at a time, so a slow reply never overwrites a later one. */
   #enqueue(step) {
-    return (this.#turn = this.#turn.then(async () => {
+    this.#turn = this.#turn.then(async () => {
       clearTimeout(this.#timer);
       let busy = false;
       try {
@@ -55,7 +55,8 @@ export class RoundWatcher {
         if (failure.textContent !== this.trouble.textContent) fill(this.trouble, failure);
       }
       this.#timer = setTimeout(() => this.refresh(), busy ? BUSY_MS : IDLE_MS);
-    }));
+    });
+    return this.#turn;
   }
 
   async #update() {

@@ -35,7 +35,8 @@ export function drawPolygon(chart, { corners }, [tieMw, costUsd]) {
 let hasWebGl;
 
 export function canDrawSolids() {
-  return (hasWebGl ??= Boolean(document.createElement("canvas").getContext("webgl")));
+  hasWebGl ??= Boolean(document.createElement("canvas").getContext("webgl"));
+  return hasWebGl;
 }
 
 /** `turns` counts the eighths of a circle by which the camera has gone round. */

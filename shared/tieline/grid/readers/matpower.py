@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.grid.costs import Cost, Floats, PiecewiseCost, PolynomialCost
-from tieline.grid.network import Bools, Branches, Buses, Generators, Injections, Ints, Network
+from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
+from tieline.grid.network import Branches, Buses, Generators, Injections, Network
 from tieline.grid.problems import MAX_LISTED, Problems, listed
 from tieline.grid.readers.matlab import Script
 from tieline.grid.readers.text import read_text

@@ -11,7 +11,17 @@ NETWORK_READERS = {".m": read_matpower, ".json": read_pandapower}
 
 
 def read_network(path: Path | str) -> Network:
-    """Read a MATPOWER ``.m`` file or a pandapower ``.json`` file, without running anything."""
+    """Read a MATPOWER ``.m`` file or a pandapower ``.json`` file, without running anything.
+
+    Args:
+        path: The file, whose suffix says which format it has.
+
+    Returns:
+        Powers in MW and MVAr, impedances in per unit of ``base_mva`` and angles in degrees.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
+    """
     path = Path(path)
     reader = NETWORK_READERS.get(path.suffix.lower())
     if reader is None:

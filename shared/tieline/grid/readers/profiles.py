@@ -24,6 +24,14 @@ def read_profiles(
 
     A fault in a ``wanted`` column is an error. Any other column with one is left out with a note.
     If nothing is wanted, every column that holds a number is.
+
+    Args:
+        path: A CSV file or a workbook, with a column of times.
+        clock: How to read those times.
+        wanted: The names of the columns that are needed.
+
+    Raises:
+        InputError: With the file, place and cause of every fault found.
     """
     path = Path(path)
     sheet = read_sheet(path, wanted)

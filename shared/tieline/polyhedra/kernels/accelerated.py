@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     DEGENERATE,
     FOUND,
@@ -42,7 +43,6 @@ from tieline.polyhedra.kernels.steps import (
     new_search,
     ridges,
 )
-from tieline.polyhedra.system import Floats, Ints
 
 
 @inner

@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from tieline.polyhedra.system import Floats
+from tieline.arrays import Floats
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import assign, combine, dot, entry, inner, norm, scaled
 from tieline.polyhedra.kernels.simplex import bounding_box
-from tieline.polyhedra.system import Floats
 
 CENTRED = 0.25  # the Newton decrement at which a point counts as the centre
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import (
     DEPTH,
     QPS,
@@ -36,7 +37,6 @@ from tieline.polyhedra.kernels.outline import (
 )
 from tieline.polyhedra.kernels.qp import Slice, has_witness
 from tieline.polyhedra.kernels.steps import Search
-from tieline.polyhedra.system import Floats
 
 
 class Corners(NamedTuple):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     DEPTH,
     FOUND,
@@ -25,7 +26,6 @@ from tieline.polyhedra.kernels.base import (
 from tieline.polyhedra.kernels.facets import Found
 from tieline.polyhedra.kernels.hull import Hull, insert, is_torn, new_hull
 from tieline.polyhedra.kernels.simplex import OPTIMAL, WORN, all_free, maximise, new_table, restart
-from tieline.polyhedra.system import Floats, Ints
 
 _TIE_BREAK = 1e-6  # tilts a direction, so that the optimum is a vertex of the projection
 

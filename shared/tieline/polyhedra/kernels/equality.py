@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     LPS,
     STOP,
@@ -17,7 +18,6 @@ from tieline.polyhedra.kernels.base import (
 from tieline.polyhedra.kernels.gauge import VALUES
 from tieline.polyhedra.kernels.simplex import maximise
 from tieline.polyhedra.kernels.steps import FAILED, Search, anchor, initial_facet, new_search
-from tieline.polyhedra.system import Floats, Ints
 
 
 @inner

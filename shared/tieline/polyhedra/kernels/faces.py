@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     LPS,
     TOL,
@@ -17,7 +18,6 @@ from tieline.polyhedra.kernels.base import (
 from tieline.polyhedra.kernels.gauge import HEADING
 from tieline.polyhedra.kernels.simplex import OPTIMAL, pivot, solve
 from tieline.polyhedra.kernels.steps import Search
-from tieline.polyhedra.system import Floats, Ints
 
 
 class Face(NamedTuple):

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Bools, Floats, Ints
 from tieline.polyhedra.kernels.base import TIGHT, dot, generic, inner, norm
-from tieline.polyhedra.system import Bools, Floats, Ints
 
 Found = tuple[Floats, Floats, Bools]  # each facet's normal, a point on it, and whether it is open
 

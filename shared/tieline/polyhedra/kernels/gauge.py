@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, combine, inner
 from tieline.polyhedra.kernels.simplex import FREE, all_free, patience, pivot
-from tieline.polyhedra.system import Floats, Ints
 
 HEADING, VALUES = -2, -1
 FAINT = 1e-4  # a row with a smaller multiplier barely holds y in place

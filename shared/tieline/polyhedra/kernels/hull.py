@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import TIGHT, dot, inner, mix
 from tieline.polyhedra.kernels.facets import no_indices
-from tieline.polyhedra.system import Floats
 
 
 class Hull(NamedTuple):

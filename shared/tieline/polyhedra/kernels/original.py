@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     DEGENERATE,
     FOUND,
@@ -27,7 +28,6 @@ from tieline.polyhedra.kernels.faces import Face, centred, face_of
 from tieline.polyhedra.kernels.facets import Found, next_facet, unclosed
 from tieline.polyhedra.kernels.gauge import set_face
 from tieline.polyhedra.kernels.steps import Search, cross, initialise, new_search, ridges
-from tieline.polyhedra.system import Floats, Ints
 
 
 class Level(NamedTuple):

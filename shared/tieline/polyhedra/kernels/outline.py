@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import TOL, dot, inner, tangents
-from tieline.polyhedra.system import Floats, Ints
 
 GONE, UNTESTED, TESTED = range(3)
 USED, SPARE, CURSOR, LAST = range(4)  # the entries of ``Outline.sizes``

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import DEPTH, TIGHT, ZERO, assign, combine, inner, mix, norm
 from tieline.polyhedra.kernels.gauge import FAINT, HEADING, Gauge
 from tieline.polyhedra.smallest_norm import solve_with_osqp
-from tieline.polyhedra.system import Floats, Ints
 
 _SOLVED, _INFEASIBLE, _STALLED = range(3)
 _GIVE = 0.5 * DEPTH  # At a corner the slice is one point, which rounding would miss.

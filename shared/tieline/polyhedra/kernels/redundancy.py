@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tieline.arrays import Bools, Floats, Ints
 from tieline.polyhedra.kernels.base import HARRIS, entry, inner
 from tieline.polyhedra.kernels.simplex import (
     WORN,
@@ -14,7 +15,6 @@ from tieline.polyhedra.kernels.simplex import (
     patience,
     restart,
 )
-from tieline.polyhedra.system import Bools, Floats, Ints
 
 _MARGIN = 1e-7
 

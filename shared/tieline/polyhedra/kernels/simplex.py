@@ -7,8 +7,8 @@ the values. The first rows are slacks; later ones are carried along as coordinat
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner, scaled
-from tieline.polyhedra.system import Floats, Ints
 
 FREE = -1
 OPTIMAL, UNBOUNDED, STALLED = range(3)

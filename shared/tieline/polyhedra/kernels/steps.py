@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.polyhedra.kernels.base import (
     HARRIS,
     LPS,
@@ -36,7 +37,6 @@ from tieline.polyhedra.kernels.gauge import (
 )
 from tieline.polyhedra.kernels.redundancy import essential_rows, rows_within_reach
 from tieline.polyhedra.kernels.simplex import OPTIMAL, WORN, all_free, blocking_row, patience, solve
-from tieline.polyhedra.system import Floats, Ints
 
 INSIDE, FAILED = -1, -2  # what a search gives instead of a facet
 _REBUILDS = 3

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.arrays import Ints
 from tieline.polyhedra.result import Projection
-from tieline.polyhedra.system import Ints, checked_system
+from tieline.polyhedra.system import checked_system
 from tieline.polyhedra.verifier.lp import Lp, unit_rows
 from tieline.polyhedra.verifier.walk import vertices
 
@@ -43,6 +44,14 @@ def verify(
 
     One LP for each row shows the first. For the second, the simplex method visits every vertex
     of ``result``, and one LP for each finds the nearest point of the true projection.
+
+    Args:
+        A, b, keep, Aeq, beq: As they were given to ``project``.
+        result: The projection to check.
+        tolerance: The largest error that passes.
+
+    Raises:
+        InputError: The input is malformed.
     """
     system = checked_system(A, b, keep, Aeq, beq)
     d = len(system.keep)

@@ -3,8 +3,9 @@
 import highspy
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra.errors import EmptyError, NumericalError
-from tieline.polyhedra.system import Floats, System
+from tieline.polyhedra.system import System
 
 _FINAL = (highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kInfeasible)
 # HiGHS can call a point optimal that is not, or that breaks a row. So an LP is tried warm and

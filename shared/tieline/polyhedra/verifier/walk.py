@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tieline.polyhedra.system import Floats, Ints, System
+from tieline.arrays import Floats, Ints
+from tieline.polyhedra.system import System
 from tieline.polyhedra.verifier.lp import Lp, unit_rows
 
 _CHUNK = 500  # vertices whose edges are followed at once

@@ -9,14 +9,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, NoReturn
+from typing import IO, NoReturn, Protocol
 
 from tieline.client import Client, ServiceError
 from tieline.errors import InputError, TielineError
 from tieline.grid import load_federation
 from tieline.polyhedra import Method, warm_up
-from tieline_cli.children import Child, spawn
-from tieline_cli.provision import provision
+from tieline_federation.provision import provision
 from tieline_service.files import naming_failure, private_folder, write_private
 from tieline_service.settings import ensure_token, secret_file
 
@@ -31,6 +30,21 @@ OWN_SETTINGS = (
     "TIELINE_DSO_URLS",
     "TIELINE_DSO_TOKENS",
 )
+
+
+class Child(Protocol):
+    """The part of `subprocess.Popen` that the launcher uses."""
+
+    pid: int
+    stdin: IO[str] | None
+    stdout: IO[str] | None
+
+    def poll(self) -> int | None: ...
+
+    def send_signal(self, sig: int, /) -> None: ...
+
+    def kill(self) -> None: ...
+
 
 Starter = Callable[[list[str], dict[str, str], IO[str]], Child]
 
@@ -123,10 +137,10 @@ def stop(operators: list[Operator]) -> None:
 def launch(
     folder: Path,
     state: Path,
+    starter: Starter,
     ports: Sequence[int] = (0,),
     say: Callable[[str], object] = lambda _: None,
     method: Method = "accelerated",
-    starter: Starter = spawn,
 ) -> Iterator[list[Operator]]:
     """Run a case's operators for the length of the block. The TSO is the first of them.
 

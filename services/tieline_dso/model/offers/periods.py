@@ -4,16 +4,16 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from tieline.lp import Expression, Floats
+from tieline.arrays import Floats
 from tieline_dso.model.feeder import FeederProgram
 
 
 class Periods(NamedTuple):
     """`lower[t] <= u <= upper[t]` and `row_lower[t] <= rows @ u <= row_upper[t]`.
 
-    `u` holds the controls, the tie first. The power balance is `supply @ u = demand_mw[t]`, the
-    cost `cost_usd @ u`, and the time-coupled powers `coupled_mw @ u`. The rows are the tie's and
-    the network's limits. A side that no control within its bounds can reach is made infinite.
+    `u` holds the controls. The tie power is `demand_mw[t] - supply @ u`, the cost `cost_usd @ u`,
+    and the powers of each coupling `coupled_mw[k] @ u`. The rows are the tie's and the network's
+    limits. A side that no control within its bounds can reach is made infinite.
     """
 
     lower: Floats
@@ -23,26 +23,20 @@ class Periods(NamedTuple):
     row_upper: Floats
     supply: Floats
     demand_mw: Floats
+    tie_lower_mw: Floats
+    tie_upper_mw: Floats
     cost_usd: Floats
-    coupled_mw: Floats
+    coupled_mw: list[Floats]
 
     @classmethod
     def of(cls, feeder: FeederProgram) -> Self:
-        def slopes(value: Expression) -> Floats:
-            return value.slopes(feeder.controls[0])
-
-        solver, network = feeder.program.solver, feeder.network
+        solver, columns = feeder.program.solver, feeder.controls[0]
         lower, upper = solver.lower[feeder.controls], solver.upper[feeder.controls]
-        lower[:, 0], upper[:, 0] = feeder.tie_limits
-        rows = network.effect(slopes(feeder.injection).T).T
-        unloaded = network.loading(feeder.injection.constant)
-        row_lower, row_upper = network.limits.lower - unloaded, network.limits.upper - unloaded
-        supply, demand_mw = -rows[0], -row_upper[:, 0]  # the first limit is the power balance
-
-        # The balance's row becomes the tie's limits, with the tie written in the other controls.
-        rows[0] = -supply
-        rows[:, 0] = 0.0
-        row_lower[:, 0], row_upper[:, 0] = lower[:, 0] - demand_mw, upper[:, 0] - demand_mw
+        network = feeder.flow.rows(columns)
+        least_mw, most_mw = (np.broadcast_to(side, len(lower)) for side in feeder.tie_limits)
+        rows = np.vstack([-network.supply, network.matrix])
+        row_lower = np.column_stack([least_mw - network.demand_mw, network.lower])
+        row_upper = np.column_stack([most_mw - network.demand_mw, network.upper])
 
         middle, reach = (upper + lower) / 2 @ rows.T, (upper - lower) / 2 @ np.abs(rows).T
         row_lower[middle - reach >= row_lower - 1e-9] = -np.inf
@@ -54,10 +48,12 @@ class Periods(NamedTuple):
             rows[needed],
             row_lower[:, needed],
             row_upper[:, needed],
-            supply,
-            demand_mw,
-            slopes(feeder.costs.usd)[0],
-            slopes(feeder.coupled_mw),
+            network.supply,
+            network.demand_mw,
+            least_mw,
+            most_mw,
+            feeder.costs.usd.slopes(columns)[0],
+            [coupling.power_mw.slopes(columns) for coupling in feeder.couplings],
         )
 
     def extent(self, slopes: Floats) -> tuple[Floats, Floats]:

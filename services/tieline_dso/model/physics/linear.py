@@ -2,35 +2,27 @@
 
 import numpy as np
 
+from tieline.arrays import Floats, Ints
 from tieline.grid import DsoCase
-from tieline.lp import Circuit, Floats, placement
+from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, Variables, placement
+from tieline_dso.model.physics.base import Rows
+from tieline_dso.model.physics.limits import (
+    ANGLE,
+    RATING,
+    REACTIVE,
+    VOLTAGE,
+    ratings_mva,
+    voltage_limits_pu,
+)
 
 BALANCE = "power balance"
-REACTIVE = "reactive supply"
-RATING = "rating"
-VOLTAGE = "voltage"
-ANGLE = "angle"
+_LIMITS_AT_A_TIME = 4  # in each period
 
 # Squared voltages are limited in per cent, so that one tolerance suits them and the flows in MW.
 _PER_CENT = 100.0
 
 
-def voltage_limits_pu(case: DsoCase) -> tuple[Floats, Floats]:
-    """The lowest and highest voltage of each bus, without margin. The substation has none."""
-    limits, buses = case.config.limits, case.network.buses
-    return (
-        np.where(buses.is_reference, -np.inf, limits.v_min_pu or buses.v_min_pu),
-        np.where(buses.is_reference, np.inf, limits.v_max_pu or buses.v_max_pu),
-    )
-
-
-def ratings_mva(case: DsoCase) -> Floats:
-    """The rating of each branch, without margin. Infinite if it has none."""
-    own = case.network.branches.rating_mva
-    return np.where(np.isfinite(own), own, case.config.limits.default_rating_mva or np.inf)
-
-
-class FeederNetwork(Circuit):
+class LinearPhysics(Circuit):
     """The injections are the active power into each bus, then the reactive power."""
 
     def __init__(self, case: DsoCase) -> None:
@@ -39,6 +31,7 @@ class FeederNetwork(Circuit):
         buses, branches = network.buses, network.branches
         start, end = (placement(bus, len(buses)) for bus in (branches.from_bus, branches.to_bus))
         substation = placement([network.reference], len(buses))
+        self._tie_injection = placement([network.reference], 2 * len(buses))
         r, x = branches.r_pu / network.base_mva, branches.x_pu / network.base_mva
 
         v = self.squared_voltage = self.state(len(buses))  # (12)
@@ -76,3 +69,42 @@ class FeederNetwork(Circuit):
             self.law(angle @ substation.T)
             self.limit(ANGLE, angle, -widest, widest)  # (19)
             self.limit(ANGLE, difference, branches.angle_min_deg, branches.angle_max_deg)
+
+    def with_tie(self, injection: Expression, tie_mw: Expression) -> Expression:
+        """The injections with the tie's among them, as the circuit takes them."""
+        supplied: Expression = tie_mw @ self._tie_injection
+        return supplied + injection
+
+    def constrain(self, program: Program, injection: Expression, tie_mw: Variables) -> "LinearFlow":
+        return LinearFlow(program, self, self.with_tie(injection, tie_mw))
+
+
+class LinearFlow:
+    """The network eliminated from a program. A limit enters when it is violated."""
+
+    def __init__(self, program: Program, physics: LinearPhysics, injection: Expression) -> None:
+        self._program, self._physics, self._injection = program, physics, injection
+        self._eliminated = Eliminated(program, physics, injection, _LIMITS_AT_A_TIME)
+
+    def solve(self) -> Solution | None:
+        return self._program.solve()
+
+    def withdrawal_costs(self, solution: Solution) -> Floats:
+        return self._eliminated.withdrawal_costs(solution)
+
+    def voltage_pu(self, solution: Solution) -> Floats:
+        squared = self._physics.read(
+            self._physics.squared_voltage, self._eliminated.states(solution)
+        )
+        return np.asarray(np.sqrt(squared.clip(0)))
+
+    def rows(self, columns: Ints) -> Rows:
+        physics, limits = self._physics, self._physics.limits
+        matrix = physics.effect(self._injection.slopes(columns).T).T
+        unloaded = physics.loading(self._injection.constant)
+        lower, upper = limits.lower - unloaded, limits.upper - unloaded
+        balance = limits.names.index(BALANCE)
+        rest = np.arange(len(matrix)) != balance
+        return Rows(
+            matrix[rest], lower[:, rest], upper[:, rest], -matrix[balance], -upper[:, balance]
+        )

@@ -3,13 +3,13 @@
 import numpy as np
 
 from tieline.errors import InfeasibleError
-from tieline.grid import Federation
-from tieline.lp import Eliminated, Program, hstack
-from tieline_dso.model import Feeder, FeederNetwork, TieLimits
+from tieline.grid import FederationCase
+from tieline.lp import Circuit, Eliminated, Expression, Program, hstack
+from tieline_dso.model import FeederModel, LinearPhysics, TieLimits
 from tieline_tso.model import Outcome, Transmission, TransmissionNetwork, payments_usd
 
 
-def solve_central(federation: Federation, *, eliminated: bool = False) -> Outcome:
+def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Outcome:
     """The joint optimum, (24)-(25), with shedding bus by bus.
 
     The LP is the sparse model as it stands, with every flow, voltage and limit, so it also checks
@@ -19,13 +19,16 @@ def solve_central(federation: Federation, *, eliminated: bool = False) -> Outcom
     program, feeders = Program(tso.profiles.periods), {}
     for link in tso.config.dso:
         tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
-        feeders[link.id] = Feeder(program, cases[link.id], tie, per_bus=True)
+        feeders[link.id] = FeederModel(program, cases[link.id], tie, per_bus=True)
     tie_mw = hstack([program.variables(0, 0, 0), *(feeder.tie_mw for feeder in feeders.values())])
     grid = Transmission(program, tso, tie_mw)
-    for network, injection in (
-        (TransmissionNetwork(tso.network), grid.injection),
-        *((FeederNetwork(cases[dso]), feeder.injection) for dso, feeder in feeders.items()),
-    ):
+    networks: list[tuple[Circuit, Expression]] = [
+        (TransmissionNetwork(tso.network), grid.injection)
+    ]
+    for dso, feeder in feeders.items():
+        physics = LinearPhysics(cases[dso])
+        networks.append((physics, physics.with_tie(feeder.injection, feeder.tie_mw)))
+    for network, injection in networks:
         if eliminated:
             Eliminated(program, network, injection, batch=10)
         else:

@@ -8,12 +8,12 @@ from dataclasses import replace
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
-from tieline_dso.model.exact import MAX_CONTROLS, dimensions, exact_region
 from tieline_dso.model.feeder import TieLimits
 from tieline_dso.model.full import FullModel
-from tieline_dso.model.interface import interface_region
 from tieline_dso.model.job import Job, Progress, seconds_left
-from tieline_dso.model.region import Region
+from tieline_dso.model.offers.exact import MAX_CONTROLS, dimensions, exact_region
+from tieline_dso.model.offers.interface.mixtures import interface_region
+from tieline_dso.model.offers.region import Region
 
 AUTO_DIMENSIONS = 6
 _AUTO_SHARE_OF_TIME = 0.75  # for `exact`, so that `interface` can still follow it
@@ -89,6 +89,6 @@ def _region(
     # Shedding bus by bus adds no rows to an interface offer, only work, so a feeder of ordinary
     # size uses it whenever it matters.
     sheds = independent is None or independent.totals.shed_mwh > 0
-    if sheds and full.per_bus.controls.shape[1] <= MAX_CONTROLS:
+    if sheds and full.per_bus.controls.shape[1] < MAX_CONTROLS:
         feeder = full.per_bus
     return "interface", interface_region(feeder, call, job)

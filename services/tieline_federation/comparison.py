@@ -1,40 +1,23 @@
 """Coordinated (M1), independent (M2) and central dispatch of one federation, in one process."""
 
 import os
-from collections.abc import Callable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from time import perf_counter
-from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from tieline.grid import Federation
+from tieline.grid import FederationCase
 from tieline.polyhedra import warm_up
-from tieline.protocol import Call, Method, Offer, OfferKind, OfferRequest
-from tieline_cli.central import solve_central
-from tieline_dso.model import Delivery, deliver, make_offer, plan_alone
+from tieline.protocol import Call, Method, OfferKind, OfferRequest
+from tieline_dso.model import plan_alone
+from tieline_federation.central import solve_central
+from tieline_federation.local import BothSides, run_round
 from tieline_tso.model import (
-    Clearing,
     Outcome,
-    check_offer,
-    clear,
-    indicative_prices,
     make_call,
-    make_order,
     serve_independent,
-    settle,
 )
-
-Prices = Mapping[str, list[float]]
-
-
-class Round(NamedTuple):
-    """Everything that one round produces, on both sides. The mappings are by DSO."""
-
-    offers: dict[str, Offer]
-    clearing: Clearing
-    deliveries: dict[str, Delivery]
-    outcome: Outcome
 
 
 class Timed(Outcome):
@@ -66,42 +49,7 @@ class Comparison(BaseModel):
     central: Timed
 
 
-def run_round(
-    federation: Federation,
-    *,
-    offer: OfferRequest = "auto",
-    method: Method = "accelerated",
-    prices: Prices | None = None,
-    executor: Executor | None = None,
-    announce: Callable[[str], object] = lambda _: None,
-) -> Round:
-    """The paper's steps 2 to 4, through the same functions as the services.
-
-    `prices` replaces the TSO's indicative prices, by DSO.
-    """
-    tso, offers = federation.tso, {}
-    prices = indicative_prices(tso) if prices is None else prices
-    for case in federation.dsos:
-        dso = case.config.id
-        announce(f"Offer of {dso}")
-        call = make_call(
-            tso, dso, round_id="local", prices=prices.get(dso), offer=offer, method=method
-        )
-        offers[dso] = make_offer(case, call, offer_id=dso, executor=executor)
-        check_offer(offers[dso], call)
-    announce("Clearing")
-    clearing, deliveries = clear(tso, offers), {}
-    for case in federation.dsos:
-        dso = case.config.id
-        announce(f"Setpoints of {dso}")
-        deliveries[dso] = deliver(
-            case, offers[dso], make_order(clearing, offers[dso], order_id=dso)
-        )
-    confirmations = {dso: delivery.confirmation for dso, delivery in deliveries.items()}
-    return Round(offers, clearing, deliveries, settle(clearing, confirmations))
-
-
-def run_independent(federation: Federation) -> Outcome | None:
+def run_independent(federation: FederationCase) -> Outcome | None:
     """M2, with no offers. None if a feeder must export, or the grid cannot serve the imports."""
     calls: dict[str, Call] = {
         link.id: make_call(federation.tso, link.id, round_id="local")
@@ -112,12 +60,12 @@ def run_independent(federation: Federation) -> Outcome | None:
 
 
 def compare(
-    federation: Federation,
+    federation: FederationCase,
     *,
     offer: OfferRequest = "auto",
     method: Method = "accelerated",
     announce: Callable[[str], object] = lambda _: None,
-) -> tuple[Comparison, Round]:
+) -> tuple[Comparison, BothSides]:
     """Dispatch the federation all three ways. `announce` is told what is being done."""
     if offer != "interface":
         announce("Loading the projection code")

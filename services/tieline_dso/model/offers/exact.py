@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.lp import Floats, Program, publish
+from tieline.arrays import Floats
+from tieline.lp import Program, publish
 from tieline.polyhedra import (
     EmptyError,
     LimitError,
@@ -28,8 +29,8 @@ from tieline.protocol import (
 from tieline_dso.model.errors import ExactRefusedError
 from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.job import Job, late, seconds_left
-from tieline_dso.model.periods import Periods
-from tieline_dso.model.region import Region
+from tieline_dso.model.offers.periods import Periods
+from tieline_dso.model.offers.region import Region
 
 MAX_DIMENSIONS = 8
 MAX_CONTROLS = 400
@@ -47,29 +48,29 @@ class _System(NamedTuple):
 
 def dimensions(feeder: FeederProgram) -> int:
     """The coordinates of each period: tie power, cost and one for each time-coupled device."""
-    return 2 + feeder.coupling.devices
+    return 2 + sum(coupling.power_mw.shape[1] for coupling in feeder.couplings)
 
 
 def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
-    """Project every period, and publish the ramps and storage balances as links."""
+    """Project every period, and publish the couplings as links."""
     if dimensions(feeder) > MAX_DIMENSIONS:
         raise ExactRefusedError.because(f"a period has more than {MAX_DIMENSIONS} dimensions")
-    if feeder.controls.shape[1] > MAX_CONTROLS:
+    if feeder.controls.shape[1] >= MAX_CONTROLS:
         raise ExactRefusedError.because(f"a period has more than {MAX_CONTROLS} variables")
     periods, count = Periods.of(feeder), feeder.program.periods
     least_usd, most_usd = periods.extent(periods.cost_usd[None])
     cap_usd = most_usd + 0.01 * (most_usd - least_usd) + 1
 
     published = Program(count)
-    tie = published.variables(1, periods.lower[:, :1], periods.upper[:, :1])
+    tie = published.variables(1, periods.tie_lower_mw[:, None], periods.tie_upper_mw[:, None])
     cost = published.variables(1, least_usd, cap_usd)
-    powers = published.variables(feeder.coupling.devices, *periods.extent(periods.coupled_mw))
-    held = feeder.coupling.add(published, powers)
+    powers = [published.variables(len(own), *periods.extent(own)) for own in periods.coupled_mw]
+    states = [c.add(published, own) for c, own in zip(feeder.couplings, powers, strict=True)]
+    projected = np.hstack([own.index for own in (tie, cost, *powers)])
     names: dict[int, str] = {}
-    for t in range(count):
-        names |= {tie.index[t, 0]: tie_name(t), cost.index[t, 0]: cost_name(t)}
-        for k, column in enumerate([*powers.index[t], *held.index[t]]):
-            names[column] = f"x{k + 1}[{t}]"
+    for t, anonymous in enumerate(np.hstack([own.index for own in (*powers, *states)])):
+        names |= {tie.index.item(t): tie_name(t), cost.index.item(t): cost_name(t)}
+        names |= {column: f"x{k}[{t}]" for k, column in enumerate(anonymous, 1)}
     coordinates, links = publish(published, names)
 
     systems = [_system(periods, t, cap_usd[t, 0]) for t in range(count)]
@@ -79,7 +80,7 @@ def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
     with closing(_project_all(systems, method, max_facets, job)) as projections:
         for t, found in projections:
             blocks[t] = Block(
-                coordinates=[tie_name(t), cost_name(t), *(names[c] for c in powers.index[t])],
+                coordinates=[names[column] for column in projected[t]],
                 **{part: getattr(found, part).tolist() for part in ("A", "b", "Aeq", "beq")},
             )
             job.report(len(blocks), count)
@@ -88,21 +89,21 @@ def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
 
 def _system(periods: Periods, t: int, cap_usd: float) -> _System:
     """Period `t` over z = (tie, π, coupled powers, other controls), with the epigraph (28)."""
-    coupled, controls = periods.coupled_mw.shape
-    kept = 2 + coupled
+    coupled_mw = np.vstack(periods.coupled_mw)
     # Controls that can only be zero in this period, such as the sun at night, are left out.
-    free = 1 + np.flatnonzero(periods.upper[t, 1:] > periods.lower[t, 1:])
-    z = np.eye(kept + free.size)
-    u = np.zeros((controls, len(z)))
-    u[0], u[free] = z[0], z[kept:]
+    free = np.flatnonzero(periods.upper[t] > periods.lower[t])
+    kept = 2 + len(coupled_mw)
+    (tie,), (cost,), powers, moving = np.split(np.eye(kept + free.size), [1, 2, kept])
+    u = np.zeros((periods.cost_usd.size, kept + free.size))
+    u[free] = moving
 
-    rows = np.vstack([u[free], periods.rows @ u])
+    rows = np.vstack([moving, periods.rows @ u])
     low = np.append(periods.lower[t, free], periods.row_lower[t])
     high = np.append(periods.upper[t, free], periods.row_upper[t])
-    A = np.vstack([rows, -rows, periods.cost_usd @ u - z[1], z[1]])
+    A = np.vstack([rows, -rows, periods.cost_usd @ u - cost, cost])
     b = np.hstack([high, -low, 0.0, cap_usd])
-    Aeq = np.vstack([periods.supply @ u, periods.coupled_mw @ u - z[2:kept]])
-    beq = np.append(periods.demand_mw[t], np.zeros(coupled))
+    Aeq = np.vstack([tie + periods.supply @ u, coupled_mw @ u - powers])
+    beq = np.append(periods.demand_mw[t], np.zeros(len(powers)))
     return _System(A[np.isfinite(b)], b[np.isfinite(b)], Aeq, beq, kept)
 
 

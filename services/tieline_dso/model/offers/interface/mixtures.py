@@ -10,28 +10,29 @@ mixture with weights w is then, in each period, two rows for the interval and on
 
 import numpy as np
 
-from tieline.lp import Floats, Program, Variables, publish
+from tieline.arrays import Floats
+from tieline.lp import Program, Variables, publish
 from tieline.protocol import Block, Call, Coordinate, Link, cost_name, tie_name
 from tieline_dso.model.feeder import FeederProgram
-from tieline_dso.model.fleet import MODES, Fleet, Modes
 from tieline_dso.model.job import Job
-from tieline_dso.model.periods import Periods
-from tieline_dso.model.region import Region
-from tieline_dso.model.scenarios import SCENARIOS, price_scenarios
-from tieline_dso.model.widen import Steps, Widener
+from tieline_dso.model.offers.interface.fleet import MODES, Fleet, Modes
+from tieline_dso.model.offers.interface.scenarios import SCENARIOS, price_scenarios
+from tieline_dso.model.offers.interface.widen import Steps, Widener
+from tieline_dso.model.offers.periods import Periods
+from tieline_dso.model.offers.region import Region
 
 LADDER_STEPS = 16
 
 
 def interface_region(feeder: FeederProgram, call: Call, job: Job) -> Region:
     """Find the day's schedules and the periods' modes, widen each, and publish their mixtures."""
-    periods, fleet = Periods.of(feeder), Fleet(feeder)
-    widener = Widener(periods, feeder.coupling)
+    periods = Periods.of(feeder)
+    widener = Widener(periods, feeder.couplings)
     ladder = _ladder(widener.usd_per_mw)
     supports: list[Floats] = []
 
-    def widen(controls: Floats, *, ramping: bool) -> None:
-        point = (controls[:, 0], controls @ periods.cost_usd)
+    def widen(controls: Floats, tie_mw: Floats, *, ramping: bool) -> None:
+        point = (tie_mw, controls @ periods.cost_usd)
         supports.append(_supports(*point, *widener.steps(controls, ramping=ramping), ladder))
         job.report(len(supports), SCENARIOS + MODES)
 
@@ -39,12 +40,16 @@ def interface_region(feeder: FeederProgram, call: Call, job: Job) -> Region:
     for prices in _scenarios(feeder, call, periods):
         if (best := feeder.best_at(prices)) is None:
             raise feeder.infeasibility()
-        days.append(best.x[feeder.controls])
-        widen(days[-1], ramping=True)
+        days.append(best)
+        widen(best.x[feeder.controls], best[feeder.tie_mw][:, 0], ramping=True)
+    fleet, last = Fleet(feeder, days[-1]), days[-1]
     modes = fleet.modes(job)
     for k in range(MODES):
         # Without modes their weights are held at zero, so any schedule can stand in for them.
-        widen(modes.controls[k] if modes else days[-1], ramping=False)
+        if modes:
+            widen(modes.controls[k], modes.tie_mw[k], ramping=False)
+        else:
+            widen(last.x[feeder.controls], last[feeder.tie_mw][:, 0], ramping=False)
 
     coordinates, links, weights = _mixtures(call.horizon.periods, fleet, modes)
     blocks = []
@@ -64,18 +69,18 @@ def _mixtures(
     steered, weights = daily[:, :1], program.variables(MODES, 0, 1)
     program.require("mixture", daily[:1].sum(), 1, 1)
     program.require("mixture", weights.sum() - steered, 0, 0)
-    level_mw, inflow_mw = (modes.level_mw.T, modes.inflow_mw.T) if modes else (0.0, 0.0)
-    stored = fleet.link(program, (weights * level_mw).sum(), (weights * inflow_mw).sum(), steered)
+    states = fleet.link(program, modes, weights, steered)
     names = {column: f"w{k}" for k, column in enumerate(daily.index[0])}
-    for t, columns in enumerate(np.hstack([stored.index, weights.index])):
+    for t, columns in enumerate(np.hstack([states, weights.index])):
         names |= {column: f"v{k}[{t}]" for k, column in enumerate(columns)}
     mixed = np.hstack([daily.index[:, 1:], weights.index])
     return *publish(program, names), [[names[column] for column in row] for row in mixed]
 
 
 def _scenarios(feeder: FeederProgram, call: Call, periods: Periods) -> Floats:
-    units = feeder.case.config.generator
-    own = np.array([price for unit in units for _, price in unit.cost] or [call.exchange_price])
+    own = np.array(
+        [price for part in feeder.parts for price in part.prices] or [call.exchange_price]
+    )
     expected = np.array(call.prices or [call.exchange_price] * call.horizon.periods)
     emergency = 10 * max(np.abs(periods.cost_usd).max() / feeder.hours, np.abs(expected).max(), 1)
     return price_scenarios(expected, feeder.hours, own, emergency)
@@ -123,6 +128,6 @@ def _bounds(t: int, periods: Periods, ladder: Floats, support: Floats) -> list[C
     lines_usd = support[2:, None] - ladder[:, None, None] * ends_mw  # by slope, end and curve
     least_usd = lines_usd.min(axis=1).max(axis=0).min()
     return [
-        Coordinate(name=tie_name(t), lower=periods.lower[t, 0], upper=periods.upper[t, 0]),
+        Coordinate(name=tie_name(t), lower=periods.tie_lower_mw[t], upper=periods.tie_upper_mw[t]),
         Coordinate(name=cost_name(t), lower=least_usd - 1, upper=lines_usd.max() + 1),
     ]

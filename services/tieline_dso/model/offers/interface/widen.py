@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.lp import Floats, Ints
-from tieline_dso.model.coupling import Coupling
-from tieline_dso.model.periods import Periods
+from tieline.arrays import Floats, Ints
+from tieline_dso.model.devices.coupling import Coupling
+from tieline_dso.model.offers.periods import Periods
 
 
 class Steps(NamedTuple):
@@ -25,14 +25,17 @@ class Steps(NamedTuple):
 class Widener:
     """Walks from any schedule of one feeder."""
 
-    def __init__(self, periods: Periods, coupling: Coupling) -> None:
-        self._periods, self._coupling = periods, coupling
-        self._outputs = periods.coupled_mw[: len(coupling.generators)]
-        stores = periods.coupled_mw[len(coupling.generators) :].any(axis=0)
+    def __init__(self, periods: Periods, couplings: list[Coupling]) -> None:
+        self._periods = periods
         # Through a shunt, reactive power moves the tie a little too. It is left where it is.
-        movable = (np.abs(periods.supply) > 0.1) & ~stores
-        movable &= (periods.upper > periods.lower).any(axis=0)
-        movable[0] = False
+        movable = (np.abs(periods.supply) > 0.1) & (periods.upper > periods.lower).any(axis=0)
+        self._windowed = []
+        for coupling, slopes in zip(couplings, periods.coupled_mw, strict=True):
+            if coupling.windows(periods.lower @ slopes.T) is None:
+                movable &= ~slopes.any(axis=0)
+            else:
+                self._windowed.append((coupling, slopes))
+        self._outputs = np.vstack([slopes for _, slopes in self._windowed])
         controls = np.flatnonzero(movable)
         usd_per_mw = (periods.cost_usd[controls] / periods.supply[controls]).round(9)
         order = np.argsort(usd_per_mw, kind="stable")
@@ -43,32 +46,12 @@ class Widener:
 
         Unless `ramping`, the ramp-limited generators keep their schedule too.
         """
-        output = schedule @ self._outputs.T
-        more, less = self._windows(output) if ramping else np.zeros((2, *output.shape))
+        windows = [own.windows(schedule @ slopes.T) for own, slopes in self._windowed]
+        more, less = np.dstack([own for own in windows if own is not None]) * ramping
         return (
             Steps(self._walk(schedule, self._controls, 1.0, more), self.usd_per_mw),
             Steps(self._walk(schedule, self._controls[::-1], -1.0, less), self.usd_per_mw[::-1]),
         )
-
-    def _windows(self, output: Floats) -> tuple[Floats, Floats]:
-        """How far each ramp-limited generator may go above and below its scheduled output."""
-        step, initial = self._coupling.step_mw, self._coupling.initial_mw
-        above, below = self._periods.extent(self._outputs)[1] - output, output.copy()
-        above[0] = np.fmin(above[0], initial + step - output[0])
-        below[0] = np.fmin(below[0], output[0] - initial + step)
-        change = np.diff(output, axis=0)
-        to_rise, to_fall = step - change, step + change
-
-        def fitted(room: Floats, after: Floats, before: Floats) -> Floats:
-            room = room.copy()
-            room[1:] = np.minimum(room[1:], after)
-            room[:-1] = np.minimum(room[:-1], before)
-            return room.clip(0)
-
-        # Each side may take half of a ramp's slack, and then whatever the other side left.
-        less = fitted(below, to_fall / 2, to_rise / 2)
-        more = fitted(above, to_rise - less[:-1], to_fall - less[1:])
-        return more, fitted(below, to_fall - more[:-1], to_rise - more[1:])
 
     def _walk(self, schedule: Floats, controls: Ints, sign: float, window: Floats) -> Floats:
         periods = self._periods

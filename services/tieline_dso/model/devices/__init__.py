@@ -1,0 +1,8 @@
+"""One file for each kind of device. Nothing else in the model knows the kinds apart."""
+
+from tieline_dso.model.devices.base import Devices
+from tieline_dso.model.devices.generator import Generators
+from tieline_dso.model.devices.renewable import Plants
+from tieline_dso.model.devices.storage import Batteries
+
+DEVICES: tuple[type[Devices], ...] = (Generators, Plants, Batteries)

@@ -1,0 +1,102 @@
+"""What a kind of device gives the feeder's model. Expressions have one row for each period."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+from scipy import sparse
+
+from tieline.arrays import Floats, Sparse
+from tieline.grid import Device, DsoCase, Network
+from tieline.lp import Expression, Program, Solution, Variables, at_buses
+from tieline_dso.model.devices.coupling import Coupling
+
+
+class Part:
+    """Some of the feeder's variables, with what they inject and cost.
+
+    Attributes:
+        controls: All its variables. They have the same effect and cost in every period.
+        injection: MW into each bus, then MVAr into each bus.
+        usd_per_hour: Its costs, by their kind in `Totals`, such as `generation`.
+        counted_mw: The powers whose energy `Totals` reports, such as `shed`.
+        reactive_mvar: The controls that cost nothing, and that a delivery keeps small.
+        coupling: What joins its periods, if anything does.
+        prices: The USD/MWh at which its devices start or stop.
+        surplus_price: The most USD/MWh that it asks for making room for other power.
+    """
+
+    controls: list[Variables]
+    injection: Expression
+    usd_per_hour: Mapping[str, Expression]
+    counted_mw: Mapping[str, Expression] = {}
+    reactive_mvar: Sequence[Variables] = ()
+    coupling: Coupling | None = None
+    prices: Sequence[float] = ()
+    surplus_price: float | None = None
+
+
+class DeviceSetpoints(BaseModel):
+    """What one device is to do, with a value for each period."""
+
+    model_config = ConfigDict(frozen=True)
+
+    def for_der(self) -> dict[str, Any]:
+        """The keys of `tieline.client.Setpoints`, of which `p_mw` is required."""
+        return self.model_dump()
+
+
+class Devices(Part, ABC):
+    """All of a feeder's devices of one kind, written into a program.
+
+    Attributes:
+        table: Their table in the DSO's file.
+        group: Their key in a delivery.
+        setpoints_model: What a delivery holds for each.
+        state: Their key in a delivery's `end_state`, if a following round starts from it.
+    """
+
+    table: ClassVar[str]
+    group: ClassVar[str]
+    setpoints_model: ClassVar[type[DeviceSetpoints]]
+    state: ClassVar[str | None] = None
+
+    @abstractmethod
+    def __init__(self, program: Program, case: DsoCase) -> None: ...
+
+    @abstractmethod
+    def setpoints(self, solution: Solution) -> Mapping[str, DeviceSetpoints]:
+        """By each device's id."""
+
+    def end_state(self, solution: Solution) -> dict[str, float]:
+        """What each device carries into a following round, by its id."""
+        return {}
+
+    @staticmethod
+    def started(device: Any, state: float) -> Device:
+        """The device starting from such a state, as far as its present terms allow."""
+        raise NotImplementedError
+
+
+def active_at(network: Network, devices: Sequence[Device]) -> Sparse:
+    """The matrix from each device's MW to the injections."""
+    return _beside(at_buses(network, devices), 0)
+
+
+def reactive_at(network: Network, devices: Sequence[Device]) -> Sparse:
+    """The matrix from each device's MVAr to the injections."""
+    return _beside(at_buses(network, devices), 1)
+
+
+def listed(values: Floats, lower: float = -np.inf, upper: float = np.inf) -> list[float]:
+    """The values without the solver's rounding noise, and never a hair beyond their range."""
+    cleaned: list[float] = (values.round(9).clip(lower, upper) + 0.0).tolist()
+    return cleaned
+
+
+def _beside(placed: Sparse, half: int) -> Sparse:
+    devices, buses = placed.shape
+    parts = (placed.data, placed.indices + half * buses, placed.indptr)
+    return sparse.csr_array(parts, shape=(devices, 2 * buses))

@@ -1,0 +1,1 @@
+"""Step 2: the offers that a feeder can make, and the choice between them."""

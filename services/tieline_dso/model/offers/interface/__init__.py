@@ -1,0 +1,1 @@
+"""An offer of tie power and cost alone."""

@@ -1,0 +1,89 @@
+"""The part of an `interface` offer that the TSO can steer from period to period.
+
+The coupled devices of each kind move as one, each taking a fixed share. One ramp or one store then
+keeps every device within its own limits. The shares are only a proof that the offer can be met: a
+delivery dispatches each device on its own.
+"""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.arrays import Floats, Ints
+from tieline.lp import Expression, Program, Solution, hstack
+from tieline_dso.model.devices.coupling import PriceRange
+from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.job import Job, seconds_left
+
+MODES = 16
+
+
+class Modes(NamedTuple):
+    """Ways to run each period on its own, by mode and then by period."""
+
+    controls: Floats
+    tie_mw: Floats
+    net_mw: Floats  # of each kind's lever
+
+
+class Fleet:
+    """The feeder's coupled devices. `day` is any schedule that they can keep."""
+
+    def __init__(self, feeder: FeederProgram, day: Solution) -> None:
+        self._feeder = feeder
+        self._steerings = [own.steering(day[own.power_mw]) for own in feeder.couplings]
+
+    def modes(self, job: Job) -> Modes | None:
+        """`MODES` corners of each period's cost. None if some period cannot run on these shares."""
+        own = self._feeder
+        feeder = FeederProgram(
+            own.case, own.tie_limits, per_bus=own.per_bus, coupled=False, physics=own.physics
+        )
+        program = feeder.program
+        levers = [steering.lever(program) for steering in self._steerings]
+        for coupling, lever in zip(feeder.couplings, levers, strict=True):
+            program.require("share", coupling.power_mw - lever.power_mw, 0, 0)
+        cost = feeder.costs.usd * (1 / feeder.hours)
+        pulled = hstack([lever.variables for lever in levers])
+        net = hstack([lever.net_mw for lever in levers])
+        found = []
+        for pull in self._pulls():
+            seconds_left(job.deadline)
+            program.minimise(cost, pulled * pull)
+            if (best := feeder.flow.solve()) is None:
+                return None
+            found.append((best.x[feeder.controls], best[feeder.tie_mw][:, 0], best[net]))
+        controls, tie_mw, net_mw = map(np.array, zip(*found, strict=True))
+        chosen = _spread(net_mw), np.arange(program.periods)
+        return Modes(controls[chosen], tie_mw[chosen], net_mw[chosen])
+
+    def link(
+        self, program: Program, modes: Modes | None, weights: Expression, total: Expression
+    ) -> Ints:
+        """Keep a mixture of the modes within every coupling. Returns the columns of its states."""
+        states = []
+        for k, steering in enumerate(self._steerings):
+            net_mw = weights * (modes.net_mw[:, :, k].T if modes else 0.0)
+            states.append(steering.link(program, net_mw.sum(), total).index)
+        return np.hstack(states)
+
+    def _pulls(self) -> list[list[float]]:
+        """Each combination of the levers' prices. Those of the first lever change fastest."""
+        own = [price for steering in self._steerings for price in steering.prices] or [0.0]
+        # Beyond this price a device runs even if others must make room for it.
+        forced = abs(max(own) + self._feeder.surplus_price + 10)
+        prices = PriceRange(min(own) - 1, max(own) + 1, forced)
+        choices = [steering.pulls(prices) for steering in reversed(self._steerings)]
+        return [[usd for pull in reversed(pulls) for usd in pull] for pulls in product(*choices)]
+
+
+def _spread(points: Floats) -> Ints:
+    """For each period, `MODES` of its points: each in turn the furthest from those before it."""
+    periods = np.arange(points.shape[1])
+    chosen, distance = [np.zeros(periods.size, np.int64)], np.full(points.shape[:2], np.inf)
+    while len(chosen) < MODES:
+        apart = np.hypot.reduce(points - points[chosen[-1], periods], axis=2, initial=0.0)
+        distance = np.minimum(distance, apart)
+        chosen.append(distance.argmax(axis=0))
+    return np.array(chosen)

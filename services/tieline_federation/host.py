@@ -1,0 +1,49 @@
+"""Serves an application on loopback from a thread of the calling process."""
+
+import asyncio
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from typing import Self
+
+from starlette.types import ASGIApp
+
+from tieline.errors import TielineError
+from tieline_service.server import JOB_THREADS, configured_server, listen
+from tieline_service.settings import Settings
+
+_POLL_S = 0.005
+
+
+class Host:
+    """A service on a free port, with its own event loop and threads as a process would have."""
+
+    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+        self._server = configured_server(app, settings)
+        self._listener = listen("127.0.0.1", 0)
+        self._thread = threading.Thread(target=self._serve, name="tieline", daemon=True)
+        self.url = f"http://127.0.0.1:{self._listener.getsockname()[1]}"
+
+    def __enter__(self) -> Self:
+        with ExitStack() as unless_started:
+            unless_started.callback(self._listener.close)
+            self._thread.start()
+            while not self._server.started:
+                self._thread.join(_POLL_S)
+                if not self._thread.is_alive():
+                    raise TielineError("a service stopped as it started; the log has the cause")
+            unless_started.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self._thread.join()
+
+    def stop(self) -> None:
+        """Begin to stop. A solver that is running is left to finish."""
+        self._server.should_exit = True
+
+    def _serve(self) -> None:
+        with asyncio.Runner() as runner:
+            runner.get_loop().set_default_executor(ThreadPoolExecutor(JOB_THREADS))
+            runner.run(self._server.serve([self._listener]))

@@ -1,0 +1,120 @@
+"""The services' own round, with each DSO's model called directly and nothing stored."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from datetime import UTC, datetime
+from typing import NamedTuple, TypeVar
+
+from tieline.client import Round, RoundRequest
+from tieline.client.resources import MAX_DEADLINE_S
+from tieline.errors import InfeasibleError, InputError, TielineError
+from tieline.grid import DsoCase, FederationCase
+from tieline.protocol import Call, Method, Offer, OfferRequest, Order
+from tieline_dso.model import Delivery, deliver, make_offer
+from tieline_tso.conductor import Conductor
+from tieline_tso.dso import FaultError
+from tieline_tso.model import Clearing, Outcome, indicative_prices
+from tieline_tso.store import Kind, Record
+
+T = TypeVar("T")
+Announce = Callable[[str], object]
+_ERRORS = {"infeasible": InfeasibleError, "input": InputError}
+
+
+class BothSides(NamedTuple):
+    """Everything that a round produced, at the TSO and at the DSOs. The mappings are by DSO."""
+
+    round: Round
+    offers: dict[str, Offer]
+    clearing: Clearing
+    deliveries: dict[str, Delivery]
+    outcome: Outcome
+
+
+def run_round(
+    federation: FederationCase,
+    *,
+    offer: OfferRequest = "auto",
+    method: Method = "accelerated",
+    prices: Mapping[str, list[float]] | None = None,
+    executor: Executor | None = None,
+    announce: Announce = lambda _: None,
+) -> BothSides:
+    """Run one round, in which the DSOs work one after another. Any fault is raised.
+
+    `prices` replaces the TSO's indicative prices, by DSO. `executor` projects the periods.
+    """
+    request = RoundRequest(offer=offer, method=method, deadline_s=MAX_DEADLINE_S)
+    now, ledger = Round(id="local", request=request, created_at=datetime.now(UTC)), _Memory()
+    bench = _Bench(executor, announce)
+    dsos = {case.config.id: _LocalDso(case, bench) for case in federation.dsos}
+    indicate = indicative_prices if prices is None else lambda _: prices
+    asyncio.run(Conductor(now, federation.tso, dsos.__getitem__, ledger, indicate).run())
+    if bench.error:
+        raise bench.error
+    faults = {federation.tso.config.id: now.error} | {d: p.fault for d, p in now.dsos.items()}
+    for operator, fault in faults.items():
+        if fault:
+            raise _ERRORS.get(fault.kind, TielineError)(f"{operator}: {fault.detail}")
+    return BothSides(
+        now,
+        {dso: local.offer for dso, local in dsos.items()},
+        Clearing.model_validate_json(ledger.records(now.id, "clearing")[""]),
+        {dso: local.delivery for dso, local in dsos.items()},
+        Outcome.model_validate_json(ledger.records(now.id, "outcome")[""]),
+    )
+
+
+class _Bench:
+    """Runs the DSOs' work in turn, and none after the first error."""
+
+    def __init__(self, executor: Executor | None, announce: Announce) -> None:
+        self.executor, self._announce, self._turn = executor, announce, asyncio.Lock()
+        self.error: Exception | None = None
+
+    async def run(self, step: str, work: Callable[[], T]) -> T:
+        async with self._turn:
+            if self.error is None:
+                self._announce(step)
+                try:
+                    return await asyncio.to_thread(work)
+                except Exception as error:
+                    self.error = error
+        raise FaultError("failed", str(self.error))
+
+
+class _LocalDso:
+    offer: Offer
+    delivery: Delivery
+
+    def __init__(self, case: DsoCase, bench: _Bench) -> None:
+        self._case, self._id, self._bench = case, case.config.id, bench
+
+    async def call(self, call: Call, patience_s: float) -> bytes:
+        self.offer = await self._bench.run(
+            f"Offer of {self._id}",
+            lambda: make_offer(self._case, call, offer_id=self._id, executor=self._bench.executor),
+        )
+        return self.offer.model_dump_json().encode()
+
+    async def order(self, order: Order, patience_s: float) -> bytes:
+        self.delivery = await self._bench.run(
+            f"Setpoints of {self._id}", lambda: deliver(self._case, self.offer, order)
+        )
+        return self.delivery.confirmation.model_dump_json().encode()
+
+
+class _Memory:
+    """A ledger of one round."""
+
+    def __init__(self) -> None:
+        self._records: dict[Kind, dict[str, bytes]] = defaultdict(dict)
+
+    def save_round(self, round_id: str, status: str, body: str, records: Iterable[Record]) -> None:
+        for kind, dso, text in records:
+            self._records[kind][dso] = text.encode() if isinstance(text, str) else text
+
+    def records(self, round_id: str, kind: Kind) -> dict[str, bytes]:
+        return self._records[kind]

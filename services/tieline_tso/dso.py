@@ -1,0 +1,61 @@
+"""A DSO as a round sees it, and the checks of its two replies. Nothing that it sends is trusted."""
+
+from typing import Protocol
+
+from pydantic import ValidationError
+
+from tieline.client.resources import Fault, FaultKind
+from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
+from tieline_service.problems import describe
+from tieline_tso.model import OfferError, check_offer
+
+DETAIL_CHARACTERS = 500
+COST_ROUNDING_USD, COST_ROUNDING_SHARE = 1, 1e-3
+
+
+class Dso(Protocol):
+    """Each method gives the reply's JSON within `patience_s`, or raises `FaultError`."""
+
+    async def call(self, call: Call, patience_s: float) -> bytes: ...
+
+    async def order(self, order: Order, patience_s: float) -> bytes: ...
+
+
+class FaultError(Exception):
+    """A DSO did not do its part. The text is made safe to store and to print."""
+
+    def __init__(self, kind: FaultKind, detail: str) -> None:
+        text = "".join(c if c.isprintable() else " " for c in detail[:DETAIL_CHARACTERS])
+        super().__init__(text)
+        self.fault = Fault(kind=kind, detail=text)
+
+
+def read_offer(body: bytes, call: Call, dso: str) -> Offer:
+    """Parse an offer, and check that it answers the call with a bounded, non-empty set."""
+    # Counting is far cheaper than parsing a body that is nothing but short values.
+    if body.count(b",") > 2 * MAX_COEFFICIENTS or body.count(b"[") > MAX_COEFFICIENTS // 2:
+        raise FaultError("malformed", f"it holds more than {MAX_COEFFICIENTS:,} coefficients")
+    try:
+        offer = Offer.read(body)
+        if offer.dso != dso:
+            raise FaultError("malformed", "the offer is in the name of another DSO")
+        check_offer(offer, call)
+    except ValidationError as error:
+        raise FaultError("malformed", describe(error.errors(include_input=False))) from None
+    except OfferError as error:
+        raise FaultError(error.kind, str(error)) from None
+    return offer
+
+
+def read_confirmation(body: bytes, order: Order) -> Confirmation:
+    """Parse a confirmation, and check that it is of this order and within the promised cost."""
+    try:
+        confirmation = Confirmation.read(body)
+    except ValidationError as error:
+        raise FaultError("malformed", describe(error.errors())) from None
+    if confirmation.order_id != order.id:
+        raise FaultError("malformed", "it confirmed another order")
+    excess_usd = max(confirmation.total_cost, confirmation.totals.total_cost) - order.cost_usd
+    if excess_usd > COST_ROUNDING_USD + COST_ROUNDING_SHARE * abs(order.cost_usd):
+        raise FaultError("malformed", f"its cost is {excess_usd:,.2f} USD above its offer's")
+    return confirmation

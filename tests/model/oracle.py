@@ -1,0 +1,200 @@
+"""The joint LP of docs/model.md, row by row. It reads the loaded cases and imports no Tieline."""
+
+from collections import defaultdict
+from itertools import pairwise
+from math import cos, degrees, inf, isfinite, pi, radians, sin
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+
+class Lp:
+    """A row is a list of (variable, coefficient)."""
+
+    def __init__(self):
+        self.columns, self.cells, self.sides, self.fixed_usd = [], [], [], 0.0
+
+    def variable(self, lower=-inf, upper=inf, usd=0.0):
+        self.columns.append((lower, upper, usd))
+        return len(self.columns) - 1
+
+    def row(self, terms, lower, upper):
+        self.cells += [(len(self.sides), variable, factor) for variable, factor in terms]
+        self.sides.append((lower, upper))
+
+    def minimum(self):
+        """None if no point meets the rows."""
+        lower, upper, usd = np.transpose(self.columns)
+        rows, columns, factors = zip(*self.cells, strict=True)
+        matrix = sparse.csr_array((factors, (rows, columns)), (len(self.sides), len(usd)))
+        rules = LinearConstraint(matrix, *np.transpose(self.sides))
+        result = milp(usd, constraints=rules, bounds=Bounds(lower, upper))
+        assert result.status in (0, 2), result.message
+        return result.fun + self.fixed_usd if result.status == 0 else None
+
+
+def joint_optimum(federation, uniform=False):
+    """USD, or None if it is infeasible. With `uniform`, a feeder sheds one share at every bus."""
+    lp, ties = Lp(), {}
+    links = {link.id: link for link in federation.tso.config.dso}
+    for case in federation.dsos:
+        free = [0.0] * case.profiles.periods
+        ties[case.config.id] = add_feeder(lp, case, links[case.config.id], free, uniform)
+    add_transmission(lp, federation.tso, ties)
+    return lp.minimum()
+
+
+def best_day(case, limits, prices):
+    """A feeder's least cost with its payment at these prices. `limits` has the TSO's two."""
+    lp = Lp()
+    add_feeder(lp, case, limits, prices, uniform=False)
+    return lp.minimum()
+
+
+def add_ramp(lp, outputs, step_mw, initial_mw):
+    for before, after in pairwise(outputs):
+        lp.row([(after, 1), (before, -1)], -step_mw, step_mw)
+    if initial_mw is not None:
+        lp.row([(outputs[0], 1)], initial_mw - step_mw, initial_mw + step_mw)
+
+
+def add_renewables(lp, case, supply):
+    hours = case.profiles.period_hours
+    for plant in case.config.renewable:
+        for t, share in enumerate(case.profiles[plant.profile]):
+            available = plant.capacity_mw * share
+            output = lp.variable(0, available, -plant.curtail_cost * hours)
+            lp.fixed_usd += plant.curtail_cost * hours * available
+            supply[t, case.network.bus_index(plant.bus)].append((output, 1))
+
+
+def add_transmission(lp, case, ties):
+    config, network, hours = case.config, case.network, case.profiles.period_hours
+    buses, lines, units = network.buses, network.branches, network.generators
+    periods, supply = range(case.profiles.periods), defaultdict(list)
+    for k, cost in enumerate(units.cost):
+        low, high = units.p_min_mw[k], units.p_max_mw[k]
+        mw = np.linspace(low, high, config.thermal.cost_segments + 1)
+        usd = np.polyval(cost.coefficients, mw)
+        outputs = [lp.variable(low, high) for _ in periods]
+        for t, output in enumerate(outputs):
+            supply[t, units.bus[k]].append((output, 1))
+            spent = lp.variable(usd=hours)
+            for j in range(len(mw) - 1):
+                slope = (usd[j + 1] - usd[j]) / (mw[j + 1] - mw[j]) if high > low else 0.0
+                lp.row([(spent, 1), (output, -slope)], usd[j] - slope * mw[j], inf)
+        if (share := config.thermal.ramp_share_per_hour) is not None:
+            initial = config.thermal.initial_mw and config.thermal.initial_mw[units.row[k]]
+            add_ramp(lp, outputs, share * high * hours, initial)
+    add_renewables(lp, case, supply)
+    for t in periods:
+        for link in config.dso:
+            supply[t, network.bus_index(link.bus)].append((ties[link.id][t], -1))
+        angle = [lp.variable(*((0, 0) if held else (-pi, pi))) for held in buses.is_reference]
+        for k, (i, j) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
+            flow = lp.variable(-lines.rating_mva[k], lines.rating_mva[k])
+            across, shift = [(angle[i], 1), (angle[j], -1)], radians(lines.shift_deg[k])
+            lp.row(
+                [*across, (flow, -lines.x_pu[k] * lines.tap[k] / network.base_mva)], shift, shift
+            )
+            lp.row(across, radians(lines.angle_min_deg[k]), radians(lines.angle_max_deg[k]))
+            supply[t, i].append((flow, -1))
+            supply[t, j].append((flow, 1))
+        level = config.load.scale * case.profiles[config.load.profile][t]
+        for i, load in enumerate(level * buses.load_mw):
+            most = config.load.shed_limit * max(load, 0)
+            shed = lp.variable(0, most, config.load.shed_cost * hours)
+            demand = load + buses.shunt_mw[i]
+            lp.row([*supply[t, i], (shed, 1)], demand, demand)
+
+
+def add_feeder(lp, case, limits, prices, uniform):
+    """Returns the variables of its tie."""
+    config, buses, hours = case.config, case.network.buses, case.profiles.period_hours
+    active, reactive = defaultdict(list), defaultdict(list)
+    least = -min(config.tie.export_mw, limits.export_mw)
+    most = min(config.tie.import_mw, limits.import_mw)
+    ties = [lp.variable(least, most, price * hours) for price in prices]
+    add_generators(lp, case, active, reactive)
+    add_renewables(lp, case, active)
+    add_batteries(lp, case, active)
+    (substation,) = np.flatnonzero(buses.is_reference)
+    for t, tie in enumerate(ties):
+        active[t, substation].append((tie, 1))
+        given = lp.variable(-config.tie.reactive_mvar, config.tie.reactive_mvar)
+        reactive[t, substation].append((given, 1))
+        add_flows(lp, case, t, active, reactive)
+        level, shares = config.load.scale * case.profiles[config.load.profile][t], []
+        for i, (p, q) in enumerate(
+            zip(level * buses.load_mw, level * buses.load_mvar, strict=True)
+        ):
+            share = lp.variable(
+                0, config.load.shed_limit * (p > 0), config.load.shed_cost * p * hours
+            )
+            lp.row([*active[t, i], (share, p)], p, p)
+            lp.row([*reactive[t, i], (share, q)], q, q)
+            shares += [share] * bool(p > 0)
+        for one, other in pairwise(shares if uniform else []):
+            lp.row([(one, 1), (other, -1)], 0, 0)
+    return ties
+
+
+def add_generators(lp, case, active, reactive):
+    hours = case.profiles.period_hours
+    for unit in case.config.generator:
+        bus = case.network.bus_index(unit.bus)
+        outputs = [lp.variable(0, unit.p_max_mw) for _ in range(case.profiles.periods)]
+        for t, output in enumerate(outputs):
+            ends = pairwise([(0.0, None), *unit.cost])
+            blocks = [lp.variable(0, end - start, usd * hours) for (start, _), (end, usd) in ends]
+            lp.row([(output, -1), *((block, 1) for block in blocks)], 0, 0)
+            active[t, bus].append((output, 1))
+            reactive[t, bus].append((lp.variable(-unit.q_max_mvar, unit.q_max_mvar), 1))
+        if unit.ramp_mw_per_hour is not None:
+            add_ramp(lp, outputs, unit.ramp_mw_per_hour * hours, unit.initial_mw)
+
+
+def add_batteries(lp, case, active):
+    hours = case.profiles.period_hours
+    for store in case.config.storage:
+        held = lp.variable(store.initial_mwh, store.initial_mwh)
+        power_mw = store.power_mw if store.energy_mwh else 0.0
+        for t in range(case.profiles.periods):
+            charge, discharge = (lp.variable(0, power_mw, store.cycle_cost * hours) for _ in "io")
+            before, held = held, lp.variable(0, store.energy_mwh)
+            flows = [(charge, hours * store.efficiency), (discharge, -hours / store.efficiency)]
+            lp.row([(before, 1), *flows, (held, -1)], 0, 0)
+            active[t, case.network.bus_index(store.bus)] += [(discharge, 1), (charge, -1)]
+        lp.row([(held, 1)], store.initial_mwh, inf)
+
+
+def add_flows(lp, case, t, active, reactive):
+    limits, buses, lines = case.config.limits, case.network.buses, case.network.branches
+    base, widest = case.network.base_mva, limits.angle_limit_deg or inf
+    v, angle = [], []  # squared, and in degrees
+    for i, held in enumerate(buses.is_reference):
+        low = (limits.v_min_pu or buses.v_min_pu[i]) + limits.voltage_margin_pu
+        high = (limits.v_max_pu or buses.v_max_pu[i]) - limits.voltage_margin_pu
+        v.append(lp.variable(*np.square([case.config.tie.voltage_pu] * 2 if held else [low, high])))
+        angle.append(lp.variable(*((0, 0) if held else (-widest, widest))))
+        active[t, i].append((v[i], -buses.shunt_mw[i]))
+        reactive[t, i].append((v[i], buses.shunt_mvar[i]))
+    for k, (i, j) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
+        p, q = lp.variable(), lp.variable()
+        r, x, step = lines.r_pu[k] / base, lines.x_pu[k] / base, lines.tap[k] ** -2
+        charging, shift = lines.charging_pu[k] * base / 2, lines.shift_deg[k]
+        active[t, i].append((p, -1))
+        active[t, j].append((p, 1))
+        reactive[t, i] += [(q, -1), (v[i], charging * step)]
+        reactive[t, j] += [(q, 1), (v[j], charging)]
+        lp.row([(v[i], step), (v[j], -1), (p, -2 * r), (q, -2 * x)], 0, 0)
+        across = [(angle[i], 1), (angle[j], -1)]
+        lp.row([*across, (p, -degrees(x)), (q, degrees(r))], shift, shift)
+        lp.row(across, lines.angle_min_deg[k], lines.angle_max_deg[k])
+        rating = lines.rating_mva[k] if isfinite(lines.rating_mva[k]) else limits.default_rating_mva
+        sides = limits.polygon_sides
+        for side in range(sides if rating else 0):
+            turn = 2 * pi * side / sides
+            reach = rating * (1 - limits.rating_margin) * cos(pi / sides)
+            lp.row([(p, cos(turn)), (q, sin(turn))], -inf, reach)
