@@ -5,10 +5,10 @@ BIN := .venv/bin
 
 run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
 	@mkdir -p out
-	$(BIN)/tieline run t118d10 --report out/report.html
+	$(BIN)/tieline run t118d10 --physics ac --report out/report.html
 
 test: .venv/.dev  ## The test suite
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev  ## Style, types and import boundaries
 	$(BIN)/ruff check .

@@ -36,6 +36,7 @@ x-settings: &settings
 # The DSOs share this machine's cores through the empty lock files in /slots.
 x-dso-settings: &dso-settings
   <<: *settings
+  TIELINE_PHYSICS: ac
   TIELINE_SLOTS_DIR: /slots
 
 services:

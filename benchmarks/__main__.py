@@ -10,6 +10,8 @@ NAMES = (
     "load",
     "scaling",
     "offer_quality",
+    "ac_accuracy",
+    "ac_memory",
     "dc_opf",
     "readers",
     "verification",

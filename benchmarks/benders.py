@@ -13,7 +13,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, FederationCase
 from tieline.lp import Eliminated, Program, Solution, Variables
-from tieline_dso.model import FeederProgram, TieLimits
+from tieline_dso.model import PER_BUS, FeederProgram, TieLimits
 from tieline_tso.model import Transmission, TransmissionNetwork
 
 PENALTY = 100.0  # above every nodal price of the bundled cases, and no higher than it need be
@@ -22,7 +22,7 @@ SHRINK, SMALLEST_STEP_MW = 0.5, 0.03
 
 class _Subproblem:
     def __init__(self, case: DsoCase, tie: TieLimits) -> None:
-        feeder = FeederProgram(case, tie, per_bus=True)
+        feeder = FeederProgram(case, tie, groups=PER_BUS)
         self._program = program = feeder.program
         self._asked, missed = program.variables(1, 0, 0), program.variables(2, 0, np.inf)
         first = len(program.row_names)

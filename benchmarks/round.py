@@ -1,9 +1,9 @@
 """A round of ``t118d10`` over HTTP, against the central LP.
 
-Eleven services start as they do for ``tieline run``. Rounds with exact offers then alternate with
-the central LP, which is built and solved in this process while the services idle. Every round
-projects afresh, and the first is counted too. Memory is the peak resident size that Linux reports
-for each service, in which pages that they share count in full.
+Eleven services start as they do for ``tieline run``, once for each physics. Their default rounds
+then alternate with the linear central LP, which is built and solved in this process while the
+services idle. Every round starts afresh, and the first is counted too. Memory is the peak resident
+size that Linux reports for each service, in which pages that they share count in full.
 """
 
 import re
@@ -38,21 +38,25 @@ def timed(solve: Callable[[], float | None]) -> tuple[float, float]:
 
 def main() -> None:
     folder = resolve_case("t118d10")
-    federation, request = load_federation(folder), RoundRequest(offer="exact", deadline_s=600)
+    federation, request = load_federation(folder), RoundRequest(deadline_s=600)
     with (
         tempfile.TemporaryDirectory() as state,
-        launch(folder, Path(state), starter=fork) as operators,
+        launch(folder, Path(state, "linear"), starter=fork) as operators,
+        launch(folder, Path(state, "ac"), starter=fork, physics="ac") as under_ac,
         TsoClient(operators[0].url, operators[0].token) as tso,
+        TsoClient(under_ac[0].url, under_ac[0].token) as ac_tso,
     ):
         ways: dict[str, Callable[[], float | None]] = {
-            "Round over HTTP": lambda: tso.run_round(request).total_cost,
+            "Linear round over HTTP": lambda: tso.run_round(request).total_cost,
             "Central LP": lambda: solve_central(federation).total_cost,
             "Central LP, networks eliminated": lambda: (
                 solve_central(federation, eliminated=True).total_cost
             ),
+            "AC round over HTTP": lambda: ac_tso.run_round(request).total_cost,
         }
         runs = [[timed(solve) for solve in ways.values()] for _ in range(REPEATS)]
-        tso_mb, *dso_mb = map(peak_mb, operators)
+        tso_mb = max(peak_mb(own[0]) for own in (operators, under_ac))
+        dso_mb = [peak_mb(dso) for dso in operators[1:] + under_ac[1:]]
 
     seconds = [[run[k][0] for run in runs] for k in range(len(ways))]
     costs = [cost for run in runs for _, cost in run]
@@ -70,8 +74,10 @@ def main() -> None:
         [(tso_mb, min(dso_mb), max(dso_mb))],
     )
     targets = Targets()
-    targets.at_most("round / central LP", median(seconds[0]) / median(seconds[1]), 5)
-    targets.at_most("relative spread of the total costs", max(costs) / min(costs) - 1, 1e-6)
+    targets.at_most("linear round / central LP", median(seconds[0]) / median(seconds[1]), 5)
+    targets.at_most("AC round / central LP", median(seconds[3]) / median(seconds[1]), 4)
+    linear = [cost for run in runs for _, cost in run[:3]]
+    targets.at_most("relative spread of the linear costs", max(linear) / min(linear) - 1, 1e-6)
     targets.at_most("peak memory of any service, MB", max(tso_mb, *dso_mb), 400)
     targets.finish()
 

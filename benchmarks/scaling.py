@@ -27,7 +27,7 @@ from tieline_federation.bundled import bundled_names
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import run_round
-from tieline_tso.model import clear, indicative_prices, make_call, make_order
+from tieline_tso.model import clear, make_call, make_order, outlook
 
 T = TypeVar("T")
 MAX_ITERATIONS = 300
@@ -74,13 +74,13 @@ def measure(federation: FederationCase, kind: OfferKind) -> Measured:
     round_s, result = cpu_seconds(run_round, federation, offer=kind)
     tso, case = federation.tso, federation.dsos[0]
     dso, offer = case.config.id, result.offers[case.config.id]
-    call = make_call(tso, dso, round_id="r", prices=indicative_prices(tso).get(dso), offer=kind)
+    call = make_call(tso, dso, round_id="r", prices=outlook(tso).prices.get(dso), offer=kind)
     order = make_order(result.clearing, offer, order_id=dso)
     return Measured(
         offer_s=cpu_seconds(make_offer, case, call, offer_id=dso)[0],
         offer_kb=len(offer.model_dump_json()) / 1e3,
         clear_s=cpu_seconds(clear, tso, result.offers)[0],
-        deliver_s=cpu_seconds(deliver, case, offer, order)[0],
+        deliver_s=cpu_seconds(deliver, case, result.offered[dso], order)[0],
         round_s=round_s,
     )
 

@@ -1,7 +1,7 @@
 """A round on the terminal. Names are always plain text, never markup."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 from rich import box
@@ -11,7 +11,7 @@ from rich.spinner import Spinner
 from rich.table import Column, Table
 from rich.text import Text
 
-from tieline.client import Round
+from tieline.client import DsoProgress, Round
 from tieline_tso.model import Clearing, Outcome
 
 SHOWN_LINES = 10
@@ -59,21 +59,51 @@ class RoundProgress:
 
 
 def print_round(console: Console, now: Round, clearing: Clearing, outcome: Outcome) -> None:
-    tables = (_ties(now, clearing), _costs(outcome), _congestion(clearing))
+    tables = (_ties(now, clearing), ac_table(now.dsos), _costs(outcome), _congestion(clearing))
     for table in (table for table in tables if table.row_count):
         console.print(table, "")
-    console.print(Text(f"Round {now.status} in {now.seconds:.2f} s", STYLES[now.status]))
+    warnings = list(ac_warnings(now.dsos))
+    style = STYLES["degraded" if warnings else now.status]
+    console.print(Text(f"Round {now.status} in {now.seconds:.2f} s", style))
     summary = Table.grid(padding=(0, 2))
     for name, text in _headlines(now, clearing):
         summary.add_row(name, Text(text))
     console.print(summary)
+    for line in warnings:
+        console.print(Text(line, "yellow"))
+
+
+def ac_table(dsos: Mapping[str, DsoProgress]) -> Table:
+    """What each DSO's setpoints do under AC flow. A question mark is what it has not told."""
+    rows = (
+        (
+            name,
+            dso.physics or "?",
+            {True: "broken", False: "kept", None: "?"}[dso.limit_broken],
+            "?" if dso.tie_error_mw is None else f"{dso.tie_error_mw:.3f}",
+        )
+        for name, dso in dsos.items()
+    )
+    return plain_table("Under AC flow", ("DSO", "Physics", "Limits", "Tie error, MW"), rows, 3)
+
+
+def ac_warnings(dsos: Mapping[str, DsoProgress]) -> Iterable[str]:
+    untrue = [dso for dso in dsos.values() if dso.physics == "linear" and not dso.holds_under_ac]
+    if untrue:
+        yield (
+            f"Under AC flow, {len(untrue)} of {len(dsos)} DSOs would miss the order or break a "
+            "limit. Use --physics ac for orders that hold."
+        )
 
 
 def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
     held = any(dso.state == "held" for dso in now.dsos.values())
     yield "Total cost", f"{now.total_cost:,.2f} USD" + held * ", without the held DSOs' own"
     if now.gap_bound is not None:
-        yield "Certificate", f"at most {now.gap_bound:,.2f} USD above the joint optimum"
+        if any(dso.physics == "ac" for dso in now.dsos.values()):
+            yield "Certificate", f"{now.gap_bound:,.2f} USD above the best that the DSOs can find"
+        else:
+            yield "Certificate", f"at most {now.gap_bound:,.2f} USD above the joint optimum"
     if now.saving is not None and now.independent_cost:
         share = now.saving / abs(now.independent_cost)
         yield "Saving", f"{now.saving:,.2f} USD ({share:.1%}) against independent dispatch"

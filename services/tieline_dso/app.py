@@ -26,7 +26,7 @@ from tieline_service.web import page_routes
 
 def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     store = DsoStore(settings.state_dir, case.config.id)
-    inputs, der_tokens = Inputs(case, store), DerTokens(store)
+    inputs, der_tokens = Inputs(case.with_physics(settings.physics), store), DerTokens(store)
     slots = Slots(settings.slots_dir or settings.state_dir / "slots", settings.workers)
     registry = new_registry()
     desk = Desk(store, inputs, settings, slots, registry)

@@ -17,9 +17,11 @@ from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
 from tieline_dso.inputs import Inputs
 from tieline_dso.metrics import DeskMetrics
 from tieline_dso.model import (
+    Backing,
     DeadlineError,
     Delivery,
     ExactRefusedError,
+    Offered,
     OrderError,
     deliver,
     following,
@@ -115,7 +117,7 @@ class Desk:
         log.info("call received")
         started, records = time.monotonic(), dict[Kind, bytes]()
         try:
-            records["offer"] = self._project(now).encode()
+            records = self._project(now)
             now.state, now.offer_seconds = "offered", time.monotonic() - started
             log.info("offer made", extra={"seconds": now.offer_seconds})
             self._metrics.seconds.observe(now.offer_seconds)
@@ -124,7 +126,7 @@ class Desk:
         self._store.save_round(now, records)
         self._metrics.calls.labels(now.state).inc()
 
-    def _project(self, now: DsoRound) -> str:
+    def _project(self, now: DsoRound) -> dict[Kind, bytes]:
         latest = now.called_at + timedelta(seconds=MAX_DEADLINE_S)
         due = min(now.call.deadline or latest, latest)
         call = now.call.model_copy(update={"deadline": due})
@@ -133,8 +135,11 @@ class Desk:
             self._slots.hold(waiting=lambda: seconds_left(due.timestamp())),
             open_pool(self._slots, self._settings.dask_address) as pool,
         ):
-            offer = make_offer(self._inputs_of(now), call, offer_id=now.offer_id, executor=pool)
-            return offer.model_dump_json()
+            offer, backing = make_offer(
+                self._inputs_of(now), call, offer_id=now.offer_id, executor=pool
+            )
+        published = offer.model_dump_json().encode()
+        return {"offer": published, "backing": backing.dump()} if backing else {"offer": published}
 
     def _apply(self, order: Order) -> Confirmation:
         now = found(self._store.round_of_offer(order.offer_id), "such offer")
@@ -148,9 +153,9 @@ class Desk:
             raise RefusalError(409, "the order of a later round is in force", "order-refused")
         try:
             with self._slots.hold():
-                delivery = deliver(
-                    self._inputs_of(now), Offer.model_validate_json(published), order
-                )
+                kept = self._store.record(now.id, "backing")
+                offered = Offered(Offer.read(published), Backing.parse(kept) if kept else None)
+                delivery = deliver(self._inputs_of(now), offered, order)
         except Exception as error:
             fault = _shareable(error)
             raise RefusalError(422, fault.detail, fault.kind) from None

@@ -47,6 +47,7 @@ class Inputs:
             buses=len(network.buses),
             branches=len(network.branches),
             ders=len(self._devices),
+            physics=self._filed.config.model.physics,
         )
 
     def device(self, der: str) -> Device:

@@ -7,6 +7,7 @@ from pathlib import Path
 from pydantic import Field, field_validator
 
 from tieline.client.resources import Token
+from tieline.grid.config import PhysicsName
 from tieline_service.settings import Settings
 
 
@@ -19,6 +20,7 @@ class DsoSettings(Settings):
     tokens = (*Settings.tokens, "peer_token")
 
     peer_token: Token | None = Field(None, repr=False)
+    physics: PhysicsName | None = None
     workers: int = Field(default_factory=usable_cores, ge=1, le=1024)
     slots_dir: Path | None = None
     dask_address: str | None = None

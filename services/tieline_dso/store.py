@@ -6,7 +6,7 @@ from typing import Literal
 from tieline.client import DsoRound
 from tieline_service.store import Store
 
-Kind = Literal["inputs", "offer", "delivery"]
+Kind = Literal["inputs", "offer", "backing", "delivery"]
 
 VERSION_1 = """
 CREATE TABLE rounds (
@@ -26,10 +26,12 @@ CREATE TABLE bids (der TEXT PRIMARY KEY, body TEXT NOT NULL);
 CREATE TABLE der_tokens (der TEXT PRIMARY KEY, digest TEXT NOT NULL UNIQUE);
 CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
 """
+# The same tables. An older release could not read their newer messages and inputs.
+VERSION_2 = "SELECT 1"
 
 
 class DsoStore(Store):
-    migrations = (VERSION_1,)
+    migrations = (VERSION_1, VERSION_2)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)

@@ -7,6 +7,7 @@ from time import perf_counter
 
 from pydantic import BaseModel
 
+from tieline.client import DsoProgress
 from tieline.grid import FederationCase
 from tieline.polyhedra import warm_up
 from tieline.protocol import Call, Method, OfferKind, OfferRequest
@@ -44,6 +45,7 @@ class Comparison(BaseModel):
 
     tso: str
     offers: dict[str, OfferKind]
+    dsos: dict[str, DsoProgress]
     coordinated: Timed
     independent: Timed | None
     central: Timed
@@ -67,7 +69,8 @@ def compare(
     announce: Callable[[str], object] = lambda _: None,
 ) -> tuple[Comparison, BothSides]:
     """Dispatch the federation all three ways. `announce` is told what is being done."""
-    if offer != "interface":
+    linear = any(case.config.model.physics == "linear" for case in federation.dsos)
+    if offer == "exact" or (offer == "auto" and linear):
         announce("Loading the projection code")
         warm_up(method)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -84,6 +87,7 @@ def compare(
     comparison = Comparison(
         tso=federation.tso.config.id,
         offers={dso: made.kind for dso, made in m1.offers.items()},
+        dsos=m1.round.dsos,
         coordinated=coordinated,
         independent=independent,
         central=central,

@@ -7,11 +7,13 @@ from typing import Any, Literal, Self, TypeVar
 
 import httpx
 from starlette.types import ASGIApp
+from threadpoolctl import threadpool_limits
 
 from tieline.client import Round, RoundRequest, TsoClient
 from tieline.client.http import connection
 from tieline.errors import InputError
 from tieline.grid import FederationCase, load_federation
+from tieline.grid.config import PhysicsName
 from tieline_dso.app import create_app as dso_app
 from tieline_dso.settings import DsoSettings
 from tieline_federation.bundled import resolve_case
@@ -29,6 +31,7 @@ class Federation:
 
     Args:
         case: A case's folder, a bundled case's name, or what ``load_federation`` gives.
+        physics: ``"ac"`` or ``"linear"`` for every DSO, in place of its file's.
         state: A folder for the stores and tokens, which a later block finds again. By default
             they are temporary.
 
@@ -40,18 +43,23 @@ class Federation:
         InputError: The case, the folder or a ``TIELINE_*`` setting cannot be used.
 
     Settings come from the environment, except those for addresses, tokens, folders and TLS.
+    Within the block, BLAS runs on one thread, as it does in a service.
     """
 
     tso: httpx.Client
     dsos: dict[str, httpx.Client]
 
     def __init__(
-        self, case: str | Path | FederationCase, *, state: str | Path | None = None
+        self,
+        case: str | Path | FederationCase,
+        *,
+        physics: PhysicsName | None = None,
+        state: str | Path | None = None,
     ) -> None:
         self._case = (
             case if isinstance(case, FederationCase) else load_federation(resolve_case(case))
         )
-        self._state = state
+        self._state, self._chosen = state, {"physics": physics} if physics else {}
         self._running = ExitStack()
 
     def __enter__(self) -> Self:
@@ -59,11 +67,14 @@ class Federation:
             self._root = Path(
                 self._state or stack.enter_context(tempfile.TemporaryDirectory(prefix="tieline-"))
             )
+            stack.enter_context(threadpool_limits(1))
             self._hosts: dict[str, Host] = {}
             self.dsos = {}
             for case in self._case.dsos:
                 dso = case.config.id
-                own = self._settings(DsoSettings, dso, slots_dir=self._root / ".slots")
+                own = self._settings(
+                    DsoSettings, dso, slots_dir=self._root / ".slots", **self._chosen
+                )
                 self.dsos[dso] = self._start(stack, dso, dso_app(case, own), own)
             tso = self._case.tso.config.id
             settings = self._settings(

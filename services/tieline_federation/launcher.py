@@ -14,6 +14,7 @@ from typing import IO, NoReturn, Protocol
 from tieline.client import Client, ServiceError
 from tieline.errors import InputError, TielineError
 from tieline.grid import load_federation
+from tieline.grid.config import PhysicsName
 from tieline.polyhedra import Method, warm_up
 from tieline_federation.provision import provision
 from tieline_service.files import naming_failure, private_folder, write_private
@@ -102,11 +103,17 @@ def ca_file() -> str | None:
 
 
 def start(
-    kind: str, operator: str, file: Path, state: Path, port: int, starter: Starter
+    kind: str,
+    operator: str,
+    file: Path,
+    state: Path,
+    port: int,
+    starter: Starter,
+    flags: Sequence[str] = (),
 ) -> Operator:
     """Start one operator with its state in ``state/<operator>``. It ends with this process."""
     state_dir = private_folder(state / operator)
-    arguments = ["serve", kind, str(file), "--state", str(state_dir)]
+    arguments = ["serve", kind, str(file), "--state", str(state_dir), *flags]
     environment = {name: text for name, text in os.environ.items() if name not in OWN_SETTINGS}
     environment |= {"TIELINE_HOST": "127.0.0.1", "TIELINE_EXIT_WITH_STDIN": "1"}
     environment |= dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
@@ -141,6 +148,7 @@ def launch(
     ports: Sequence[int] = (0,),
     say: Callable[[str], object] = lambda _: None,
     method: Method = "accelerated",
+    physics: PhysicsName | None = None,
 ) -> Iterator[list[Operator]]:
     """Run a case's operators for the length of the block. The TSO is the first of them.
 
@@ -159,9 +167,10 @@ def launch(
     warm_up(method)
     say(f"Starting {len(dsos) + 1} operators" if dsos else "Starting the TSO")
     operators: list[Operator] = []
+    flags = ["--physics", physics] if physics else []
     try:
         for dso in dsos:
-            operators.append(start("dso", dso, folder / f"{dso}.toml", state, 0, starter))
+            operators.append(start("dso", dso, folder / f"{dso}.toml", state, 0, starter, flags))
         for operator in operators:
             operator.await_address()
         urls = json.dumps({operator.id: operator.url for operator in operators})

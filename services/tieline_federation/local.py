@@ -7,15 +7,17 @@ from concurrent.futures import Executor
 from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
+from threadpoolctl import threadpool_limits
+
 from tieline.client import Round, RoundRequest
 from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import DsoCase, FederationCase
 from tieline.protocol import Call, Method, Offer, OfferRequest, Order
-from tieline_dso.model import Delivery, deliver, make_offer
+from tieline_dso.model import Delivery, Offered, deliver, make_offer
 from tieline_tso.conductor import Conductor
 from tieline_tso.dso import FaultError
-from tieline_tso.model import Clearing, Outcome, indicative_prices
+from tieline_tso.model import Clearing, Outcome, Outlook, outlook
 from tieline_tso.store import Kind, Record
 
 T = TypeVar("T")
@@ -28,6 +30,7 @@ class BothSides(NamedTuple):
 
     round: Round
     offers: dict[str, Offer]
+    offered: dict[str, Offered]
     clearing: Clearing
     deliveries: dict[str, Delivery]
     outcome: Outcome
@@ -42,7 +45,7 @@ def run_round(
     executor: Executor | None = None,
     announce: Announce = lambda _: None,
 ) -> BothSides:
-    """Run one round, in which the DSOs work one after another. Any fault is raised.
+    """Run one round, with the DSOs working in turn. Any fault but a shortfall is raised.
 
     `prices` replaces the TSO's indicative prices, by DSO. `executor` projects the periods.
     """
@@ -50,17 +53,19 @@ def run_round(
     now, ledger = Round(id="local", request=request, created_at=datetime.now(UTC)), _Memory()
     bench = _Bench(executor, announce)
     dsos = {case.config.id: _LocalDso(case, bench) for case in federation.dsos}
-    indicate = indicative_prices if prices is None else lambda _: prices
-    asyncio.run(Conductor(now, federation.tso, dsos.__getitem__, ledger, indicate).run())
+    indicate = outlook if prices is None else lambda _: Outlook(dict(prices), {})
+    with threadpool_limits(1):  # as in a service: the matrices are too small for BLAS's threads
+        asyncio.run(Conductor(now, federation.tso, dsos.__getitem__, ledger, indicate).run())
     if bench.error:
         raise bench.error
     faults = {federation.tso.config.id: now.error} | {d: p.fault for d, p in now.dsos.items()}
     for operator, fault in faults.items():
-        if fault:
+        if fault and fault.kind != "shortfall":
             raise _ERRORS.get(fault.kind, TielineError)(f"{operator}: {fault.detail}")
     return BothSides(
         now,
-        {dso: local.offer for dso, local in dsos.items()},
+        {dso: local.offered.offer for dso, local in dsos.items()},
+        {dso: local.offered for dso, local in dsos.items()},
         Clearing.model_validate_json(ledger.records(now.id, "clearing")[""]),
         {dso: local.delivery for dso, local in dsos.items()},
         Outcome.model_validate_json(ledger.records(now.id, "outcome")[""]),
@@ -86,22 +91,22 @@ class _Bench:
 
 
 class _LocalDso:
-    offer: Offer
+    offered: Offered
     delivery: Delivery
 
     def __init__(self, case: DsoCase, bench: _Bench) -> None:
         self._case, self._id, self._bench = case, case.config.id, bench
 
     async def call(self, call: Call, patience_s: float) -> bytes:
-        self.offer = await self._bench.run(
+        self.offered = await self._bench.run(
             f"Offer of {self._id}",
             lambda: make_offer(self._case, call, offer_id=self._id, executor=self._bench.executor),
         )
-        return self.offer.model_dump_json().encode()
+        return self.offered.offer.model_dump_json().encode()
 
     async def order(self, order: Order, patience_s: float) -> bytes:
         self.delivery = await self._bench.run(
-            f"Setpoints of {self._id}", lambda: deliver(self._case, self.offer, order)
+            f"Setpoints of {self._id}", lambda: deliver(self._case, self.offered, order)
         )
         return self.delivery.confirmation.model_dump_json().encode()
 

@@ -8,7 +8,7 @@ interrupted later sends the very same orders again.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -21,7 +21,7 @@ from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
 from tieline_service.memory import compute
 from tieline_tso import market
 from tieline_tso.dso import Dso, FaultError, read_confirmation, read_offer
-from tieline_tso.model import Clearing, indicative_prices, make_call, make_order, settle
+from tieline_tso.model import Clearing, Outlook, make_call, make_order, outlook, settle
 from tieline_tso.store import Kind, Record
 
 log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Conductor:
         case: TsoCase,
         dsos: Callable[[str], Dso],
         ledger: Ledger,
-        indicate: Callable[[TsoCase], Mapping[str, list[float]]] = indicative_prices,
+        indicate: Callable[[TsoCase], Outlook] = outlook,
     ) -> None:
         self._round, self._case, self._dsos, self._ledger = now, case, dsos, ledger
         self._indicate = indicate
@@ -93,7 +93,7 @@ class Conductor:
         now, request = self._round, self._round.request
         now.phase, now.horizon = "calling", Horizon.of(case.profiles)
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
-        prices = await compute(self._indicate, case) if now.dsos else {}
+        prices, peaks = await compute(self._indicate, case) if now.dsos else ({}, {})
         due = datetime.now(UTC) + timedelta(seconds=self._seconds_left(OFFER_SHARE))
         calls = {
             dso: make_call(
@@ -101,6 +101,7 @@ class Conductor:
                 dso,
                 round_id=now.id,
                 prices=prices.get(dso),
+                peak_price=peaks.get(dso),
                 offer=request.offer,
                 method=request.method,
                 deadline=due,
@@ -168,7 +169,15 @@ class Conductor:
         if progress.fault:
             return await self._save()
         progress.state, progress.gap_bound = "confirmed", confirmation.gap_bound
-        log.info("order confirmed", extra={"dso": dso})
+        progress.physics, progress.tie_error_mw = confirmation.physics, confirmation.tie_error_mw
+        progress.limit_broken, progress.shortfall_mw = (
+            confirmation.limit_broken,
+            confirmation.shortfall_mw,
+        )
+        if confirmation.shortfall_mw:
+            self._mark(dso, "short", Fault(kind="shortfall", detail=confirmation.shortfall()))
+        else:
+            log.info("order confirmed", extra={"dso": dso})
         return await self._save(("confirmation", dso, confirmation.model_dump_json()))
 
     async def _settle(self) -> None:
@@ -179,13 +188,14 @@ class Conductor:
         outcome = settle(
             clearing, {dso: Confirmation.model_validate_json(body) for dso, body in stored.items()}
         )
-        whole = len(stored) == len(now.dsos)
+        whole = all(progress.state == "confirmed" for progress in now.dsos.values())
         now.status, now.phase = "complete" if whole else "degraded", "done"
         now.total_cost, now.operators = outcome.total_cost, outcome.operators
         now.gap_bound = outcome.gap_bound if whole else None
         now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
         now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
-        if now.independent_cost is not None:
+        short = any(progress.state == "short" for progress in now.dsos.values())
+        if now.independent_cost is not None and not short:
             now.saving = now.independent_cost - outcome.total_cost
         await self._save(("outcome", "", outcome.model_dump_json()))
 
@@ -202,7 +212,7 @@ class Conductor:
             log.exception("a DSO's reply could not be used", extra={"dso": dso})
             self._mark(dso, state, Fault(kind="failed", detail="see the TSO's log"))
 
-    def _mark(self, dso: str, state: Literal["held", "unconfirmed"], fault: Fault) -> None:
+    def _mark(self, dso: str, state: Literal["held", "unconfirmed", "short"], fault: Fault) -> None:
         progress = self._round.dsos[dso]
         progress.state, progress.fault = state, fault
         log.warning(f"DSO {state}", extra={"dso": dso, **fault.model_dump()})

@@ -55,6 +55,10 @@ def read_confirmation(body: bytes, order: Order) -> Confirmation:
         raise FaultError("malformed", describe(error.errors())) from None
     if confirmation.order_id != order.id:
         raise FaultError("malformed", "it confirmed another order")
+    if confirmation.shortfall_mw:
+        if len(confirmation.shortfall_mw) != len(order.tie_mw):
+            raise FaultError("malformed", "its shortfall does not have the order's periods")
+        return confirmation  # The offer promised no cost for another schedule.
     excess_usd = max(confirmation.total_cost, confirmation.totals.total_cost) - order.cost_usd
     if excess_usd > COST_ROUNDING_USD + COST_ROUNDING_SHARE * abs(order.cost_usd):
         raise FaultError("malformed", f"its cost is {excess_usd:,.2f} USD above its offer's")

@@ -30,10 +30,12 @@ CREATE TABLE records (
 CREATE TABLE dsos (id TEXT PRIMARY KEY, link TEXT, token TEXT);
 CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
 """
+# The same tables. An older release could not read their newer messages.
+VERSION_2 = "SELECT 1"
 
 
 class TsoStore(Store):
-    migrations = (VERSION_1,)
+    migrations = (VERSION_1, VERSION_2)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "tso.sqlite", owner)

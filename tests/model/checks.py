@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from tieline.protocol import Order, cost_name, tie_name
-from tieline_dso.model import deliver
+from tieline_dso import model
 
 SLACK = 2e-6
 
@@ -73,6 +73,15 @@ def order_for(offer, tie_mw, cost_usd):
     tie_mw = [float(mw) for mw in tie_mw]
     prices = [30.0] * len(tie_mw)
     return Order(id="order", offer_id=offer.id, tie_mw=tie_mw, prices=prices, cost_usd=cost_usd)
+
+
+def deliver(case, offer, order):
+    """Under linear physics, where nothing but the case stands behind an offer."""
+    return model.deliver(case, model.Offered(offer, None), order)
+
+
+def make_offer(*arguments, **options):
+    return model.make_offer(*arguments, **options).offer
 
 
 def assert_offer_is_deliverable(case, offer, rng, vertices=3):

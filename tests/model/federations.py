@@ -1,6 +1,6 @@
 """Small federations built in memory: by hand, or at random from a seed."""
 
-from dataclasses import replace
+from dataclasses import fields, replace
 from datetime import datetime
 from functools import cache
 
@@ -206,3 +206,62 @@ def _random_feeder(rng, name, periods, hours, turbines, batteries, shedding):
         renewable=plants,
         storage=storage,
     )
+
+
+def realistic_federation(seed):
+    """A random fleet on a bundled feeder, sometimes meshed or weak, under the 14-bus grid's day."""
+    rng, (tso, (base,)) = np.random.default_rng(seed), bundled("t14d1")
+    grid = bundled("t24d3-storage").dsos[seed % 2].network
+    lines, count = grid.branches, len(grid.buses)
+    extra = rng.integers(1, count, (2, rng.choice([0, 0, 3])))
+    extra = extra[:, extra[0] != extra[1]]
+    rows = np.append(np.arange(len(lines)), np.full(extra.shape[1], 10))
+    columns = {field.name: getattr(lines, field.name)[rows] for field in fields(lines)}
+    columns["from_bus"][len(lines) :], columns["to_bus"][len(lines) :] = extra
+
+    def bus():
+        return int(rng.choice(grid.buses.number[1:]))
+
+    units = [
+        turbine(f"gt-{k}", bus(), rng.uniform(0.5, 4), rng.uniform(5, 45))
+        | {"q_max_mvar": rng.choice([0, 1.0]), "ramp_mw_per_hour": rng.uniform(0.3, 2)}
+        for k in range(rng.integers(4))
+    ]
+    plants = [
+        {"id": f"plant-{k}", "bus": bus(), "capacity_mw": rng.uniform(1, 4), "curtail_cost": 60.0}
+        | {"profile": str(rng.choice(["pv_a", "pv_b", "wind_b"]))}
+        for k in range(rng.integers(5))
+    ]
+    stores = [battery(f"bess-{k}", bus(), efficiency=0.95) for k in range(rng.integers(2))]
+    case = changed(
+        replace(base, network=replace(grid, branches=Branches(**columns))),
+        generator=units,
+        renewable=plants,
+        storage=stores,
+        load={"scale": rng.uniform(0.6, 1.2), "shed_limit": 0.6},
+        limits={"default_rating_mva": rng.choice([4.5, 12]), "v_max_pu": rng.choice([1.03, 1.07])},
+    )
+    return FederationCase(tso, (case,))
+
+
+def scarce_federation(seed, *, turbines=2, batteries=1):
+    """One whose grid cannot shed, and in one period needs about all that its feeder can give."""
+    tso, dsos = random_federation(seed, turbines=turbines, batteries=batteries, shedding="uniform")
+    rng, periods = np.random.default_rng(seed), tso.profiles.periods
+    load_mw = rng.uniform(5, 15, periods)
+    load_mw[rng.integers(periods)] = 20 + rng.uniform(-2, 4)
+    grid = network([20], [], units=[(0, 0, 10, 20.0), (0, 0, 10, 45.0)])
+    link = {"id": "dso-0", "bus": 101, "import_mw": 10.0, "export_mw": 10.0}
+    hours = tso.profiles.period_hours
+    return FederationCase(transmission(grid, {"load": load_mw / 20}, hours, dso=[link]), dsos)
+
+
+def shedding_federation():
+    """`t14d1` with a weak feeder that must shed. Its joint optimum is 56,024.49 USD."""
+    tso, (case,) = bundled("t14d1")
+    units = [
+        turbine(f"gt-{k}", bus, 1.0, price, q_max_mvar=0.3, ramp_mw_per_hour=0.4)
+        for k, (bus, price) in enumerate([(3, 35.0), (25, 45.0)], 1)
+    ]
+    keys = {"limits": {"v_min_pu": 0.95}, "load": {"scale": 1.5, "shed_limit": 0.8}}
+    return FederationCase(tso, (changed(case, generator=units, renewable=[], **keys),))

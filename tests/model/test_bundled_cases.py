@@ -13,7 +13,7 @@ from pytest import approx
 from tests.model.checks import assert_offer_is_deliverable, assert_setpoints_are_feasible
 from tests.model.federations import bundled, changed
 from tests.model.oracle import joint_optimum
-from tieline_dso.model import FeederProgram, TieLimits
+from tieline_dso.model import PER_BUS, FeederProgram, TieLimits
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import run_round
@@ -69,7 +69,9 @@ def test_interface_round_loses_under_half_a_per_cent_of_the_gain(name):
 
 def test_the_reference_m2_with_storage_is_one_of_several_equally_cheap_choices():
     federation, rng = bundled("t24d3-storage"), np.random.default_rng(0)
-    feeders = [FeederProgram(case, TieLimits(0.0, 10.0), per_bus=True) for case in federation.dsos]
+    feeders = [
+        FeederProgram(case, TieLimits(0.0, 10.0), groups=PER_BUS) for case in federation.dsos
+    ]
     totals_usd = []
     for _ in range(12):
         days = [(feeder, feeder.best_at(rng.normal(30, 1e-3, 24))) for feeder in feeders]
@@ -118,7 +120,9 @@ def test_a_case_that_must_shed_needs_per_bus_shedding_to_be_exact():
     optimum = solve_central(federation._replace(dsos=(weak,)))
     assert optimum.operators["dso-01"].shed_mwh > 0.1
     per_bus, uniform = (
-        run_round(federation._replace(dsos=(changed(weak, offer={"shedding": how}),))).outcome
+        run_round(
+            federation._replace(dsos=(changed(weak, offer={"shedding": how}),)), offer="exact"
+        ).outcome
         for how in ("per-bus", "uniform")
     )
     assert per_bus.total_cost == approx(optimum.total_cost, abs=1e-3)

@@ -12,7 +12,13 @@ from pydantic import ValidationError
 from pytest import approx
 from scipy.spatial import ConvexHull
 
-from tests.model.checks import assert_setpoints_are_feasible, best_point, order_for
+from tests.model.checks import (
+    assert_setpoints_are_feasible,
+    best_point,
+    deliver,
+    make_offer,
+    order_for,
+)
 from tests.model.federations import (
     battery,
     bundled,
@@ -40,7 +46,7 @@ from tieline.protocol import (
     Order,
     Totals,
 )
-from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError, deliver, make_offer
+from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError
 from tieline_federation.local import run_round
 from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
 
@@ -155,20 +161,19 @@ def test_an_empty_and_a_full_battery_do_not_hold_each_other_back(initial_mwh, sw
     assert_setpoints_are_feasible(case, delivery)
 
 
-def test_a_grid_that_needs_more_than_uniform_shedding_names_the_remedy():
+def test_a_grid_that_needs_more_than_uniform_shedding_gets_it_by_default():
     # Shedding bus 103 takes away the reactive power that it gives, which the feeder cannot spare.
     grid = network([0, 2, 2], [(0, 1), (0, 2)], buses={"load_mvar": [1.0, 0.0, -1.0]})
     case = feeder(grid, {"load": [1]}, load={"shed_limit": 1}, tie={"reactive_mvar": 0})
 
-    def cost_usd(shedding):
-        tso, dsos = federation_of(changed(case, offer={"shedding": shedding}))
-        return run_round(
-            FederationCase(changed(tso, load={"scale": 3.96}), dsos)
-        ).outcome.total_cost
+    tso, dsos = federation_of(case)
+    federation = FederationCase(changed(tso, load={"scale": 3.96}), dsos)
 
+    for kind in ("auto", "interface"):
+        cost_usd = run_round(federation, offer=kind).outcome.total_cost
+        assert cost_usd == approx(200 * 20 + 2 * 1000)
     with pytest.raises(InfeasibleError, match="exact offers with per-bus shedding"):
-        cost_usd("uniform")
-    assert cost_usd("per-bus") == approx(200 * 20 + 2 * 1000)
+        run_round(federation, offer="exact")
 
 
 def test_an_order_within_solver_tolerance_of_the_boundary_is_delivered():

@@ -10,6 +10,8 @@ from tests.model.checks import (
     assert_offer_is_deliverable,
     assert_setpoints_are_feasible,
     best_point,
+    deliver,
+    make_offer,
     offer_points,
     order_for,
 )
@@ -17,7 +19,6 @@ from tests.model.federations import call_for, changed, random_federation
 from tests.model.oracle import best_day, joint_optimum
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
-from tieline_dso.model import deliver, make_offer
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 

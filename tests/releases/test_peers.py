@@ -1,12 +1,14 @@
 """Real services of each release in a round with today's."""
 
 import os
+import subprocess
+import sys
 
 import pytest
 
 from tests.model.oracle import joint_optimum
 from tests.releases.sources import COMMITS, checked_out, pair
-from tieline.client import RoundRequest
+from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
 
@@ -29,3 +31,38 @@ def test_a_round_is_complete(release, old, tmp_path):
         assert (exact.status, interface.status) == ("complete", "complete")
         assert exact.total_cost == pytest.approx(joint_optimum(load_federation(tmp_path / "case")))
         assert dso.metric("tieline_requests_total", method="POST") == 4
+
+
+def test_an_old_dso_is_called_again_without_a_key_that_it_refuses(release, tmp_path):
+    with pair(tmp_path, dso=release) as (tso, dso):
+        tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
+        done = tso.api.run_round()
+        assert done.status == "complete"
+        assert tso.http.get(f"/v1/rounds/{done.id}/calls/north").json()["peak_price"] > 1000
+        assert "peak_price" not in dso.http.get(f"/v1/rounds/{done.id}").json()["call"]
+        assert (done.dsos["north"].physics, done.dsos["north"].limit_broken) == (None, None)
+
+
+@pytest.mark.parametrize("offer", ["exact", "interface"])
+def test_an_old_tso_clears_ac_offers(release, offer, tmp_path):
+    with pair(tmp_path, tso=release, physics="ac") as (tso, dso):
+        done = tso.api.run_round(RoundRequest(offer=offer))
+        assert (done.status, done.dsos["north"].offer_kind) == ("complete", offer)
+        true_mw = dso.http.get(f"/v1/rounds/{done.id}/delivery").json()["ac"]["tie_mw"]
+        assert true_mw == pytest.approx(done.tie_mw["north"], abs=1e-5)
+
+
+def test_a_program_on_the_old_client_reads_todays_services(release, tmp_path):
+    program = """
+import sys
+from tieline.client import DsoClient, TsoClient
+tso, dso = TsoClient(*sys.argv[1:3]), DsoClient(*sys.argv[3:])
+done = tso.run_round()
+print(done.status, tso.offer(done.id, "north").kind, dso.round(done.id).state, len([*dso.rounds()]))
+"""
+    with pair(tmp_path, physics="ac") as services:
+        given = [text for one in services for text in (one.url, one.token("operator"))]
+        printed = subprocess.check_output(
+            [sys.executable, "-c", program, *given], env=os.environ | release, cwd=tmp_path
+        )
+    assert printed.split() == [b"complete", b"interface", b"confirmed", b"1"]

@@ -116,7 +116,8 @@ def test_the_services_commands_run_a_first_round(tmp_path):
         assert not host.is_healthy("tso")
 
     assert first_round.returncode == 0
-    assert "First round complete: 1,661,605.36 USD" in result
+    cost_usd = float(re.search(r"First round complete: (\S+) USD", result)[1].replace(",", ""))
+    assert cost_usd == pytest.approx(1_662_948.75, abs=20)  # the AC reference
     for name in OPERATORS:
         token = (tmp_path / "volumes" / f"{name}-secrets" / "tieline_operator_token").read_text()
         published = SERVICES[name]["ports"][0].removesuffix(":8000")

@@ -8,10 +8,11 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.services.processes import Service
+from tests.services.processes import Endpoint, Service
 from tests.services.tiny import write_case
 from tests.web.browser import MARKUP, rows, value
 from tieline.client import ForecastUpdate, RoundRequest
+from tieline_federation import Federation
 
 
 def read(site, round_id, part):
@@ -204,3 +205,38 @@ def test_from_no_round_to_many_dsos_many_rounds_and_a_stopped_service(tab, tmp_p
     expect(tab.tile("Total cost")).to_be_visible()
     page.goto("about:blank")
     tab.errors[:] = [error for error in tab.errors if "net::ERR_" not in error]
+
+
+def test_a_linear_round_is_not_shown_as_true_under_ac_flow(site, tab):
+    done = site.baseline
+    page = tab.sign_in(site.tso, round_id=done.id)
+    expect(page.get_by_role("note")).to_contain_text("2 of 2 DSOs would miss the order")
+    expect(tab.status).to_have_class("badge warn")
+    _, north, _ = rows(tab.card("Under AC flow"))
+    assert north == ["north", "Linear", "Kept", f"{done.dsos['north'].tie_error_mw:.3f}"]
+
+
+def test_an_ac_round_is_green_and_its_certificate_claims_no_more_than_it_has(tmp_path, tab):
+    with Federation(write_case(tmp_path / "case"), physics="ac", state=tmp_path) as fed:
+        fed.run_round()
+        page = tab.sign_in(Endpoint("tso", tmp_path / "tso").connect(str(fed.tso.base_url)))
+        expect(tab.status).to_have_class("badge good")
+        assert rows(tab.card("Under AC flow"))[1] == ["north", "AC", "Kept", "0.000"]
+        expect(page.locator(".tiles")).to_contain_text("Above the best that the DSOs can find")
+        expect(page.get_by_role("note")).to_have_count(0)
+        tab.assert_fits_a_phone()
+        tab.sign_in(Endpoint("dso", tmp_path / "north").connect(str(fed.dsos["north"].base_url)))
+        assert "AC model" in tab.traces("Voltage at each bus", "AC")
+        page.goto("about:blank")
+
+
+def test_a_dso_that_is_short_is_named(site, tab):
+    short = {"shortfall_mw": [0.0, 0.25, 0.0, 0.0], "tie_error_mw": 0.25, "physics": "ac"}
+    site.relays["north"].on(
+        "/v1/orders", lambda _, go: httpx.Response(200, json=go().json() | short)
+    )
+    page = tab.sign_in(site.tso, round_id=site.tso.api.run_round().id)
+    expect(tab.status).to_have_text("Degraded")
+    expect(page.get_by_role("alert")).to_contain_text("north cannot meet its order")
+    expect(page.locator(".dsos .badge")).to_have_text(["Short", "Confirmed"])
+    expect(tab.card("Saving against independent dispatch")).to_contain_text("no saving is claimed")

@@ -7,11 +7,13 @@ import typer
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
+from threadpoolctl import threadpool_limits
 
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
+from tieline_cli.options import PhysicsOption
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
-from tieline_cli.round_display import RoundProgress, plain_table
+from tieline_cli.round_display import RoundProgress, ac_table, ac_warnings, plain_table
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.comparison import Comparison, compare
 
@@ -20,6 +22,7 @@ def command(
     case: Annotated[str, typer.Argument(help="A case's folder, or a bundled case.")] = DEFAULT_CASE,
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
+    physics: PhysicsOption = None,
     report: ReportOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -27,16 +30,20 @@ def command(
     if report:
         require_writable(report)
     folder = resolve_case(case)
-    federation = load_federation(folder)
-    with RoundProgress() as progress:
+    federation = load_federation(folder).with_physics(physics)
+    with RoundProgress() as progress, threadpool_limits(1):
         comparison, m1 = compare(federation, offer=offer, method=method, announce=progress.say)
     if as_json:
         print(comparison.model_dump_json())
     else:
         console = Console()
         console.print(_costs(comparison), "")
+        if comparison.dsos:
+            console.print(ac_table(comparison.dsos), "")
         for line in _findings(comparison):
             console.print(Text(line))
+        for line in ac_warnings(comparison.dsos):
+            console.print(Text(line, "yellow"))
     if report:
         write_report(report, folder, from_comparison(comparison, m1), as_json=as_json)
 
@@ -64,12 +71,17 @@ def _findings(comparison: Comparison) -> Iterator[str]:
     m1, m2, central = comparison.coordinated, comparison.independent, comparison.central
     if m2 is None:
         yield "M2 is infeasible: a feeder must export, or the grid cannot serve the imports."
-    else:
+    elif m1.gap_bound is not None:
         saving = m2.total_cost - m1.total_cost
         share = f" ({saving / abs(m2.total_cost):z.1%})" if m2.total_cost else ""
         yield f"Coordination saves {saving:z,.2f} USD{share} against independent dispatch."
     kinds = " and ".join(sorted(set(comparison.offers.values()))) or "no"
-    yield (
-        f"With {kinds} offers, M1 is {m1.total_cost - central.total_cost:z,.2f} USD above the "
-        f"joint optimum (certificate: {m1.gap_bound:,.2f})."
-    )
+    above = f"With {kinds} offers, M1 is {m1.total_cost - central.total_cost:z,.2f} USD above the"
+    if m1.gap_bound is None:
+        for dso, progress in comparison.dsos.items():
+            if progress.fault:
+                yield f"{dso} is short: {progress.fault.detail}."
+    elif central.gap_bound is None:
+        yield f"{above} central local optimum (local certificate: {m1.gap_bound:,.2f})."
+    else:
+        yield f"{above} joint optimum (certificate: {m1.gap_bound:,.2f})."

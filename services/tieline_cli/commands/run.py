@@ -13,6 +13,7 @@ from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InputError, TielineError
 from tieline.protocol import Method, OfferRequest
 from tieline_cli.children import fork
+from tieline_cli.options import PhysicsOption
 from tieline_cli.report import ReportOption, from_service, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, print_round
 from tieline_cli.signals import interrupt_on_termination
@@ -27,6 +28,7 @@ def command(
     case: Annotated[str, typer.Argument(help="A case's folder, or a bundled case.")] = DEFAULT_CASE,
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
+    physics: PhysicsOption = None,
     deadline: Annotated[
         float, typer.Option(metavar="SECONDS", help="A DSO that is later is held at its fallback.")
     ] = MAX_DEADLINE_S,
@@ -44,7 +46,9 @@ def command(
     with (
         tempfile.TemporaryDirectory(prefix="tieline-") as state,
         RoundProgress() as progress,
-        launch(folder, Path(state), say=progress.say, method=method, starter=fork) as operators,
+        launch(
+            folder, Path(state), say=progress.say, method=method, physics=physics, starter=fork
+        ) as operators,
         TsoClient(operators[0].url, operators[0].token, ca_file=ca_file()) as tso,
     ):
         now = tso.start_round(request)

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 from starlette.types import ASGIApp
 
+from tieline_cli.options import PhysicsOption
 from tieline_service import logs
 from tieline_service.server import serve
 
@@ -24,11 +25,15 @@ def command(
     state: Annotated[
         Path | None, typer.Option(metavar="DIR", help="For the store and the generated tokens.")
     ] = None,
+    physics: PhysicsOption = None,
 ) -> None:
     """Serve one operator. Further settings are TIELINE_* environment variables."""
     default_state = Path(".tieline", file.resolve().parent.name, file.stem)
     given = {"host": host, "port": port, "state_dir": state}
-    (_serve_tso if side is Side.TSO else _serve_dso)(file, default_state, given)
+    if side is Side.TSO:  # It clears offers of any physics alike, so the flag is its DSOs' alone.
+        _serve_tso(file, default_state, given)
+    else:
+        _serve_dso(file, default_state, given | {"physics": physics})
 
 
 def _serve_tso(file: Path, default_state: Path, given: dict[str, Any]) -> None:

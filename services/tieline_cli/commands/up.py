@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from tieline.errors import InputError, TielineError
 from tieline_cli.children import fork
+from tieline_cli.options import PhysicsOption
 from tieline_cli.signals import interrupt_on_termination
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.launcher import Operator, launch
@@ -36,6 +37,7 @@ def command(
             min=0, max=65535, help="The TSO's port. Default: 8000, or any if it is taken."
         ),
     ] = None,
+    physics: PhysicsOption = None,
 ) -> None:
     """Start every operator as its own process, and leave them running until Ctrl-C."""
     folder = resolve_case(case)
@@ -44,7 +46,7 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         _claim(state) as endpoints,
-        launch(folder, state, fork, _choose(port), _say) as operators,
+        launch(folder, state, fork, _choose(port), _say, physics=physics) as operators,
     ):
         listing = {o.id: {"url": o.url, "token": o.token, "pid": o.process.pid} for o in operators}
         write_private(endpoints, json.dumps(listing, indent=2) + "\n")

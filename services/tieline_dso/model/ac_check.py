@@ -1,4 +1,4 @@
-"""Runs the setpoints through an AC power flow, and warns of limits that the linear model hid."""
+"""Runs the setpoints through an AC power flow, and warns of limits that they break."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -15,7 +15,7 @@ _NOTICEABLE = 1e-6
 
 
 def check_ac(
-    case: DsoCase, tie: TieLimits, injection: Floats, linear_voltage_pu: Floats
+    case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats
 ) -> tuple[AcCheck, list[str]]:
     """The AC results and the warnings. `injection` is P then Q at each bus, without the tie."""
     p_mw, q_mvar = np.hsplit(injection, 2)
@@ -34,7 +34,7 @@ def check_ac(
         min_voltage_pu=listed(flow.voltage_pu.min(axis=1)),
         max_voltage_pu=listed(flow.voltage_pu.max(axis=1)),
         max_loading=listed(loading.max(axis=1, initial=0.0)),
-        voltage_error_pu=listed(np.abs(flow.voltage_pu - linear_voltage_pu).max(axis=1)),
+        voltage_error_pu=listed(np.abs(flow.voltage_pu - model_voltage_pu).max(axis=1)),
     )
     return check, list(_warnings(case, tie, flow, loading))
 

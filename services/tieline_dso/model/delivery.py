@@ -4,42 +4,64 @@ from bisect import bisect_left
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.grid import DsoCase
 from tieline.lp import Program, Solution, SolverError, Variables, add_offers
 from tieline.protocol import Confirmation, Horizon, Offer, Order, tie_name
+from tieline_dso.model.devices.base import listed
 from tieline_dso.model.errors import OrderError
 from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.full import FullModel, Schedule
+from tieline_dso.model.offers.answer import Offered
+from tieline_dso.model.physics.base import Effort
 from tieline_dso.model.results import Delivery
 from tieline_dso.model.setpoints import describe
+
+Start = tuple[FeederProgram, Floats]
 
 # The TSO's solver may leave an order a hair outside its offer. An order this far out is accepted,
 ACCEPTED_MW = 1e-6
 # and a feeder that cannot meet it exactly is given these tolerances in turn.
 _DELIVERY_TOLERANCES_MW = (0.0, 1e-6, 1e-5, 1e-4)
+# An order that is missed by more than this is reported as short. It is half of the promised 1 kW.
+SHORT_MW = 5e-4
+_MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
 
 
-def deliver(case: DsoCase, offer: Offer, order: Order) -> Delivery:
+def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
     """Meet the order at least cost in the DSO's full model, from the case behind the offer.
+
+    If the network's limits do not allow that, it delivers the nearest schedule that keeps them,
+    and the confirmation has the shortfall.
 
     Raises `OrderError` if the order is not a point of the offer.
     """
+    offer, backing = offered
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
     tie = _tie_limits(offer)
-    _require_within(offer, order, tie)
-    full = FullModel(case, tie)
+    point = _require_within(offer, order, tie)
+    full, starts = FullModel(case, tie), []
+    own = full.in_groups(backing.groups) if backing else full.uniform
+    # Schedules that another release stored may have other controls. They are only a start.
+    if backing and backing.controls.shape[1:] == own.controls.shape:
+        starts = [(own, backing.mixed(point)), (own, backing.controls[0])]
+        full.start_from(*starts[-1])
     if (best := full.best_at(order.prices)) is None:
         raise full.per_bus.infeasibility()
-    feeder, delivered = _follow(full, order)
-    totals = feeder.costs.totals(delivered)
+    feeder, delivered = _follow(full, order, starts) or _nearest(full, order, starts)
+    totals, tie_mw = feeder.costs.totals(delivered), delivered[feeder.tie_mw][:, 0]
     payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
+    short_mw = tie_mw - order.tie_mw
     confirmation = Confirmation(
         order_id=order.id,
         total_cost=totals.total_cost,
         gap_bound=max(0.0, totals.total_cost + payment_usd - best.solution.objective),
         totals=totals,
+        shortfall_mw=listed(short_mw) if np.abs(short_mw).max() > SHORT_MW else None,
     )
-    return describe(feeder, _least_reactive_power(feeder, delivered), confirmation)
+    if not feeder.is_curved:
+        delivered = _least_reactive_power(feeder, delivered)
+    return describe(feeder, delivered, order, confirmation)
 
 
 def _tie_limits(offer: Offer) -> TieLimits:
@@ -48,7 +70,8 @@ def _tie_limits(offer: Offer) -> TieLimits:
     return TieLimits(np.array([tie.lower for tie in ties]), np.array([tie.upper for tie in ties]))
 
 
-def _require_within(offer: Offer, order: Order, tie: TieLimits) -> None:
+def _require_within(offer: Offer, order: Order, tie: TieLimits) -> dict[str, float]:
+    """The offer's cheapest point that follows the order, by coordinate."""
     periods = offer.horizon.periods
     if order.offer_id != offer.id:
         raise OrderError("the order names another offer")
@@ -76,23 +99,48 @@ def _require_within(offer: Offer, order: Order, tie: TieLimits) -> None:
             f"the order promises a cost of {order.cost_usd:,.2f} USD, but its offer asks "
             f"{offered.objective:,.2f} USD for that schedule"
         )
+    return {name: offered.x[column] for name, column in point.columns[0].items()}
 
 
-def _follow(full: FullModel, order: Order) -> Schedule:
+def _follow(full: FullModel, order: Order, starts: list[Start]) -> Schedule | None:
     """The cheapest dispatch with the tie fixed. The prices only keep the last basis useful."""
     tie_mw = np.array(order.tie_mw)
+    if starts:
+        # Any dispatch near the offer's own comes first, so that the search cannot lose the order.
+        full.start_from(*starts[0])
+        if near := full.best_at(order.prices, tie_mw, tie_mw, Effort.NEAR):
+            full.start_from(near.feeder, near.controls)
+        return full.best_at(order.prices, tie_mw, tie_mw) or near
     for tolerance in _DELIVERY_TOLERANCES_MW:
         if schedule := full.best_at(order.prices, tie_mw - tolerance, tie_mw + tolerance):
             return schedule
-    raise full.per_bus.infeasibility()
+    return None
+
+
+def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
+    """The dispatch that keeps every limit and misses the least energy, and then costs least."""
+    feeder, ordered_mw = full.per_bus, np.reshape(order.tie_mw, (-1, 1))
+    program, (cost_usd, _) = feeder.program, feeder.slopes
+    missed = program.variables(1, 0, np.inf)
+    program.require("missed", missed - feeder.tie_mw + ordered_mw, 0, np.inf)
+    program.require("missed", missed + feeder.tie_mw - ordered_mw, 0, np.inf)
+    program.bound(feeder.tie_mw, -np.inf, np.inf)
+    weight = _MISS_OVER_PRICES * np.abs(cost_usd).max(initial=1.0)
+    program.minimise(feeder.costs.usd, missed * weight)
+    found = [] if starts else [feeder.flow.solve()]
+    for own, controls in starts:
+        feeder.flow.start_from(own.controls_in(feeder, controls))
+        found.append(feeder.flow.solve())
+    if not any(found):
+        raise feeder.infeasibility()
+    return Schedule(feeder, min(filter(None, found), key=lambda solution: solution.objective))
 
 
 def _least_reactive_power(feeder: FeederProgram, solution: Solution) -> Solution:
     """The same dispatch with the least reactive power, which the cost leaves undecided."""
     program = feeder.program
-    reactive = Variables(np.hstack([q.index for part in feeder.parts for q in part.reactive_mvar]))
-    others = feeder.controls[:, ~np.isin(feeder.controls[0], reactive.index[0])]
-    rest = Variables(np.hstack([feeder.tie_mw.index, others]))
+    reactive = Variables(feeder.controls[:, feeder.is_reactive])
+    rest = Variables(np.hstack([feeder.tie_mw.index, feeder.controls[:, ~feeder.is_reactive]]))
     program.bound(rest, solution[rest], solution[rest])
     size = program.variables(reactive.shape[1], 0, np.inf)
     program.require("size", size - reactive, 0, np.inf)

@@ -1,13 +1,13 @@
 """The DSO's problem, equations (11)-(23), with storage."""
 
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase
 from tieline.lp import (
@@ -16,12 +16,13 @@ from tieline.lp import (
     Program,
     Solution,
     explain,
+    infeasible_in,
 )
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.load import Loads
 from tieline_dso.model.physics import physics_of
-from tieline_dso.model.physics.base import Physics
-from tieline_dso.model.physics.limits import ANGLE, RATING, REACTIVE, TIE, VOLTAGE
+from tieline_dso.model.physics.base import Breach, CurvedFlow, Effort, Physics
+from tieline_dso.model.physics.limits import ANGLE, COLLAPSE, RATING, REACTIVE, TIE, VOLTAGE
 
 _WORDING = {
     TIE: ("the tie's export limit cannot be met", "the tie's import limit cannot be met"),
@@ -29,6 +30,7 @@ _WORDING = {
     RATING: ("a branch rating cannot be met",) * 2,
     REACTIVE: ("the substation's reactive limit cannot be met",) * 2,
     ANGLE: ("an angle limit cannot be met",) * 2,
+    COLLAPSE: ("its AC power flow does not converge",) * 2,
     RAMP: ("a ramp limit cannot be met",) * 2,
 }
 
@@ -49,8 +51,7 @@ class TieLimits(NamedTuple):
 class FeederModel:
     """The feeder's devices and cost, written into a program. Its network is left to the caller.
 
-    With `per_bus` each bus sheds on its own, and otherwise all shed the same share. Unless
-    `coupled`, the periods are independent.
+    Its loads shed in at most `groups` groups. Unless `coupled`, the periods are independent.
     """
 
     def __init__(
@@ -59,13 +60,13 @@ class FeederModel:
         case: DsoCase,
         tie: TieLimits,
         *,
-        per_bus: bool,
+        groups: int,
         coupled: bool = True,
     ) -> None:
         self.hours = case.profiles.period_hours
         self.tie_mw = program.variables(1, -np.inf, np.inf)
         self.devices = [kind(program, case) for kind in DEVICES]  # (20), (22)
-        self.loads = Loads(program, case, per_bus=per_bus)  # (23)
+        self.loads = Loads(program, case, groups)  # (23)
         self.parts = parts = [*self.devices, self.loads]
         self.couplings = [part.coupling for part in parts if part.coupling]
         for coupling in self.couplings if coupled else ():
@@ -91,18 +92,61 @@ class FeederProgram(FeederModel):
         case: DsoCase,
         tie: TieLimits,
         *,
-        per_bus: bool,
+        groups: int,
         coupled: bool = True,
         physics: Physics | None = None,
     ) -> None:
         self.program = Program(case.profiles.periods)
-        super().__init__(self.program, case, tie, per_bus=per_bus, coupled=coupled)
-        self.case, self.tie_limits, self.per_bus = case, tie, per_bus
+        super().__init__(self.program, case, tie, groups=groups, coupled=coupled)
+        self.case, self.tie_limits, self.groups = case, tie, groups
         self.physics = physics or physics_of(case)
-        self.flow = self.physics.constrain(self.program, self.injection, self.tie_mw)  # (13)-(19)
+        self.flow = self.physics.constrain(
+            self.program, self.controls, self.injection, self.tie_mw
+        )  # (13)-(19)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the physics is other than linear."""
+        return isinstance(self.flow, CurvedFlow)
+
+    @cached_property
+    def slopes(self) -> tuple[Floats, list[Floats]]:
+        """By each control: a period's cost in USD, and the powers of each coupling."""
+        columns = self.controls[0]
+        coupled_mw = [coupling.power_mw.slopes(columns) for coupling in self.couplings]
+        return self.costs.usd.slopes(columns)[0], coupled_mw
+
+    @property
+    def supply(self) -> Floats:
+        """The MW that each control puts into the feeder."""
+        buses = len(self.case.network.buses)
+        return np.ravel(self.injection[:, :buses].sum().slopes(self.controls[0]))
+
+    @property
+    def is_shedding(self) -> Bools:
+        """Which of the controls shed load."""
+        return np.isin(self.controls[0], self.loads.controls[0].index)
+
+    @property
+    def is_reactive(self) -> Bools:
+        """Which of the controls are reactive power."""
+        columns = [own.index[0] for part in self.parts for own in part.reactive_mvar]
+        return np.isin(self.controls[0], np.concatenate(columns))
+
+    def control_bounds(self) -> tuple[Floats, Floats]:
+        return self.program.solver.lower[self.controls], self.program.solver.upper[self.controls]
+
+    def controls_in(self, finer: FeederModel, controls: Floats) -> Floats:
+        """A schedule of this program, in the controls of one that sheds as finely or more."""
+        shed_mw = self.loads.regrouped(controls[:, self.is_shedding], finer.loads)
+        return np.hstack([controls[:, ~self.is_shedding], shed_mw])
 
     def best_at(
-        self, prices: ArrayLike, lower_mw: ArrayLike = -np.inf, upper_mw: ArrayLike = np.inf
+        self,
+        prices: ArrayLike,
+        lower_mw: ArrayLike = -np.inf,
+        upper_mw: ArrayLike = np.inf,
+        effort: Effort = Effort.BEST,
     ) -> Solution | None:
         """The cheapest schedule when trading at these prices, with the tie within these bounds."""
         self.program.bound(
@@ -110,8 +154,12 @@ class FeederProgram(FeederModel):
         )
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
         self.program.minimise(self.costs.usd, payment)
-        return self.flow.solve()
+        return self.flow.solve(effort)
 
-    def infeasibility(self) -> InfeasibleError:
+    def infeasibility(self, breach: Breach | None = None) -> InfeasibleError:
         """Why the last solve found no schedule, in words that may leave the DSO."""
-        return explain(self.program, f"the feeder of {self.case.config.id}", _WORDING)
+        subject = f"the feeder of {self.case.config.id}"
+        if breach := breach or self.flow.breach():
+            cause = _WORDING[breach.kind][breach.exceeded]
+            return infeasible_in(self.program, subject, breach.period, cause)
+        return explain(self.program, subject, _WORDING)

@@ -1,15 +1,19 @@
 """The DSO's full model, which sheds bus by bus, solved in a smaller form wherever that is exact."""
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from tieline.arrays import Floats
 from tieline.grid import DsoCase
 from tieline.lp import Solution
-from tieline_dso.model.devices.load import shedding_groups
+from tieline_dso.model.devices.load import PER_BUS, UNIFORM, Shedding
 from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.physics.base import Effort, Physics
+
+# Under a curved flow every step writes its rows anew, so more loads than this shed in groups.
+_CURVED_GROUPS = 100
 
 
 class Schedule(NamedTuple):
@@ -17,6 +21,10 @@ class Schedule(NamedTuple):
 
     feeder: FeederProgram
     solution: Solution
+
+    @property
+    def controls(self) -> Floats:
+        return self.solution.x[self.feeder.controls]
 
 
 class FullModel:
@@ -26,26 +34,67 @@ class FullModel:
     cost, those variables would all stay at zero, and that solution is the full model's.
     """
 
-    def __init__(self, case: DsoCase, tie: TieLimits) -> None:
+    def __init__(self, case: DsoCase, tie: TieLimits, physics: Physics | None = None) -> None:
         self.case, self.tie_limits = case, tie
-        self.uniform = FeederProgram(case, tie, per_bus=False)
-        _, self._relief = shedding_groups(case.network.buses, per_bus=True)
+        self.uniform = FeederProgram(case, tie, groups=UNIFORM, physics=physics)
+        self._each = Shedding.of(
+            case.network, _CURVED_GROUPS if self.uniform.is_curved else PER_BUS
+        )
+        self._programs = {UNIFORM: self.uniform}
+        self._skips_uniform = False
 
-    @cached_property
+    @property
     def per_bus(self) -> FeederProgram:
-        return FeederProgram(self.case, self.tie_limits, per_bus=True, physics=self.uniform.physics)
+        return self.in_groups(PER_BUS)
+
+    def in_groups(self, groups: int) -> FeederProgram:
+        """The program whose loads shed in at most this many groups."""
+        groups = max(min(groups, self._each.size_mw.size), UNIFORM)
+        if groups not in self._programs:
+            own = FeederProgram(
+                self.case, self.tie_limits, groups=groups, physics=self.uniform.physics
+            )
+            self._programs[groups] = own
+        return self._programs[groups]
+
+    def start_from(self, feeder: FeederProgram, controls: Floats) -> None:
+        """Let `best_at` start from the controls of one of the programs."""
+        self._skips_uniform = feeder is not self.uniform
+        if self._skips_uniform:
+            self.per_bus.flow.start_from(feeder.controls_in(self.per_bus, controls))
+        else:
+            feeder.flow.start_from(controls)
 
     def best_at(
-        self, prices: ArrayLike, lower_mw: ArrayLike = -np.inf, upper_mw: ArrayLike = np.inf
+        self,
+        prices: ArrayLike,
+        lower_mw: ArrayLike = -np.inf,
+        upper_mw: ArrayLike = np.inf,
+        effort: Effort = Effort.BEST,
     ) -> Schedule | None:
         """The cheapest schedule at these prices, with the tie within these bounds too."""
-        solution = self.uniform.best_at(prices, lower_mw, upper_mw)
-        if solution and not self._might_shed(solution):
-            return Schedule(self.uniform, solution)
-        solution = self.per_bus.best_at(prices, lower_mw, upper_mw)
+        uniform = self.uniform
+        if not self._skips_uniform:
+            solution = uniform.best_at(prices, lower_mw, upper_mw, effort)
+            if solution and (effort is Effort.NEAR or not self._might_shed(solution)):
+                return Schedule(uniform, solution)
+            if self.per_bus is uniform:
+                return Schedule(uniform, solution) if solution else None
+            if solution:
+                self.per_bus.flow.start_from(
+                    uniform.controls_in(self.per_bus, solution.x[uniform.controls])
+                )
+        solution = self.per_bus.best_at(prices, lower_mw, upper_mw, effort)
         return Schedule(self.per_bus, solution) if solution else None
+
+    def might_shed_at(self, price: float) -> bool:
+        """Whether some bus would shed if the tie had this price all day."""
+        solution = self.uniform.best_at(price, effort=Effort.ROUGH)
+        return solution is None or self._might_shed(solution)
 
     def _might_shed(self, solution: Solution) -> bool:
         load, feeder = self.case.config.load, self.uniform
-        worth = self._relief @ feeder.flow.withdrawal_costs(solution).T / feeder.hours
-        return load.shed_limit > 0 and bool(np.any(worth > load.shed_cost - 1e-6))
+        if load.shed_limit == 0:
+            return False
+        worth = self._each.relief @ feeder.flow.withdrawal_costs(solution).T / feeder.hours
+        return bool(np.any(worth > load.shed_cost - 1e-6))

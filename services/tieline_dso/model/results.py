@@ -44,7 +44,9 @@ class AcCheck(_Result):
     min_voltage_pu: list[float | None]
     max_voltage_pu: list[float | None]
     max_loading: list[float | None] = Field(description="Of any branch, as a share of its rating.")
-    voltage_error_pu: list[float | None] = Field(description="The linear model's largest.")
+    voltage_error_pu: list[float | None] = Field(
+        description="The largest of the model that dispatched."
+    )
 
 
 class Delivery(_Devices):
@@ -57,7 +59,9 @@ class Delivery(_Devices):
     tie_mw: list[float]
     shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
     buses: list[int] = Field(description="The bus numbers, in the order of the voltages.")
-    voltage_pu: list[list[float]] = Field(description="Linear model: by period, then by bus.")
+    voltage_pu: list[list[float]] = Field(
+        description="Of the model that dispatched: by period, then by bus."
+    )
     v_min_pu: list[float | None] = Field(default=[], description="By bus, without the margin.")
     v_max_pu: list[float | None] = Field(default=[], description="None where there is no limit.")
     ac: AcCheck

@@ -7,26 +7,39 @@ import numpy as np
 
 from tieline.grid import DsoCase
 from tieline.lp import Solution
-from tieline.protocol import Confirmation
+from tieline.protocol import Confirmation, Order
 from tieline_dso.model.ac_check import check_ac
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import listed
 from tieline_dso.model.feeder import FeederProgram
-from tieline_dso.model.physics.limits import voltage_limits_pu
+from tieline_dso.model.physics.base import Breach
+from tieline_dso.model.physics.limits import COLLAPSE, voltage_limits_pu
 from tieline_dso.model.results import Delivery, EndState
 
 
-def describe(feeder: FeederProgram, solution: Solution, confirmation: Confirmation) -> Delivery:
-    """Everything that the DSO keeps of a delivery, with its AC check."""
+def describe(
+    feeder: FeederProgram, solution: Solution, order: Order, confirmation: Confirmation
+) -> Delivery:
+    """Everything that the DSO keeps of a delivery, with its AC check in the confirmation too."""
     voltage_pu = feeder.flow.voltage_pu(solution)
     ac, warnings = check_ac(feeder.case, feeder.tie_limits, solution[feeder.injection], voltage_pu)
+    error_mw = [
+        abs(mw - asked) for mw, asked in zip(ac.tie_mw, order.tie_mw, strict=True) if mw is not None
+    ]
+    if feeder.is_curved and len(error_mw) < len(order.tie_mw):
+        raise feeder.infeasibility(Breach(ac.tie_mw.index(None), COLLAPSE, exceeded=False))
+    checked = {
+        "physics": feeder.case.config.model.physics,
+        "tie_error_mw": round(max(error_mw), 6) if error_mw else None,
+        "limit_broken": bool(warnings),
+    }
     v_min, v_max = (
         [v if np.isfinite(v) else None for v in side] for side in voltage_limits_pu(feeder.case)
     )
     groups: dict[str, Any] = {kind.group: kind.setpoints(solution) for kind in feeder.devices}
     states = {kind.state: kind.end_state(solution) for kind in feeder.devices if kind.state}
     return Delivery(
-        confirmation=confirmation,
+        confirmation=Confirmation(**dict(confirmation) | checked),
         tie_mw=listed(solution[feeder.tie_mw][:, 0]),
         shed_mw=feeder.loads.shed_mw(solution),
         buses=feeder.case.network.buses.number.tolist(),

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import APIRouter, Response
 
 from tieline.client.dso_resources import Pending
-from tieline.protocol import Call, Confirmation, Offer, Order
+from tieline.protocol import Call, Confirmation, Offer, Order, VersionError
 from tieline_dso.desk import Desk
 from tieline_dso.routes.versions import CallersVersion, from_any_release
 from tieline_dso.store import DsoStore
@@ -54,6 +54,11 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
     @router.post("/v1/orders", dependencies=PEER)
     async def take_order(order: AnyOrder, version: CallersVersion) -> Confirmation:
         """Order a point of an offer. An order outside the offer changes nothing."""
-        return (await desk.take_order(order)).for_version(version)
+        confirmation = await desk.take_order(order)
+        try:
+            return confirmation.for_version(version)
+        except VersionError:
+            # An older TSO cannot be told of a shortfall, and must not take the order for met.
+            raise RefusalError(422, confirmation.shortfall(), "order-refused") from None
 
     return router

@@ -4,12 +4,12 @@ from tieline_tso.model.checks import OfferError, check_offer
 from tieline_tso.model.clearing import (
     clear,
     independent_dispatch,
-    indicative_prices,
     serve_independent,
 )
 from tieline_tso.model.geometry import Mesh, TieBand, cost_polygon, region_3d, tie_band
 from tieline_tso.model.messages import make_call, make_order
 from tieline_tso.model.network import TransmissionNetwork
+from tieline_tso.model.outlook import Outlook, outlook
 from tieline_tso.model.results import Clearing, Line, Outcome, Plant, Unit
 from tieline_tso.model.settlement import payments_usd, settle
 from tieline_tso.model.transmission import Transmission
@@ -20,6 +20,7 @@ __all__ = [
     "Mesh",
     "OfferError",
     "Outcome",
+    "Outlook",
     "Plant",
     "TieBand",
     "Transmission",
@@ -29,9 +30,9 @@ __all__ = [
     "clear",
     "cost_polygon",
     "independent_dispatch",
-    "indicative_prices",
     "make_call",
     "make_order",
+    "outlook",
     "payments_usd",
     "region_3d",
     "serve_independent",

@@ -7,7 +7,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
-from tieline.lp import RAMP, Eliminated, Program, add_offers, explain, placement
+from tieline.lp import RAMP, Eliminated, Expression, Program, add_offers, explain, placement
 from tieline.protocol import Horizon, Independent, Offer
 from tieline_tso.model.network import ANGLE, BALANCE, RATING, TransmissionNetwork
 from tieline_tso.model.report import Solved, report
@@ -45,9 +45,8 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
     program = Program(horizon.periods)
     point = add_offers(program, [offers[dso] for dso in ordered])
     tie_mw = point.tie_mw @ placement([dsos.index(dso) for dso in ordered], len(dsos))
-    tie_mw += _held_mw(case, ordered, held or {})
-    grid, network = Transmission(program, case, tie_mw), TransmissionNetwork(case.network)
-    flow = Eliminated(program, network, grid.injection, _LIMITS_AT_A_TIME)
+    tie_mw += held_mw(case, ordered, held or {})
+    grid, network, flow = add_grid(program, case, tie_mw)
     program.minimise(grid.costs.usd, point.cost_usd)
 
     solution = program.solve()
@@ -64,12 +63,12 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
     )
 
 
-def indicative_prices(case: TsoCase, ties: Schedules | None = None) -> dict[str, list[float]]:
-    """Each DSO's nodal prices in a pre-dispatch with the ties held. Empty if that is infeasible."""
-    try:
-        return clear(case, {}, ties).tie_prices
-    except InfeasibleError:
-        return {}
+def add_grid(
+    program: Program, case: TsoCase, tie_mw: Expression
+) -> tuple[Transmission, TransmissionNetwork, Eliminated]:
+    """Write the transmission grid into a program, with its network eliminated."""
+    grid, network = Transmission(program, case, tie_mw), TransmissionNetwork(case.network)
+    return grid, network, Eliminated(program, network, grid.injection, _LIMITS_AT_A_TIME)
 
 
 def independent_dispatch(
@@ -94,7 +93,7 @@ def serve_independent(
     return outcome(clearing, totals, sum(part.total_cost for part in totals.values()), None)
 
 
-def _held_mw(case: TsoCase, ordered: list[str], held: Schedules) -> Floats:
+def held_mw(case: TsoCase, ordered: list[str], held: Schedules) -> Floats:
     """The fixed tie schedules, with zeros for the DSOs that are ordered."""
     periods = case.profiles.periods
     fixed = np.zeros((periods, len(case.config.dso)))

@@ -34,7 +34,6 @@ def report(
     config, units = case.config, case.network.generators
     numbers = case.network.buses.number.tolist()
     prices = flow.withdrawal_costs(solution) / case.profiles.period_hours
-    at_ties = prices[:, [case.network.bus_index(link.bus) for link in config.dso]]
     dsos = [link.id for link in config.dso]
     output_mw = _by_item(solution[grid.output_mw].clip(units.p_min_mw, units.p_max_mw))
     plants = [
@@ -47,7 +46,7 @@ def report(
         exchange_price=config.exchange_price,
         totals=grid.costs.totals(solution),
         tie_mw=dict(zip(dsos, (tie_mw.T + 0.0).tolist(), strict=True)),
-        tie_prices=dict(zip(dsos, _by_item(at_ties, 9), strict=True)),
+        tie_prices=tie_prices(case, prices),
         promised_usd=promised_usd,
         points=points,
         load_mw=(grid.load_mw + case.network.buses.shunt_mw).sum(axis=1).tolist(),
@@ -64,6 +63,12 @@ def report(
         prices=dict(zip(numbers, _by_item(prices), strict=True)),
         end_mw=_end_mw(case, solution[grid.output_mw][-1]),
     )
+
+
+def tie_prices(case: TsoCase, nodal_prices: Floats) -> dict[str, list[float]]:
+    """Those at each DSO's bus."""
+    at_ties = nodal_prices[:, [case.network.bus_index(link.bus) for link in case.config.dso]]
+    return dict(zip((link.id for link in case.config.dso), _by_item(at_ties, 9), strict=True))
 
 
 def _lines(solved: Solved) -> list[Line]:

@@ -69,7 +69,7 @@ class Outcome(Result):
     total_cost: float = Field(description="An unconfirmed order counts at its promised cost.")
     gap_bound: float | None = Field(
         description="The most by which `total_cost` exceeds the joint optimum, with any held tie "
-        "where it is. None unless every order was confirmed."
+        "where it is. None unless every order was confirmed in full."
     )
     operators: dict[str, Totals] = Field(description="Of the TSO and each DSO that reported.")
     settlement_usd: dict[str, float] = Field(

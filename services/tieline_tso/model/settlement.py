@@ -14,7 +14,7 @@ def settle(clearing: Clearing, confirmations: Mapping[str, Confirmation]) -> Out
     """
     confirmed = {dso: confirmations[dso] for dso in clearing.promised_usd if dso in confirmations}
     costs_usd = clearing.promised_usd | {dso: c.total_cost for dso, c in confirmed.items()}
-    certified = len(confirmed) == len(costs_usd)
+    certified = sum(not c.shortfall_mw for c in confirmed.values()) == len(costs_usd)
     return outcome(
         clearing,
         {dso: confirmation.totals for dso, confirmation in confirmed.items()},

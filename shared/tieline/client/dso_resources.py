@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from tieline.client.resources import Body, Fault, Profile, Resource
+from tieline.grid.config import PhysicsName
 from tieline.grid.devices import Amount, DerKind, Device
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
@@ -115,3 +116,4 @@ class Feeder(Resource):
     buses: int
     branches: int
     ders: int
+    physics: PhysicsName = "linear"

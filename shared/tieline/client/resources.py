@@ -27,6 +27,7 @@ FaultKind = Literal[
     "exact-refused",
     "input",
     "order-refused",
+    "shortfall",
     "interrupted",
     "failed",
 ]

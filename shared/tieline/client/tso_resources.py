@@ -6,10 +6,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, Body, Fault, Resource, Token
-from tieline.grid.config import DsoLink
+from tieline.grid.config import DsoLink, PhysicsName
 from tieline.grid.devices import Amount, BusNumber
 from tieline.protocol import Horizon, Method, OfferKind, OfferRequest, Totals
 from tieline.protocol.message import Number, Quantity, Series, example
+
+TIE_TOLERANCE_MW = 1e-3
 
 
 class RoundRequest(Body):
@@ -26,9 +28,14 @@ class RoundRequest(Body):
 
 
 class DsoProgress(Resource):
-    """One DSO's part in a round. ``held`` and ``unconfirmed`` come with a ``fault``."""
+    """One DSO's part in a round. ``held``, ``unconfirmed`` and ``short`` come with a ``fault``.
 
-    state: Literal["called", "offered", "ordered", "confirmed", "held", "unconfirmed"] = "called"
+    The last four keys come from its confirmation. A DSO that writes version 1 does not send them.
+    """
+
+    state: Literal["called", "offered", "ordered", "confirmed", "held", "unconfirmed", "short"] = (
+        "called"
+    )
     fault: Fault | None = None
     offer_kind: OfferKind | None = None
     dimensions: int | None = Field(default=None, description="Coordinates of its widest block.")
@@ -36,6 +43,17 @@ class DsoProgress(Resource):
     offer_bytes: int | None = None
     offer_seconds: float | None = Field(default=None, description="From the call to the offer.")
     gap_bound: float | None = Field(default=None, description="Its share of the certificate.")
+    physics: PhysicsName | None = None
+    tie_error_mw: float | None = Field(default=None, description="The largest, under AC flow.")
+    limit_broken: bool | None = Field(default=None, description="Of its feeder, under AC flow.")
+    shortfall_mw: list[float] | None = Field(
+        default=None, description="If it is short: the tie power that will flow, less the order's."
+    )
+
+    @property
+    def holds_under_ac(self) -> bool:
+        """Whether it has confirmed setpoints that keep its limits, and its order within 1 kW."""
+        return self.limit_broken is False and (self.tie_error_mw or 0) <= TIE_TOLERANCE_MW
 
 
 class RoundSummary(Resource):
@@ -50,7 +68,9 @@ class RoundSummary(Resource):
     seconds: float | None = Field(default=None, description="From its start to its end.")
     total_cost: float | None = Field(default=None, description="Without any held DSO's own cost.")
     gap_bound: float | None = Field(
-        default=None, description="At most this far above the joint optimum. None if degraded."
+        default=None,
+        description="At most this far above the joint optimum; under AC, above the best that the "
+        "DSOs can find. None if degraded.",
     )
     independent_cost: float | None = Field(default=None, description="If each DSO acted alone.")
     saving: float | None = Field(default=None, description="Against independent dispatch.")

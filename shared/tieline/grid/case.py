@@ -1,12 +1,12 @@
 """One operator's inputs: its file, its network and its profiles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.grid.config import DsoConfig, OperatorConfig, TsoConfig
+from tieline.grid.config import DsoConfig, Model, OperatorConfig, PhysicsName, TsoConfig
 from tieline.grid.network import Network
 from tieline.grid.profiles import Profiles
 
@@ -48,3 +48,11 @@ class DsoCase(_Case):
     """A distribution operator's inputs."""
 
     config: DsoConfig
+
+    def with_physics(self, physics: PhysicsName | None) -> "DsoCase":
+        """The case under ``"ac"`` or ``"linear"`` physics. None keeps that of its file."""
+        if physics is None:
+            return self
+        return replace(
+            self, config=self.config.model_copy(update={"model": Model(physics=physics)})
+        )

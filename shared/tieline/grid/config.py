@@ -24,6 +24,7 @@ OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
 
 OperatorId = Annotated[str, Field(pattern=OPERATOR_ID)]
 OfferRequest = Literal["auto", "exact", "interface"]
+PhysicsName = Literal["linear", "ac"]
 Shedding = Literal["uniform", "per-bus"]
 DateOrder = Literal["day-first", "month-first"]
 Voltage = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=2)]
@@ -156,9 +157,16 @@ class OfferSettings(Section):
     shedding: Shedding = "uniform"
 
 
+class Model(Section):
+    """How the DSO models its network: by the paper's linear flow, or by the AC power flow."""
+
+    physics: PhysicsName = "linear"
+
+
 class DsoConfig(DeviceTables, OperatorConfig):
     """A distribution operator's file."""
 
     tie: Tie
     limits: Limits = Limits()
+    model: Model = Model()
     offer: OfferSettings = OfferSettings()

@@ -8,7 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from tieline.errors import InputError
 from tieline.grid.case import DsoCase, TsoCase
-from tieline.grid.config import DsoConfig, OperatorConfig, OperatorId, TsoConfig
+from tieline.grid.config import DsoConfig, OperatorConfig, OperatorId, PhysicsName, TsoConfig
 from tieline.grid.network import Network
 from tieline.grid.problems import Problems, quoted
 from tieline.grid.profiles import Profiles
@@ -26,6 +26,10 @@ class FederationCase(NamedTuple):
 
     tso: TsoCase
     dsos: tuple[DsoCase, ...]
+
+    def with_physics(self, physics: PhysicsName | None) -> "FederationCase":
+        """The case with every DSO under ``"ac"`` or ``"linear"`` physics. None changes nothing."""
+        return self._replace(dsos=tuple(case.with_physics(physics) for case in self.dsos))
 
 
 def load_dso(path: Path | str) -> DsoCase:

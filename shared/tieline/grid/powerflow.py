@@ -64,7 +64,7 @@ def ac_power_flow(
     power = (np.asarray(p_mw, dtype=float) + 1j * np.asarray(q_mvar, dtype=float)) / base_mva
     if power.shape[-1:] != (len(buses),):
         raise InputError(f"injections of shape {power.shape} do not fit {len(buses)} buses")
-    y_from, y_to, y_bus = _admittances(network)
+    y_from, y_to, y_bus = admittances(network)
     newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
     start = slack_voltage_pu * _unloaded_voltages(network)
     voltage = np.array([newton.solve(start, row) for row in power.reshape(-1, len(buses))])
@@ -93,7 +93,7 @@ def _ratios(network: Network) -> Complexes:
     return np.asarray(network.branches.tap * turn, dtype=complex)
 
 
-def _admittances(network: Network) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
+def admittances(network: Network) -> tuple[sparse.csr_array, sparse.csr_array, sparse.csr_array]:
     """The matrices from bus voltages to currents: at from ends, at to ends and into buses."""
     buses, branches = network.buses, network.branches
     impedance = branches.r_pu + 1j * branches.x_pu

@@ -2,7 +2,7 @@
 
 from tieline.lp.circuit import Circuit, Eliminated, placement
 from tieline.lp.expression import Expression, Variables, hstack
-from tieline.lp.infeasible import explain
+from tieline.lp.infeasible import explain, infeasible_in
 from tieline.lp.offers import OfferPoint, add_offers, publish
 from tieline.lp.program import Program, Solution
 from tieline.lp.ramps import RAMP, limit_ramps
@@ -25,6 +25,7 @@ __all__ = [
     "at_buses",
     "explain",
     "hstack",
+    "infeasible_in",
     "limit_ramps",
     "placement",
     "publish",

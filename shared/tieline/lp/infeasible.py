@@ -26,9 +26,14 @@ def explain(program: Program, subject: str, wording: Wording) -> InfeasibleError
         if rows.size and (breach := _first_breach(program, rows)):
             row, exceeded = breach
             cause = wording[program.row_names[row]][exceeded]
-            period = f"period {program.row_periods[row] + 1} of {program.periods}"
-            return InfeasibleError(f"{subject} has no feasible dispatch in {period}: {cause}")
+            return infeasible_in(program, subject, program.row_periods[row], cause)
     return InfeasibleError(f"{subject} has no feasible dispatch: its limits contradict each other")
+
+
+def infeasible_in(program: Program, subject: str, period: int, cause: str) -> InfeasibleError:
+    """The error that blames a period, counted from 0."""
+    when = f"period {period + 1} of {program.periods}"
+    return InfeasibleError(f"{subject} has no feasible dispatch in {when}: {cause}")
 
 
 def _first_breach(program: Program, rows: np.ndarray) -> tuple[int, bool] | None:

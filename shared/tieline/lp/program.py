@@ -63,6 +63,10 @@ class Program:
         self.solver.set_cost(slopes)
         self._offset = sum(float(cost.constant.sum()) for cost in costs)
 
+    def objective(self, x: Floats) -> float:
+        """The objective's value at a point."""
+        return float(self.solver.cost @ x) + self._offset
+
     def bound(self, variables: Variables, lower: ArrayLike, upper: ArrayLike) -> None:
         """Replace the bounds of some variables."""
         shape = variables.shape
@@ -79,8 +83,7 @@ class Program:
             if len(self.row_names) > rows:
                 feasible = solver.run()
             elif solver.is_optimal():
-                objective = float(solver.cost @ solver.x) + self._offset
-                return Solution(solver.x, solver.duals, objective)
+                return Solution(solver.x, solver.duals, self.objective(solver.x))
             else:
                 feasible = solver.run_cold()
         return None

@@ -11,11 +11,16 @@ from tieline.lp.expression import stacked, widened
 _PRIMAL_RESIDUAL = 2e-6
 _RELATIVE_GAP = 1e-7
 _STATUS = highspy.HighsModelStatus
-_NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
-_OPTIONS = {"output_flag": False, "threads": 1, "solver": "simplex", "small_matrix_value": 1e-12}
+NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
+OPTIONS: dict[str, object] = {
+    "output_flag": False,
+    "threads": 1,
+    "solver": "simplex",
+    "small_matrix_value": 1e-12,
+}
 # What to change for each further attempt from scratch. Zero threads accepts the scheduler that
 # another user of HiGHS may have started in this thread.
-_COLD_STARTS: tuple[dict[str, object], ...] = (
+COLD_STARTS: tuple[dict[str, object], ...] = (
     {"threads": 0},
     {"presolve": "off"},
     {"presolve": "choose", "solver": "ipm"},
@@ -37,7 +42,7 @@ class Solver:
         self.x = self.duals = np.zeros(0)
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
         self._highs = highspy.Highs()
-        self._configure(_OPTIONS)
+        self._configure(OPTIONS)
 
     @property
     def matrix(self) -> Sparse:
@@ -71,18 +76,18 @@ class Solver:
         """Solve from the last basis, into `x` and `duals`. False if there is no feasible point."""
         warm = self.x.size > 0
         status = self._attempt()
-        if status == _STATUS.kOptimal or (status in _NO_POINT and not warm):
+        if status == _STATUS.kOptimal or (status in NO_POINT and not warm):
             return bool(status == _STATUS.kOptimal)
         return self.run_cold()
 
     def run_cold(self) -> bool:
         """Solve from scratch, in other ways until the answer passes the checks."""
         try:
-            for options in _COLD_STARTS:
+            for options in COLD_STARTS:
                 self._configure(options)
                 self._highs.clearSolver()
                 status = self._attempt()
-                if status in _NO_POINT or (status == _STATUS.kOptimal and self.is_optimal()):
+                if status in NO_POINT or (status == _STATUS.kOptimal and self.is_optimal()):
                     return bool(status == _STATUS.kOptimal)
         finally:
             self._configure({"presolve": "choose", "solver": "simplex"})

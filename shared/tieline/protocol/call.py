@@ -1,6 +1,6 @@
 """Step 2, TSO to DSO: the call for an offer."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import AwareDatetime, Field, model_validator
 
@@ -9,6 +9,10 @@ from tieline.polyhedra import Method
 from tieline.protocol import horizon
 from tieline.protocol.horizon import Horizon
 from tieline.protocol.message import Message, Name, Quantity, Series, example, require_length
+from tieline.protocol.versions import Since, added
+
+# A call without `peak_price` expects no price above this multiple of its highest.
+PEAK_OVER_PRICES = 1.5
 
 
 class Call(Message):
@@ -39,6 +43,10 @@ class Call(Message):
     exchange_price: Quantity = Field(description="What the DSO pays for imports, in USD/MWh.")
     import_mw: Quantity = Field(ge=0, description="The TSO's limit on the DSO's import.")
     export_mw: Quantity = Field(ge=0, description="The TSO's limit on the DSO's export.")
+    peak_price: Annotated[Quantity | None, Since(2)] = added(
+        "The highest price at the tie if every DSO imported all that it may, in USD/MWh. It is "
+        "sent only if it is far above `prices`, to warn that the feeder may have to shed."
+    )
 
     @model_validator(mode="after")
     def _one_price_for_each_period(self) -> Self:

@@ -1,8 +1,14 @@
 """Step 3, DSO to TSO: the confirmation of an order."""
 
-from pydantic import Field
+from typing import Annotated
 
-from tieline.protocol.message import Message, Name, Number, Part, Usd, example
+from pydantic import Field, StrictBool
+
+from tieline.grid.config import PhysicsName
+from tieline.protocol.message import Message, Name, Number, Part, Quantity, Series, Usd, example
+from tieline.protocol.versions import Since, added
+
+Excess = Annotated[Quantity, Field(ge=0)]
 
 
 class Totals(Part):
@@ -40,3 +46,23 @@ class Confirmation(Message):
         "schedule at those prices, in USD.",
     )
     totals: Totals
+    physics: Annotated[PhysicsName | None, Since(2)] = added("What the DSO dispatched by.")
+    tie_error_mw: Annotated[Excess | None, Since(2)] = added(
+        "The most by which the setpoints miss the order under AC flow, in a period that has a flow."
+    )
+    limit_broken: Annotated[StrictBool | None, Since(2)] = added(
+        "Whether the setpoints break a limit of the feeder under AC flow, or have no flow."
+    )
+    shortfall_mw: Annotated[Series | None, Since(2, essential=True)] = added(
+        "Only if the order cannot be met: the tie power that will flow, less the order's."
+    )
+
+    def shortfall(self) -> str:
+        """`shortfall_mw` in words, or nothing if the order is met."""
+        missed = [abs(mw) for mw in self.shortfall_mw or ()]
+        if not missed:
+            return ""
+        return (
+            f"its network's limits keep it up to {max(missed):.4f} MW from its order, in period "
+            f"{1 + missed.index(max(missed))} of {len(missed)}; it delivers the nearest schedule"
+        )

@@ -4,19 +4,39 @@ import time
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
-from tieline_dso.model.feeder import TieLimits
-from tieline_dso.model.full import FullModel
+from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.job import Job, Progress, seconds_left
-from tieline_dso.model.offers.exact import MAX_CONTROLS, dimensions, exact_region
-from tieline_dso.model.offers.interface.mixtures import interface_region
+from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.curved import curved_region
+from tieline_dso.model.offers.exact import (
+    dimensions,
+    exact_region,
+    require_projectable,
+)
+from tieline_dso.model.offers.interface.parts import find_parts
+from tieline_dso.model.offers.interface.publish import interface_region
+from tieline_dso.model.offers.joined import joined
+from tieline_dso.model.offers.periods import Periods
 from tieline_dso.model.offers.region import Region
+from tieline_dso.model.offers.shedding import choose_feeders
+from tieline_dso.model.restarts import with_restarts
 
 AUTO_DIMENSIONS = 6
 _AUTO_SHARE_OF_TIME = 0.75  # for `exact`, so that `interface` can still follow it
+
+
+class Offered(NamedTuple):
+    """An offer, and what the DSO must keep beside its inputs to deliver it under curved physics."""
+
+    offer: Offer
+    backing: Backing | None
 
 
 def make_offer(
@@ -26,7 +46,7 @@ def make_offer(
     offer_id: str,
     executor: Executor | None = None,
     progress: Progress | None = None,
-) -> Offer:
+) -> Offered:
     """The DSO's offer. `executor` projects the periods; `progress(done, total)` may raise.
 
     Raises `HorizonError`, `InfeasibleError`, `ExactRefusedError` or `DeadlineError`, none of which
@@ -38,57 +58,75 @@ def make_offer(
     seconds_left(job.deadline)
     tie = TieLimits.agreed(case, call.import_mw, call.export_mw)
     full = FullModel(case, tie)
-    independent = _independent(full, call.exchange_price)
-    kind, region = _region(full, independent, call, job)
-    return Offer(
+    alone = _alone(full, call.exchange_price)
+    kind, region, backing = _region(full, alone, call, job)
+    offer = Offer(
         id=offer_id,
         round_id=call.round_id,
         dso=case.config.id,
         kind=kind,
         horizon=call.horizon,
-        independent=independent,
+        independent=_independent(alone),
         **region._asdict(),
     )
+    return Offered(offer, backing)
 
 
 def plan_alone(case: DsoCase, call: Call) -> Independent | None:
     """The `independent` part of the offer, without the offer."""
     tie = TieLimits.agreed(case, call.import_mw, call.export_mw)
-    return _independent(FullModel(case, tie), call.exchange_price)
+    return _independent(_alone(FullModel(case, tie), call.exchange_price))
 
 
-def _independent(full: FullModel, exchange_price: float) -> Independent | None:
+def _alone(full: FullModel, exchange_price: float) -> Schedule | None:
     """M2: the DSO's cheapest day when it buys at the exchange price and exports nothing."""
     alone = full.best_at(exchange_price, lower_mw=0)
+    if alone is None and full.best_at(exchange_price) is None:
+        raise full.per_bus.infeasibility()
+    return alone and Schedule(alone.feeder, with_restarts(*alone, exchange_price, lower_mw=0))
+
+
+def _independent(alone: Schedule | None) -> Independent | None:
     if alone is None:
-        if full.best_at(exchange_price) is None:
-            raise full.per_bus.infeasibility()
         return None
     feeder, solution = alone
-    tie_mw = solution[feeder.tie_mw][:, 0].clip(0, full.tie_limits.upper_mw)
+    tie_mw = solution[feeder.tie_mw][:, 0].clip(0, feeder.tie_limits.upper_mw)
     return Independent(tie_mw=tie_mw.tolist(), totals=feeder.costs.totals(solution))
 
 
 def _region(
-    full: FullModel, independent: Independent | None, call: Call, job: Job
-) -> tuple[OfferKind, Region]:
+    full: FullModel, alone: Schedule | None, call: Call, job: Job
+) -> tuple[OfferKind, Region, Backing | None]:
     """The kind of offer that the call and the DSO's own settings lead to, and its region."""
-    settings, feeder = full.case.config.offer, full.uniform
-    if settings.shedding == "per-bus" or feeder.best_at(call.exchange_price) is None:
-        feeder = full.per_bus
-
+    settings = full.case.config.offer
     # A DSO that has chosen `interface` never reveals more, whatever the call asks for.
     wanted = settings.kind if call.offer == "auto" or settings.kind == "interface" else call.offer
     if wanted == "exact":
-        return "exact", exact_region(feeder, call.method, job)
-    if wanted == "auto" and dimensions(feeder) <= AUTO_DIMENSIONS:
+        require_projectable(full.uniform)
+    narrow, wide = choose_feeders(full, alone, call)
+    if wide.is_curved:
+        known = [alone] if alone and alone.feeder.groups <= wide.groups else []
+        region, backing = curved_region(wide, call, job, known, projected=wanted == "exact")
+        return "exact" if wanted == "exact" else "interface", region, backing
+
+    def projected(feeder: FeederProgram, job: Job, *, quickly: bool) -> Region:
+        require_projectable(feeder)
+        periods = Periods.of(feeder, feeder.control_bounds()[0])
+        return exact_region(feeder, periods, call.method, job, quickly=quickly)
+
+    @cache
+    def mixture() -> Region:
+        return interface_region(wide, find_parts(wide, call, job, []))[0]
+
+    if wanted == "exact":
+        return "exact", projected(narrow, job, quickly=False), None
+    if wanted == "auto" and dimensions(narrow) <= AUTO_DIMENSIONS:
         left = seconds_left(job.deadline)
-        deadline = left and time.time() + _AUTO_SHARE_OF_TIME * left
-        with suppress(ExactRefusedError, DeadlineError):
-            return "exact", exact_region(feeder, call.method, replace(job, deadline=deadline))
-    # Shedding bus by bus adds no rows to an interface offer, only work, so a feeder of ordinary
-    # size uses it whenever it matters.
-    sheds = independent is None or independent.totals.shed_mwh > 0
-    if sheds and full.per_bus.controls.shape[1] < MAX_CONTROLS:
-        feeder = full.per_bus
-    return "interface", interface_region(feeder, call, job)
+        sooner = replace(job, deadline=left and time.time() + _AUTO_SHARE_OF_TIME * left)
+        # A DSO that asks for shedding bus by bus has accepted the time that it takes.
+        quickly = settings.shedding != "per-bus"
+        for feeder in dict.fromkeys((wide, narrow)):
+            with suppress(ExactRefusedError, DeadlineError):
+                region = projected(feeder, sooner, quickly=quickly)
+                return "exact", region if feeder is wide else joined(region, mixture()), None
+    return "interface", mixture(), None

@@ -1,6 +1,6 @@
 """The paper's offer: each period projected onto tie power, cost and the time-coupled powers."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from concurrent.futures import as_completed
 from contextlib import closing
 from functools import partial
@@ -34,6 +34,10 @@ from tieline_dso.model.offers.region import Region
 
 MAX_DIMENSIONS = 8
 MAX_CONTROLS = 400
+_JOINING_COORDINATES = 4  # that a block gains if it is joined to a mixture
+# A projection takes time in proportion to its facets times the entries of its matrix. This much is
+# three times that of the paper's 6-D feeder, and ten times as slow as a period of `interface`.
+_QUICK_WORK = 4_500_000
 
 
 class _System(NamedTuple):
@@ -51,13 +55,29 @@ def dimensions(feeder: FeederProgram) -> int:
     return 2 + sum(coupling.power_mw.shape[1] for coupling in feeder.couplings)
 
 
-def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
-    """Project every period, and publish the couplings as links."""
+def require_projectable(feeder: FeederProgram) -> None:
+    """Raise `ExactRefusedError` if the feeder's size alone rules an `exact` offer out."""
     if dimensions(feeder) > MAX_DIMENSIONS:
         raise ExactRefusedError.because(f"a period has more than {MAX_DIMENSIONS} dimensions")
     if feeder.controls.shape[1] >= MAX_CONTROLS:
         raise ExactRefusedError.because(f"a period has more than {MAX_CONTROLS} variables")
-    periods, count = Periods.of(feeder), feeder.program.periods
+
+
+def exact_region(
+    feeder: FeederProgram,
+    periods: Periods,
+    method: Method,
+    job: Job,
+    *,
+    quickly: bool = False,
+    fallback: Floats | None = None,
+) -> Region:
+    """Project every period, and publish the couplings as links.
+
+    With `quickly`, it is refused as soon as a period shows that the whole would be slow. A period
+    that has no projection is refused too, or is offered as its point in `fallback`.
+    """
+    count = feeder.program.periods
     least_usd, most_usd = periods.extent(periods.cost_usd[None])
     cap_usd = most_usd + 0.01 * (most_usd - least_usd) + 1
 
@@ -75,14 +95,29 @@ def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
 
     systems = [_system(periods, t, cap_usd[t, 0]) for t in range(count)]
     room = MAX_COEFFICIENTS - sum(len(link.terms) for link in links)
-    max_facets = min(MAX_BLOCK_ROWS, room // (count * dimensions(feeder)) - dimensions(feeder))
+    width = dimensions(feeder) + _JOINING_COORDINATES
+    max_facets = min(MAX_BLOCK_ROWS, room // (count * width) - width)
+    if quickly:
+        max_facets = min(
+            max_facets,
+            _QUICK_WORK // max(system.A.size for system in systems),
+        )
+    one = partial(project_period, method=method, max_facets=max_facets, deadline=job.deadline)
     blocks = {}
-    with closing(_project_all(systems, method, max_facets, job)) as projections:
+    with closing(_project_all(one, systems, job)) as projections:
         for t, found in projections:
-            blocks[t] = Block(
-                coordinates=[names[column] for column in projected[t]],
-                **{part: getattr(found, part).tolist() for part in ("A", "b", "Aeq", "beq")},
-            )
+            if found:
+                parts = {part: getattr(found, part).tolist() for part in ("A", "b", "Aeq", "beq")}
+            elif fallback is not None:
+                parts = {
+                    "A": [],
+                    "b": [],
+                    "Aeq": np.eye(dimensions(feeder)).tolist(),
+                    "beq": fallback[t].tolist(),
+                }
+            else:
+                raise ExactRefusedError.because("a period is too badly scaled to project")
+            blocks[t] = Block(coordinates=[names[column] for column in projected[t]], **parts)
             job.report(len(blocks), count)
     return Region(coordinates, [blocks[t] for t in range(count)], links)
 
@@ -90,35 +125,37 @@ def exact_region(feeder: FeederProgram, method: Method, job: Job) -> Region:
 def _system(periods: Periods, t: int, cap_usd: float) -> _System:
     """Period `t` over z = (tie, π, coupled powers, other controls), with the epigraph (28)."""
     coupled_mw = np.vstack(periods.coupled_mw)
-    # Controls that can only be zero in this period, such as the sun at night, are left out.
+    # Controls that cannot move in this period, such as the sun at night, are left out.
     free = np.flatnonzero(periods.upper[t] > periods.lower[t])
     kept = 2 + len(coupled_mw)
     (tie,), (cost,), powers, moving = np.split(np.eye(kept + free.size), [1, 2, kept])
     u = np.zeros((periods.cost_usd.size, kept + free.size))
     u[free] = moving
+    held = np.where(periods.upper[t] > periods.lower[t], 0.0, periods.lower[t])
+    loaded = periods.rows[t] @ held
 
-    rows = np.vstack([moving, periods.rows @ u])
-    low = np.append(periods.lower[t, free], periods.row_lower[t])
-    high = np.append(periods.upper[t, free], periods.row_upper[t])
+    rows = np.vstack([moving, periods.rows[t] @ u])
+    low = np.append(periods.lower[t, free], periods.row_lower[t] - loaded)
+    high = np.append(periods.upper[t, free], periods.row_upper[t] - loaded)
     A = np.vstack([rows, -rows, periods.cost_usd @ u - cost, cost])
-    b = np.hstack([high, -low, 0.0, cap_usd])
-    Aeq = np.vstack([tie + periods.supply @ u, coupled_mw @ u - powers])
-    beq = np.append(periods.demand_mw[t], np.zeros(len(powers)))
+    b = np.hstack([high, -low, -periods.cost_usd @ held, cap_usd])
+    Aeq = np.vstack([tie + periods.supply[t] @ u, coupled_mw @ u - powers])
+    beq = np.append(periods.demand_mw[t] - periods.supply[t] @ held, -coupled_mw @ held)
     return _System(A[np.isfinite(b)], b[np.isfinite(b)], Aeq, beq, kept)
 
 
 def _project_all(
-    systems: list[_System], method: Method, max_facets: int, job: Job
-) -> Generator[tuple[int, Projection], None, None]:
-    """Each period with its projection, as they finish."""
-    one = partial(project_period, method=method, max_facets=max_facets, deadline=job.deadline)
+    one: Callable[[_System], Projection | None], systems: list[_System], job: Job
+) -> Generator[tuple[int, Projection | None], None, None]:
+    """Each period with its projection, as they finish. The largest start first."""
+    order = sorted(range(len(systems)), key=lambda t: -systems[t].A.size)
     if job.executor is None:
-        yield from enumerate(map(one, systems))
+        yield from ((t, one(systems[t])) for t in order)
         return
     futures = {}
     try:
-        for t, system in enumerate(systems):
-            futures[job.executor.submit(one, system)] = t
+        for t in order:
+            futures[job.executor.submit(one, systems[t])] = t
         for future in as_completed(futures, seconds_left(job.deadline)):
             yield futures[future], future.result()
     except TimeoutError:
@@ -130,8 +167,11 @@ def _project_all(
 
 def project_period(
     system: _System, method: Method, max_facets: int, deadline: float | None
-) -> Projection:
-    """One period's projection. It runs wherever the executor sends it."""
+) -> Projection | None:
+    """One period's projection, or None if it is empty or rounding defeats it.
+
+    It runs wherever the executor sends it.
+    """
     try:
         return project(
             system.A,
@@ -146,6 +186,5 @@ def project_period(
     except LimitError:
         seconds_left(deadline)
         raise ExactRefusedError.because(f"a period has more than {max_facets:,} facets") from None
-    except (NumericalError, EmptyError, UnboundedError) as error:
-        # The period is known to be feasible and bounded, so only rounding can say otherwise.
-        raise ExactRefusedError.because("a period is too badly scaled to project") from error
+    except (NumericalError, EmptyError, UnboundedError):
+        return None

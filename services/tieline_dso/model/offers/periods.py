@@ -1,4 +1,4 @@
-"""Every period of a feeder as the same small dense system. Only its bounds change."""
+"""Every period of a feeder as a small dense system over its controls."""
 
 from typing import NamedTuple, Self
 
@@ -6,14 +6,15 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.physics.base import Rows
 
 
 class Periods(NamedTuple):
-    """`lower[t] <= u <= upper[t]` and `row_lower[t] <= rows @ u <= row_upper[t]`.
+    """`lower[t] <= u <= upper[t]` and `row_lower[t] <= rows[t] @ u <= row_upper[t]`.
 
-    `u` holds the controls. The tie power is `demand_mw[t] - supply @ u`, the cost `cost_usd @ u`,
-    and the powers of each coupling `coupled_mw[k] @ u`. The rows are the tie's and the network's
-    limits. A side that no control within its bounds can reach is made infinite.
+    `u` holds the controls. The tie power is `demand_mw[t] - supply[t] @ u`, the cost
+    `cost_usd @ u`, and the powers of each coupling `coupled_mw[k] @ u`. The rows are the tie's and
+    the network's limits. A side that no control within its bounds can reach is infinite.
     """
 
     lower: Floats
@@ -29,31 +30,42 @@ class Periods(NamedTuple):
     coupled_mw: list[Floats]
 
     @classmethod
-    def of(cls, feeder: FeederProgram) -> Self:
-        solver, columns = feeder.program.solver, feeder.controls[0]
-        lower, upper = solver.lower[feeder.controls], solver.upper[feeder.controls]
-        network = feeder.flow.rows(columns)
+    def of(cls, feeder: FeederProgram, at: Floats) -> Self:
+        """Over the controls' whole range, with rows that are true at these controls."""
+        return cls.within(feeder, feeder.flow.rows(at), *feeder.control_bounds())
+
+    @classmethod
+    def within(
+        cls,
+        feeder: FeederProgram,
+        network: Rows,
+        lower: Floats,
+        upper: Floats,
+    ) -> Self:
+        """Within these bounds on the controls."""
         least_mw, most_mw = (np.broadcast_to(side, len(lower)) for side in feeder.tie_limits)
-        rows = np.vstack([-network.supply, network.matrix])
+        rows = np.concatenate([-network.supply[:, None], network.matrix], axis=1)
         row_lower = np.column_stack([least_mw - network.demand_mw, network.lower])
         row_upper = np.column_stack([most_mw - network.demand_mw, network.upper])
 
-        middle, reach = (upper + lower) / 2 @ rows.T, (upper - lower) / 2 @ np.abs(rows).T
+        middle, reach = (
+            loading(rows, (upper + lower) / 2),
+            loading(np.abs(rows), (upper - lower) / 2),
+        )
         row_lower[middle - reach >= row_lower - 1e-9] = -np.inf
         row_upper[middle + reach <= row_upper + 1e-9] = np.inf
         needed = np.flatnonzero((np.isfinite(row_lower) | np.isfinite(row_upper)).any(axis=0))
         return cls(
             lower,
             upper,
-            rows[needed],
+            np.broadcast_to(rows[:, needed], (len(lower), needed.size, lower.shape[1])),
             row_lower[:, needed],
             row_upper[:, needed],
-            network.supply,
+            np.broadcast_to(network.supply, lower.shape),
             network.demand_mw,
             least_mw,
             most_mw,
-            feeder.costs.usd.slopes(columns)[0],
-            [coupling.power_mw.slopes(columns) for coupling in feeder.couplings],
+            *feeder.slopes,
         )
 
     def extent(self, slopes: Floats) -> tuple[Floats, Floats]:
@@ -63,3 +75,8 @@ class Periods(NamedTuple):
             self.lower @ rising + self.upper @ falling,
             self.upper @ rising + self.lower @ falling,
         )
+
+
+def loading(rows: Floats, controls: Floats) -> Floats:
+    """`rows[t] @ controls[t]` for each period. Rows that all periods share may be given once."""
+    return np.asarray((rows @ controls[:, :, None])[:, :, 0])

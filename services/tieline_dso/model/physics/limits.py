@@ -10,6 +10,7 @@ REACTIVE = "reactive supply"
 RATING = "rating"
 VOLTAGE = "voltage"
 ANGLE = "angle"
+COLLAPSE = "collapse"
 
 
 def voltage_limits_pu(case: DsoCase) -> tuple[Floats, Floats]:

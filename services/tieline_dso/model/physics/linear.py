@@ -5,7 +5,7 @@ import numpy as np
 from tieline.arrays import Floats, Ints
 from tieline.grid import DsoCase
 from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, Variables, placement
-from tieline_dso.model.physics.base import Rows
+from tieline_dso.model.physics.base import Effort, Rows
 from tieline_dso.model.physics.limits import (
     ANGLE,
     RATING,
@@ -75,19 +75,30 @@ class LinearPhysics(Circuit):
         supplied: Expression = tie_mw @ self._tie_injection
         return supplied + injection
 
-    def constrain(self, program: Program, injection: Expression, tie_mw: Variables) -> "LinearFlow":
-        return LinearFlow(program, self, self.with_tie(injection, tie_mw))
+    def constrain(
+        self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables
+    ) -> "LinearFlow":
+        return LinearFlow(program, self, controls, self.with_tie(injection, tie_mw))
 
 
 class LinearFlow:
     """The network eliminated from a program. A limit enters when it is violated."""
 
-    def __init__(self, program: Program, physics: LinearPhysics, injection: Expression) -> None:
+    def __init__(
+        self, program: Program, physics: LinearPhysics, controls: Ints, injection: Expression
+    ) -> None:
         self._program, self._physics, self._injection = program, physics, injection
+        self._columns = controls[0]
         self._eliminated = Eliminated(program, physics, injection, _LIMITS_AT_A_TIME)
 
-    def solve(self) -> Solution | None:
+    def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         return self._program.solve()
+
+    def start_from(self, controls: Floats) -> None:
+        """An LP's optimum does not depend on its start."""
+
+    def breach(self) -> None:
+        return None
 
     def withdrawal_costs(self, solution: Solution) -> Floats:
         return self._eliminated.withdrawal_costs(solution)
@@ -98,13 +109,17 @@ class LinearFlow:
         )
         return np.asarray(np.sqrt(squared.clip(0)))
 
-    def rows(self, columns: Ints) -> Rows:
+    def rows(self, at: Floats) -> Rows:
         physics, limits = self._physics, self._physics.limits
-        matrix = physics.effect(self._injection.slopes(columns).T).T
+        matrix = physics.effect(self._injection.slopes(self._columns).T).T
         unloaded = physics.loading(self._injection.constant)
         lower, upper = limits.lower - unloaded, limits.upper - unloaded
         balance = limits.names.index(BALANCE)
         rest = np.arange(len(matrix)) != balance
         return Rows(
-            matrix[rest], lower[:, rest], upper[:, rest], -matrix[balance], -upper[:, balance]
+            matrix[None, rest],
+            lower[:, rest],
+            upper[:, rest],
+            -matrix[None, balance],
+            -upper[:, balance],
         )

@@ -12,6 +12,7 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings }
   };
   const mwh = (mw) => clock.hours * sum(mw);
   const { shed_mwh, curtailed_mwh } = confirmation.totals;
+  const { shortfall_mw } = confirmation;
   const [highest, loading] = [ac.max_voltage_pu, ac.max_loading].map((one) => over(one, most));
   const tiles = [
     tile(
@@ -21,7 +22,12 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings }
       "Without payments for the tie",
       "lead",
     ),
-    tile("Net import", number(mwh(tie_mw)), "MWh", "As ordered"),
+    tile(
+      "Net import",
+      number(mwh(tie_mw)),
+      "MWh",
+      shortfall_mw ? "The nearest to the order" : "As ordered",
+    ),
     tile(
       "Losses",
       number(over(ac.losses_mw, mwh)),
@@ -43,5 +49,11 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings }
     ),
   ];
   const title = `${count(warnings.length, "warning")} from the AC check`;
-  return [warnings.length > 0 && notice("warn", title, warnings), el("dl.tiles", {}, tiles)];
+  const missed = shortfall_mw && number(most(shortfall_mw.map(Math.abs)), 3);
+  const short = `The feeder’s limits keep it up to ${missed} MW from the order. The TSO is told.`;
+  return [
+    missed && notice("warn", "The order cannot be met", short),
+    warnings.length > 0 && notice("warn", title, warnings),
+    el("dl.tiles", {}, tiles),
+  ];
 }

@@ -51,7 +51,8 @@ function contents({ kind, blocks, coordinates, links, independent }, confirmatio
     confirmation && [
       "Confirmation",
       `Totals by kind, a cost of ${number(confirmation.total_cost)} USD, and ` +
-        `${number(confirmation.gap_bound)} USD towards the certificate.`,
+        `${number(confirmation.gap_bound)} USD towards the certificate. ` +
+        "The physics, the largest tie error under AC flow, and whether any limit is broken.",
     ],
   ];
   return table("What was published", ["Part", "What it holds"], rows.filter(Boolean), { words: 2 });

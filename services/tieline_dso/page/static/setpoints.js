@@ -94,9 +94,9 @@ function ders(clock, delivery) {
   ];
 }
 
-export function tieCard({ clock, delivery: { tie_mw, ac } }) {
+export function tieCard({ clock, round, delivery: { ac } }) {
   const chart = new Chart("Tie power").overTime(clock, "Import (MW)", [
-    steps(clock, "Ordered", tie_mw, COLOURS.blue),
+    steps(clock, "Ordered", round.order.tie_mw, COLOURS.blue),
     steps(clock, "AC, with losses", ac.tie_mw, COLOURS.red, DASHED),
   ]);
   const note = "The TSO’s order, and what the substation will really carry.";

@@ -1,4 +1,4 @@
-// The feeder's voltages, by the linear model and by the AC power flow.
+// The feeder's voltages, by the model that dispatched it and by the AC check.
 
 import { axis, band, Chart, COLOURS, steps } from "../shared/charts.js";
 import { number } from "../shared/format.js";
@@ -10,7 +10,13 @@ const DIGITS = { hoverformat: ".4f", nticks: 8 };
 const LIMIT = { mode: "lines", line: { color: COLOURS.grey, dash: "dash", shape: "hvh" } };
 const MOST_MARKERS = 200;
 
-export function profileCard({ clock, delivery: { buses, voltage_pu, ac, v_min_pu, v_max_pu } }) {
+/** The name of the model that the DSO dispatched by. */
+function model({ physics }) {
+  return physics === "ac" ? "AC model" : "Linear model";
+}
+
+export function profileCard({ clock, delivery }) {
+  const { buses, voltage_pu, ac, v_min_pu, v_max_pu, confirmation } = delivery;
   const chart = new Chart("Voltage at each bus");
   const all = [...voltage_pu, ...ac.voltage_pu, v_min_pu, v_max_pu].flat().filter(Boolean);
   // One range for all periods, so that moving the slider shows the voltages move.
@@ -21,7 +27,7 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac, v_min_pu
     const marker = { color: COLOURS.red, size: buses.length > MOST_MARKERS ? 2 : 5 };
     const name = solved ? "AC" : "AC: no solution in this period";
     const traces = [
-      { name: "Linear model", x, y: linear, mode: "lines", line: { color: COLOURS.blue } },
+      { name: model(confirmation), x, y: linear, mode: "lines", line: { color: COLOURS.blue } },
       { name, x, y: solved ?? [], mode: "markers", marker },
       { name: "Upper limit", x, y: v_max_pu, ...LIMIT, meta: { key: "Limits" } },
       { name: "Lower limit", x, y: v_min_pu, ...LIMIT, showlegend: false },
@@ -43,7 +49,11 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac, v_min_pu
   const numbers = chart.disclose(() => {
     const t = slider.period;
     const row = (bus, k) => [bus, number(voltage_pu[t][k], 4), number(ac.voltage_pu[t]?.[k], 4)];
-    return table("Voltage at each bus", ["Bus", "Linear (pu)", "AC (pu)"], x.map(row));
+    return table(
+      "Voltage at each bus",
+      ["Bus", `${model(confirmation)} (pu)`, "AC (pu)"],
+      x.map(row),
+    );
   });
   const head = {
     title: "Voltage profile",
@@ -53,20 +63,20 @@ export function profileCard({ clock, delivery: { buses, voltage_pu, ac, v_min_pu
   return card({ ...head, half: true }, chart.node, numbers);
 }
 
-export function rangeCard({ clock, delivery: { voltage_pu, ac } }) {
+export function rangeCard({ clock, delivery: { voltage_pu, ac, confirmation } }) {
   const linear = [
-    ["Lowest, linear", voltage_pu.map(least)],
-    ["Highest, linear", voltage_pu.map(most)],
+    ["Lowest, model", voltage_pu.map(least)],
+    ["Highest, model", voltage_pu.map(most)],
   ];
   const traces = [
-    ...band(clock, "Linear model, all buses", ...linear, COLOURS.sky),
+    ...band(clock, `${model(confirmation)}, all buses`, ...linear, COLOURS.sky),
     steps(clock, "Highest, AC", ac.max_voltage_pu, COLOURS.red, { line: { dash: "dash" } }),
     steps(clock, "Lowest, AC", ac.min_voltage_pu, COLOURS.red),
   ];
   const chart = new Chart("Voltage range").overTime(clock, VOLTAGE, traces, DIGITS);
   const errors = ac.voltage_error_pu.filter((pu) => pu !== null);
   const note = errors.length
-    ? `The linear model is within ${number(most(errors), 4)} pu of the AC power flow.`
+    ? `The model is within ${number(most(errors), 4)} pu of the AC power flow.`
     : "The AC power flow found no solution.";
   return card({ title: "Voltage range", note, half: true }, chart.node, chart.numbers(clock, 4));
 }

@@ -1,5 +1,8 @@
 // The REST API of the service that served this page.
 
+// The pages show messages as they are, so they read every version.
+const ANY_VERSION = "9999";
+
 import { el } from "./dom.js";
 
 const PATIENCE_MS = 60_000;
@@ -15,7 +18,7 @@ export class ApiError extends Error {
 export class Api {
   /** `refused` is called when the service does not know the token. */
   constructor(token, refused) {
-    this.headers = { Authorization: `Bearer ${token}` };
+    this.headers = { "Tieline-Version": ANY_VERSION, Authorization: `Bearer ${token}` };
     this.refused = refused;
   }
 

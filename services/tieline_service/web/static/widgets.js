@@ -6,6 +6,9 @@ import { capital } from "./format.js";
 const TONES = {
   complete: "good",
   confirmed: "good",
+  kept: "good",
+  broken: "bad",
+  short: "warn",
   degraded: "warn",
   held: "warn",
   unconfirmed: "warn",
@@ -21,14 +24,14 @@ export function masthead(name, ...controls) {
 }
 
 /** A page's heading, with a state beside it and a line of facts below. */
-export function headline(title, state, facts) {
+export function headline(title, state, facts, tone) {
   const line = facts.filter(Boolean).map((fact) => el("span", {}, fact));
-  const parts = [el("h1", {}, title), state && badge(state), el("p.facts", {}, line)];
+  const parts = [el("h1", {}, title), state && badge(state, tone), el("p.facts", {}, line)];
   return el("div.headline", {}, parts);
 }
 
-export function badge(state) {
-  return el(`span.badge.${TONES[state] ?? "busy"}`, {}, capital(state));
+export function badge(state, tone = TONES[state] ?? "busy") {
+  return el(`span.badge.${tone}`, {}, capital(state));
 }
 
 /** `tone` is "warn" or "bad". */

@@ -35,6 +35,9 @@ function costItems({ operators }, tso) {
 
 export function savingCard({ round, dispatch, settlement, independent }) {
   const head = { title: "Saving against independent dispatch", half: true };
+  if (Object.values(round.dsos).some(({ state }) => state === "short")) {
+    return card(head, placeholder("An order is not met, so no saving is claimed."));
+  }
   if (!independent) {
     const why = "A feeder cannot run without exporting, or the grid cannot serve the imports.";
     const held = round.status === "degraded" && " A held DSO may be the cause.";

@@ -3,10 +3,12 @@
 import { el } from "../shared/dom.js";
 import { count, number, percent } from "../shared/format.js";
 import { notice, tile } from "../shared/widgets.js";
+import { usesAc } from "./physics.js";
 
 const CONSEQUENCES = {
   held: "is held at its fallback schedule",
   unconfirmed: "did not confirm its order",
+  short: "cannot meet its order",
 };
 
 export function faults({ dsos, error }) {
@@ -32,14 +34,18 @@ export function glance(round) {
   const reported = round.status === "complete" ? "All operators" : "Operators that reported";
   const share = percent(saving / Math.abs(independent_cost));
   const against = independent_cost ? `${share} against` : "Against";
+  const bound = usesAc(round) ? "Above the best that the DSOs can find" : "Above the joint optimum";
+  const uncompared = states.includes("short")
+    ? "An order is not met"
+    : "No independent dispatch to compare";
   const tiles = [
     tile("Total cost", number(total_cost), "USD", scope, "lead"),
     saving === null
-      ? tile("Saving", "–", "", "No independent dispatch to compare")
+      ? tile("Saving", "–", "", uncompared)
       : tile("Saving", number(saving), "USD", `${against} independent dispatch`),
     gap_bound === null
       ? tile("Certificate", "None", "", "Needs every DSO’s confirmation", "warn")
-      : tile("Certificate", `≤ ${number(gap_bound)}`, "USD", "Above the joint optimum"),
+      : tile("Certificate", `${usesAc(round) ? "" : "≤ "}${number(gap_bound)}`, "USD", bound),
     tile("Curtailed", number(curtailed_mwh), "MWh", reported),
     tile("Load shed", number(shed_mwh), "MWh", reported, shed_mwh >= 0.005 ? "warn" : "plain"),
   ];

@@ -4,7 +4,15 @@ import { el } from "../shared/dom.js";
 import { count } from "../shared/format.js";
 import { badge, card } from "../shared/widgets.js";
 
-const STEPS = { called: 1, offered: 2, ordered: 3, confirmed: 4, held: 1, unconfirmed: 3 };
+const STEPS = {
+  called: 1,
+  offered: 2,
+  ordered: 3,
+  confirmed: 4,
+  held: 1,
+  unconfirmed: 3,
+  short: 4,
+};
 const MOST_IN_DETAIL = 30;
 
 export function hasManyDsos(round) {

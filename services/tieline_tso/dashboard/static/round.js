@@ -8,6 +8,7 @@ import { congestionCard } from "./congestion.js";
 import { savingCard, settlementCard } from "./costs.js";
 import { generationCard } from "./generation.js";
 import { faults, glance } from "./glance.js";
+import { physicsCard, physicsWarning, untrue } from "./physics.js";
 import { pricesCard } from "./prices.js";
 import { hasManyDsos, progressCard } from "./progress.js";
 import { regionCard } from "./region.js";
@@ -25,13 +26,21 @@ const NO_RESULT = {
 export async function roundView(source, round, lead) {
   const clock = round.horizon && new Clock(round.horizon);
   const top = [
-    headline(clock?.day ?? "New round", round.status, [
-      clock?.span,
-      `Started ${moment(round.created_at)}`,
-      round.status !== "running" && round.seconds !== null && `Took ${number(round.seconds, 1)} s`,
-      `Round ${round.id}`,
-    ]),
+    headline(
+      clock?.day ?? "New round",
+      round.status,
+      [
+        clock?.span,
+        `Started ${moment(round.created_at)}`,
+        round.status !== "running" &&
+          round.seconds !== null &&
+          `Took ${number(round.seconds, 1)} s`,
+        `Round ${round.id}`,
+      ],
+      untrue(round).length ? "warn" : undefined,
+    ),
     faults(round),
+    physicsWarning(round),
   ];
   if (round.total_cost === null) {
     return [top, progressCard(round), el("div.card", {}, placeholder(NO_RESULT[round.status]))];
@@ -51,6 +60,7 @@ export async function roundView(source, round, lead) {
     region.node,
     congestionCard(result),
     tiesCard(result, region.open),
+    physicsCard(result),
     savingCard(result),
     settlementCard(result),
   ];

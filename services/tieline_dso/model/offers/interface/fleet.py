@@ -15,8 +15,14 @@ from tieline.lp import Expression, Program, Solution, hstack
 from tieline_dso.model.devices.coupling import PriceRange
 from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.job import Job, seconds_left
+from tieline_dso.model.physics.base import Effort
 
 MODES = 16
+# A mixture of modes loses less than their mean, so under a curved flow its devices must take up a
+# little power. This share of each ramp and store is kept back for that.
+_RESERVE = 0.1
+_STRIDE = 3  # It shares no factor with any lever's number of prices, so each price is still tried.
+_LOSS_PRICE = 0.1  # USD/MWh, too little to outweigh a lever's price
 
 
 class Modes(NamedTuple):
@@ -34,11 +40,15 @@ class Fleet:
         self._feeder = feeder
         self._steerings = [own.steering(day[own.power_mw]) for own in feeder.couplings]
 
-    def modes(self, job: Job) -> Modes | None:
-        """`MODES` corners of each period's cost. None if some period cannot run on these shares."""
+    def modes(self, job: Job, near: Floats, price_signs: Floats, *, few: bool) -> Modes | None:
+        """`MODES` corners of each period's cost. None if some period cannot run on these shares.
+
+        Where the flow is curved, the search starts at the controls `near`, and keeps the losses low
+        in the periods of positive price. With `few`, only some combinations of levers are tried.
+        """
         own = self._feeder
         feeder = FeederProgram(
-            own.case, own.tie_limits, per_bus=own.per_bus, coupled=False, physics=own.physics
+            own.case, own.tie_limits, groups=own.groups, coupled=False, physics=own.physics
         )
         program = feeder.program
         levers = [steering.lever(program) for steering in self._steerings]
@@ -47,11 +57,14 @@ class Fleet:
         cost = feeder.costs.usd * (1 / feeder.hours)
         pulled = hstack([lever.variables for lever in levers])
         net = hstack([lever.net_mw for lever in levers])
+        losses = feeder.tie_mw * (_LOSS_PRICE * feeder.is_curved * price_signs[:, None])
+        feeder.flow.start_from(near)
         found = []
-        for pull in self._pulls():
+        pulls = self._pulls()
+        for pull in pulls[:: _STRIDE if few and len(pulls) > MODES else 1]:
             seconds_left(job.deadline)
-            program.minimise(cost, pulled * pull)
-            if (best := feeder.flow.solve()) is None:
+            program.minimise(cost, pulled * pull, losses)
+            if (best := feeder.flow.solve(Effort.ROUGH)) is None:
                 return None
             found.append((best.x[feeder.controls], best[feeder.tie_mw][:, 0], best[net]))
         controls, tie_mw, net_mw = map(np.array, zip(*found, strict=True))
@@ -62,10 +75,10 @@ class Fleet:
         self, program: Program, modes: Modes | None, weights: Expression, total: Expression
     ) -> Ints:
         """Keep a mixture of the modes within every coupling. Returns the columns of its states."""
-        states = []
+        states, usable = [], total * (1 - _RESERVE * self._feeder.is_curved)
         for k, steering in enumerate(self._steerings):
             net_mw = weights * (modes.net_mw[:, :, k].T if modes else 0.0)
-            states.append(steering.link(program, net_mw.sum(), total).index)
+            states.append(steering.link(program, net_mw.sum(), usable).index)
         return np.hstack(states)
 
     def _pulls(self) -> list[list[float]]:

@@ -17,26 +17,24 @@ NOISE_SEED = 0  # so that the same call always gets the same offer
 WAVES, WAVE_SWING, DAY_HOURS = 4, 0.3, 24
 # Flat prices across the devices' own, of which the ends lie this far beyond them so as to win.
 LEVELS, LEVEL_MARGIN = 5, 1.0
-# Zero, and the emergencies of highest export and highest import.
-OTHER_FLATS = 3
 LEAST_TYPICAL_PRICE = 1.0  # so that prices of zero are disturbed too
 
-SCENARIOS = len(SCALES) + len(SHIFTS_HOURS) + len(NOISE_SHARES) + WAVES + LEVELS + OTHER_FLATS
+# The smaller set keeps the level of prices well covered, and leaves their shape to the modes.
+FEW_SCALES = (0.6, 0.8, 0.92, 1.09, 1.25, 1.67)
+FEW_SHIFTS_HOURS = (-2, 2)
 
 
 def price_scenarios(
     expected: Floats, hours: float, own_prices: Floats, emergency_price: float
 ) -> Floats:
-    """`SCENARIOS` rows of prices in USD/MWh. Similar rows are neighbours, for warm starts.
+    """Rows of prices in USD/MWh. Similar rows are neighbours, for warm starts.
 
-    `own_prices` are those at which the feeder's devices start or stop.
+    `own_prices` are those at which the feeder's devices start or stop. The emergency price leads
+    to the highest export, and its negative to the highest import.
     """
     clock = hours * np.arange(expected.size)
     typical = max(float(np.median(np.abs(expected))), LEAST_TYPICAL_PRICE)
     rng = np.random.default_rng(NOISE_SEED)
-
-    def shifted(by_hours: float) -> Floats:
-        return np.roll(expected, round(by_hours / hours))
 
     def wave(phase: float) -> Floats:
         return np.cos(2 * np.pi * (clock / DAY_HOURS - phase))
@@ -50,9 +48,30 @@ def price_scenarios(
     middle = float(np.median(own_prices))
     scenarios = [
         *(expected * factor for factor in SCALES),
-        *(shifted(by) for by in SHIFTS_HOURS),
+        *(_shifted(expected, by / hours) for by in SHIFTS_HOURS),
         *(expected + typical * size * noise() for size in NOISE_SHARES),
         *(middle * (1 + WAVE_SWING * wave(phase / WAVES)) for phase in range(WAVES)),
         *(np.full(clock.size, flat) for flat in (emergency_price, *levels, 0, -emergency_price)),
     ]
     return np.array(scenarios)
+
+
+def few_scenarios(
+    expected: Floats, hours: float, own_prices: Floats, emergency_price: float
+) -> Floats:
+    """About a third of `price_scenarios`."""
+    levels = (
+        own_prices.max() + LEVEL_MARGIN,
+        np.median(own_prices),
+        own_prices.min() - LEVEL_MARGIN,
+    )
+    scenarios = [
+        *(expected * factor for factor in FEW_SCALES),
+        *(_shifted(expected, by / hours) for by in FEW_SHIFTS_HOURS),
+        *(np.full(expected.size, flat) for flat in (emergency_price, *levels, -emergency_price)),
+    ]
+    return np.array(scenarios)
+
+
+def _shifted(prices: Floats, periods: float) -> Floats:
+    return np.roll(prices, round(periods))

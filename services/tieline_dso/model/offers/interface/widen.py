@@ -11,67 +11,85 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline_dso.model.devices.coupling import Coupling
-from tieline_dso.model.offers.periods import Periods
+from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.offers.periods import Periods, loading
 
 
-class Steps(NamedTuple):
-    """The path to one side of a schedule: each step's MW in each period, and its USD per MW."""
+class Path(NamedTuple):
+    """Steps to one side of a schedule: towards more supply if `sign` is 1, and less if it is -1."""
 
-    mw: Floats
+    sign: float
+    mw: Floats  # by period, then by step
     usd_per_mw: Floats
+    controls: Ints  # that each step moves
+    per_mw: Floats  # by how much
+
+    def corners(self, schedule: Floats, most: int) -> Floats:
+        """The controls at the path's end, and before the sharpest changes of price on its way."""
+        taken = np.flatnonzero(self.mw.any(axis=0))
+        jumps = np.abs(np.diff(self.usd_per_mw[taken], append=np.inf))
+        ends = np.sort(
+            taken[np.argsort(-jumps, kind="stable")[: min(most, np.count_nonzero(jumps))]]
+        )
+        points = np.tile(schedule, (ends.size, 1, 1))
+        reached = np.arange(self.controls.size) <= ends[:, None, None]
+        points[:, :, self.controls] += self.mw * self.per_mw * reached
+        return points
 
 
 class Widener:
-    """Walks from any schedule of one feeder."""
+    """Walks from any schedule of one feeder. `supply` is the MW that each control gives."""
 
-    def __init__(self, periods: Periods, couplings: list[Coupling]) -> None:
-        self._periods = periods
+    def __init__(self, feeder: FeederProgram, supply: Floats) -> None:
+        self._supply = supply
+        (lower, upper), (cost_usd, coupled_mw) = feeder.control_bounds(), feeder.slopes
         # Through a shunt, reactive power moves the tie a little too. It is left where it is.
-        movable = (np.abs(periods.supply) > 0.1) & (periods.upper > periods.lower).any(axis=0)
+        movable = (np.abs(supply) > 0.1) & (upper > lower).any(axis=0)
         self._windowed = []
-        for coupling, slopes in zip(couplings, periods.coupled_mw, strict=True):
-            if coupling.windows(periods.lower @ slopes.T) is None:
+        for coupling, slopes in zip(feeder.couplings, coupled_mw, strict=True):
+            if coupling.windows(lower @ slopes.T) is None:
                 movable &= ~slopes.any(axis=0)
             else:
                 self._windowed.append((coupling, slopes))
         self._outputs = np.vstack([slopes for _, slopes in self._windowed])
         controls = np.flatnonzero(movable)
-        usd_per_mw = (periods.cost_usd[controls] / periods.supply[controls]).round(9)
+        usd_per_mw = (cost_usd[controls] / supply[controls]).round(9)
         order = np.argsort(usd_per_mw, kind="stable")
         self._controls, self.usd_per_mw = controls[order], usd_per_mw[order]
 
-    def steps(self, schedule: Floats, *, ramping: bool) -> tuple[Steps, Steps]:
+    def paths(self, periods: Periods, schedule: Floats, *, ramping: bool) -> tuple[Path, Path]:
         """The steps that supply more, cheapest first, and those that supply less, dearest first.
 
         Unless `ramping`, the ramp-limited generators keep their schedule too.
         """
         windows = [own.windows(schedule @ slopes.T) for own, slopes in self._windowed]
         more, less = np.dstack([own for own in windows if own is not None]) * ramping
+        value = loading(periods.rows, schedule)
+        slack = np.hstack([periods.row_upper - value, value - periods.row_lower]).clip(0)
         return (
-            Steps(self._walk(schedule, self._controls, 1.0, more), self.usd_per_mw),
-            Steps(self._walk(schedule, self._controls[::-1], -1.0, less), self.usd_per_mw[::-1]),
+            self._walk(periods, schedule, 1, more, slack.copy()),
+            self._walk(periods, schedule, -1, less, slack),
         )
 
-    def _walk(self, schedule: Floats, controls: Ints, sign: float, window: Floats) -> Floats:
-        periods = self._periods
-        loading = schedule @ periods.rows.T
-        slack = np.hstack([periods.row_upper - loading, loading - periods.row_lower]).clip(0)
-        moves = np.zeros((len(schedule), len(controls)))
-        for k, control in enumerate(controls):
-            per_mw = sign / periods.supply[control]  # of tie power
+    def _walk(
+        self, periods: Periods, schedule: Floats, sign: int, window: Floats, slack: Floats
+    ) -> Path:
+        controls = self._controls[::sign]
+        moves, per_mws = np.zeros((len(schedule), len(controls))), sign / self._supply[controls]
+        for k, (control, per_mw) in enumerate(zip(controls, per_mws, strict=True)):
             end = (periods.upper if per_mw > 0 else periods.lower)[:, control]
             room = (end - schedule[:, control]) / per_mw
             unit = np.flatnonzero(self._outputs[:, control])
             room = np.minimum(room, window[:, unit].min(axis=1, initial=np.inf) / abs(per_mw))
             if room.max() <= 1e-7:
                 continue
-            effect = periods.rows[:, control] * per_mw
-            effect = np.append(effect, -effect)
-            tightening = effect > 1e-11
-            limits = slack[:, tightening] / effect[tightening]
+            effect = periods.rows[:, :, control] * per_mw
+            effect = np.hstack([effect, -effect])
+            limits = np.divide(
+                slack, effect, out=np.full(slack.shape, np.inf), where=effect > 1e-11
+            )
             room = np.minimum(room, limits.min(axis=1, initial=np.inf))
             moves[:, k] = move = np.where(room > 1e-7, room, 0.0)
             slack -= move[:, None] * effect
             window[:, unit] -= move[:, None] * abs(per_mw)
-        return moves
+        return Path(sign, moves, self.usd_per_mw[::sign], controls, per_mws)

@@ -12,59 +12,41 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.lp import Program, Variables, publish
-from tieline.protocol import Block, Call, Coordinate, Link, cost_name, tie_name
+from tieline.protocol import Block, Coordinate, Link, cost_name, tie_name
 from tieline_dso.model.feeder import FeederProgram
-from tieline_dso.model.job import Job
+from tieline_dso.model.offers.interface.curves import Curve
 from tieline_dso.model.offers.interface.fleet import MODES, Fleet, Modes
-from tieline_dso.model.offers.interface.scenarios import SCENARIOS, price_scenarios
-from tieline_dso.model.offers.interface.widen import Steps, Widener
-from tieline_dso.model.offers.periods import Periods
+from tieline_dso.model.offers.interface.parts import Parts
 from tieline_dso.model.offers.region import Region
 
 LADDER_STEPS = 16
+_NOISE = 2e-8  # MW or USD between two parts that are the same
 
 
-def interface_region(feeder: FeederProgram, call: Call, job: Job) -> Region:
-    """Find the day's schedules and the periods' modes, widen each, and publish their mixtures."""
-    periods = Periods.of(feeder)
-    widener = Widener(periods, feeder.couplings)
-    ladder = _ladder(widener.usd_per_mw)
-    supports: list[Floats] = []
-
-    def widen(controls: Floats, tie_mw: Floats, *, ramping: bool) -> None:
-        point = (tie_mw, controls @ periods.cost_usd)
-        supports.append(_supports(*point, *widener.steps(controls, ramping=ramping), ladder))
-        job.report(len(supports), SCENARIOS + MODES)
-
-    days = []
-    for prices in _scenarios(feeder, call, periods):
-        if (best := feeder.best_at(prices)) is None:
-            raise feeder.infeasibility()
-        days.append(best)
-        widen(best.x[feeder.controls], best[feeder.tie_mw][:, 0], ramping=True)
-    fleet, last = Fleet(feeder, days[-1]), days[-1]
-    modes = fleet.modes(job)
-    for k in range(MODES):
-        # Without modes their weights are held at zero, so any schedule can stand in for them.
-        if modes:
-            widen(modes.controls[k], modes.tie_mw[k], ramping=False)
-        else:
-            widen(last.x[feeder.controls], last[feeder.tie_mw][:, 0], ramping=False)
-
-    coordinates, links, weights = _mixtures(call.horizon.periods, fleet, modes)
+def interface_region(feeder: FeederProgram, parts: Parts) -> tuple[Region, list[list[str]]]:
+    """The mixtures of the parts, and by period the coordinate that is each part's weight."""
+    curves, count = parts.curves, feeder.program.periods
+    if feeder.is_curved:
+        ladders = np.array([_true_ladder(curves, t) for t in range(count)])
+    else:
+        ladders = np.tile(_ladder(parts.usd_per_mw), (count, 1))
+    supports = np.stack([_supports(curve, ladders) for curve in curves], axis=-1)
+    coordinates, links, weights = _mixtures(count, len(curves) - MODES, parts.fleet, parts.modes)
+    least_mw, most_mw = (np.broadcast_to(side, count) for side in feeder.tie_limits)
     blocks = []
-    for t, support in enumerate(np.stack(supports, axis=-1)):
+    for t, (ladder, support) in enumerate(zip(ladders, supports, strict=True)):
         blocks.append(_block(t, weights[t], ladder, support))
-        coordinates += _bounds(t, periods, ladder, support)
-    return Region(coordinates, blocks, links)
+        coordinates.append(Coordinate(name=tie_name(t), lower=least_mw[t], upper=most_mw[t]))
+        coordinates.append(_cost_range(t, ladder, support))
+    return Region(coordinates, blocks, links), weights
 
 
 def _mixtures(
-    periods: int, fleet: Fleet, modes: Modes | None
+    periods: int, days: int, fleet: Fleet, modes: Modes | None
 ) -> tuple[list[Coordinate], list[Link], list[list[str]]]:
     """The weights with the links between them, and the names of those that each period mixes."""
     program = Program(periods)
-    upper = np.append(modes is not None, np.ones(SCENARIOS))
+    upper = np.append(modes is not None, np.ones(days))
     daily = Variables(np.tile(program.add_columns(np.zeros(upper.size), upper), (periods, 1)))
     steered, weights = daily[:, :1], program.variables(MODES, 0, 1)
     program.require("mixture", daily[:1].sum(), 1, 1)
@@ -77,15 +59,6 @@ def _mixtures(
     return *publish(program, names), [[names[column] for column in row] for row in mixed]
 
 
-def _scenarios(feeder: FeederProgram, call: Call, periods: Periods) -> Floats:
-    own = np.array(
-        [price for part in feeder.parts for price in part.prices] or [call.exchange_price]
-    )
-    expected = np.array(call.prices or [call.exchange_price] * call.horizon.periods)
-    emergency = 10 * max(np.abs(periods.cost_usd).max() / feeder.hours, np.abs(expected).max(), 1)
-    return price_scenarios(expected, feeder.hours, own, emergency)
-
-
 def _ladder(usd_per_mw: Floats) -> Floats:
     """The slopes to publish: the devices' own, thinned by dropping the most crowded."""
     ladder = np.unique(usd_per_mw) if usd_per_mw.size else np.zeros(1)
@@ -95,20 +68,35 @@ def _ladder(usd_per_mw: Floats) -> Floats:
     return ladder
 
 
-def _supports(tie_mw: Floats, cost_usd: Floats, more: Steps, less: Steps, ladder: Floats) -> Floats:
+def _true_ladder(curves: list[Curve], t: int) -> Floats:
+    """Where losses give each step its own slope: the best day's, and an even pick of the rest."""
+    own, *rest = (
+        np.concatenate([side.usd_per_mw[t, side.mw[t] > 0] for side in (curve.more, curve.less)])
+        for curve in curves
+    )
+    every = np.unique(np.concatenate([own, *rest]))
+    if not every.size:
+        return np.zeros(LADDER_STEPS)
+    picked = np.quantile(every, np.linspace(0, 1, LADDER_STEPS - own.size), method="nearest")
+    return np.sort(np.append(own, picked))
+
+
+def _supports(curve: Curve, ladders: Floats) -> Floats:
     """For each period: the least tie power, minus the most, and the least cost + s tie for each s.
 
     A step that supplies more is charged at the slope above its own, and one that supplies less is
     credited at the slope below, so no point is offered under its true cost.
     """
-    charged = ladder[np.searchsorted(ladder, more.usd_per_mw)]
-    credited = ladder[np.searchsorted(ladder, less.usd_per_mw, side="right") - 1]
+    _, tie_mw, cost_usd, more, less = curve
+    slopes = ladders[:, None]
+    charged = np.where(slopes >= more.usd_per_mw[:, :, None], slopes, slopes[:, :, -1:]).min(axis=2)
+    credited = np.where(slopes <= less.usd_per_mw[:, :, None], slopes, slopes[:, :, :1]).max(axis=2)
     # The curve must be convex at the schedule itself: no step up is cheaper than a step down.
     floor = np.where(less.mw > 0, credited, -np.inf).max(axis=1, initial=-np.inf)
     charged = np.maximum(charged, floor[:, None])
-    gain = np.einsum("tk,tks->ts", more.mw, (ladder - charged[:, :, None]).clip(0))
-    gain += less.mw @ (credited[:, None] - ladder).clip(0)
-    least_usd = cost_usd[:, None] + tie_mw[:, None] * ladder - gain
+    gain = np.einsum("tk,tks->ts", more.mw, (slopes - charged[:, :, None]).clip(0))
+    gain += np.einsum("tk,tks->ts", less.mw, (credited[:, :, None] - slopes).clip(0))
+    least_usd = cost_usd[:, None] + tie_mw[:, None] * ladders - gain
     return np.column_stack([tie_mw - more.mw.sum(axis=1), -tie_mw - less.mw.sum(axis=1), least_usd])
 
 
@@ -118,16 +106,15 @@ def _block(t: int, weights: list[str], ladder: Floats, support: Floats) -> Block
     # Since the weights sum to 1, a shared part of each row can move to the right-hand side.
     shared = support.min(axis=1)
     rows = np.hstack([-normals, support - shared[:, None]]).round(9) + 0.0
+    rows[np.abs(rows) < _NOISE] = 0.0
+    kept = np.append([True] * 3, np.diff(ladder) > 0)
     names = [tie_name(t), cost_name(t), *weights]
-    return Block(coordinates=names, A=rows.tolist(), b=(-shared).tolist())
+    return Block(coordinates=names, A=rows[kept].tolist(), b=(-shared[kept]).tolist())
 
 
-def _bounds(t: int, periods: Periods, ladder: Floats, support: Floats) -> list[Coordinate]:
-    """The tie's limits, and a range just beyond that of the cost on every curve."""
+def _cost_range(t: int, ladder: Floats, support: Floats) -> Coordinate:
+    """Just beyond the range of the cost on every curve."""
     ends_mw = np.stack([support[0], -support[1]])
     lines_usd = support[2:, None] - ladder[:, None, None] * ends_mw  # by slope, end and curve
     least_usd = lines_usd.min(axis=1).max(axis=0).min()
-    return [
-        Coordinate(name=tie_name(t), lower=periods.tie_lower_mw[t], upper=periods.tie_upper_mw[t]),
-        Coordinate(name=cost_name(t), lower=least_usd - 1, upper=lines_usd.max() + 1),
-    ]
+    return Coordinate(name=cost_name(t), lower=least_usd - 1, upper=lines_usd.max() + 1)

@@ -1,0 +1,64 @@
+"""The peak memory of a 1,197-bus DSO under AC physics, as a service of its own.
+
+The fleets of a `t118d10` and a `t24d3-storage` feeder are put at seeded buses of MATPOWER's
+`case1197`. Most of those are house connections, so the voltage limits bind in dozens of places and
+the searches are far harder than on a planned grid. Memory is the peak resident size that Linux
+reports after one round.
+"""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import tomli_w
+
+from benchmarks import variants
+from benchmarks.report import Targets, table
+from benchmarks.round import peak_mb
+from tieline.client import RoundRequest, TsoClient
+from tieline.protocol import OfferRequest
+from tieline_cli.children import spawn
+from tieline_federation.bundled import resolve_case
+from tieline_federation.launcher import launch
+
+RUNS: tuple[tuple[str, OfferRequest], ...] = (
+    ("t118d10", "auto"),
+    ("t118d10", "exact"),
+    ("t24d3-storage", "auto"),
+)
+
+
+def write_case(name: str, network: Path, folder: Path) -> Path:
+    base = variants.bundled(name)
+    tso, (dso,) = variants.only_dso(base, variants.on_feeder(base.dsos[1], network))
+    shutil.copytree(resolve_case(name), folder)
+    shutil.copy(network, folder / dso.config.network)
+    for file, config in (("tso", tso.config), (dso.config.id, dso.config)):
+        (folder / f"{file}.toml").write_text(tomli_w.dumps(config.model_dump(exclude_none=True)))
+    return folder
+
+
+def measure(name: str, offer: OfferRequest, network: Path) -> tuple[float, float]:
+    with tempfile.TemporaryDirectory() as root:
+        folder = write_case(name, network, Path(root, "case"))
+        with (
+            launch(folder, Path(root, "state"), spawn, physics="ac") as (tso, dso),
+            TsoClient(tso.url, tso.token) as client,
+        ):
+            done = client.run_round(RoundRequest(offer=offer, deadline_s=3600))
+            assert done.seconds and all(own.holds_under_ac for own in done.dsos.values()), done.dsos
+            return done.seconds, peak_mb(dso)
+
+
+def main() -> None:
+    if (network := variants.library_file("matpower", "data/case1197.m")) is None:
+        return
+    rows = [(name, offer, *measure(name, offer, network)) for name, offer in RUNS]
+    table("A 1,197-bus DSO under AC", ("Fleet of", "Offer", "Round, s", "Peak, MB"), rows)
+    targets = Targets()
+    targets.at_most("peak memory, MB", max(row[-1] for row in rows), 500)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()

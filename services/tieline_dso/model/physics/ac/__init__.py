@@ -1,0 +1,1 @@
+"""The full AC power flow, which a program meets by successive LPs."""

@@ -1,0 +1,219 @@
+"""The AC power flow of many operating points at once, with the slopes of what is limited.
+
+With `Z` the inverse of the admittance matrix without the substation, the voltages are the fixed
+point of `V = V0 + Z conj(S / V)`. `Z` is the same for every point, so one factorisation serves
+them all, and the slopes are the fixed point of the transposed equation. Both converge at about the
+rate of the largest voltage drop, on radial and meshed feeders alike.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
+from tieline.grid import DsoCase
+from tieline.grid.powerflow import admittances
+from tieline_dso.model.physics.ac.impedance import Impedance
+from tieline_dso.model.physics.limits import (
+    ANGLE,
+    RATING,
+    REACTIVE,
+    TIE,
+    VOLTAGE,
+    ratings_mva,
+    voltage_limits_pu,
+)
+
+TIE_READING, REACTIVE_READING = 0, 1
+_PER_CENT = 100.0
+_STEP_PU = 1e-10  # a smaller change of every voltage ends the iteration
+_SLOPE_ACCURACY = 1e-4
+# On one line, the voltage collapses where its change from no load is as large as what is left.
+# A point beyond this share of that, or 97% of the greatest load, counts as having no flow.
+_STABLE = 0.7
+_MAX_ITERATIONS = 150
+_NEAR, _NEAREST = 0.5, 4  # in a reading's own unit, and limits in each period
+_WILD = 10.0  # per cent of voltage beyond a limit
+_SLOPES_AT_A_TIME = 2**17  # complex numbers, so that a batch stays in the processor's cache
+
+
+class State(NamedTuple):
+    """Operating points, one in each row. One that did not converge reads NaN."""
+
+    power_pu: Complexes
+    voltage_pu: Complexes
+    readings: Floats
+
+    @property
+    def converged(self) -> Bools:
+        return np.isfinite(self.readings[:, TIE_READING])
+
+
+class AcNetwork:
+    """A feeder's readings, and their limits `lower` and `upper`, by the kinds in `names`.
+
+    The readings are the tie's MW and MVAr, each bus's voltage and the loading of both ends of each
+    rated branch in per cent, and the angles that have a limit in degrees. The tie's MW has no limit
+    here, since that belongs to a program.
+    """
+
+    def __init__(self, case: DsoCase) -> None:
+        network, tie, limits = case.network, case.config.tie, case.config.limits
+        buses, branches = network.buses, network.branches
+        self._base_mva, self._station, self.buses = network.base_mva, network.reference, len(buses)
+        y_from, y_to, y_bus = admittances(network)
+        self._through, self._back = (Impedance(own, self._station) for own in (y_bus, y_bus.T))
+        held = tie.voltage_pu * (np.arange(self.buses) == self._station)
+        self._unloaded = held - self._through((y_bus @ held.astype(complex))[None])[0]
+        self._supply = self._base_mva * tie.voltage_pu * y_bus[[self._station]].toarray()[0]
+
+        rating = np.tile(ratings_mva(case), 2)
+        rated = np.flatnonzero(np.isfinite(rating))
+        self._ends = np.append(branches.from_bus, branches.to_bus)[rated]
+        scale = sparse.diags_array(_PER_CENT * self._base_mva / rating[rated])
+        self._currents = (scale @ sparse.vstack([y_from, y_to], format="csr")[rated]).tocsr()
+        self._neighbours = branches.from_bus, branches.to_bus
+
+        each = sparse.eye_array(self.buses, format="csr")
+        angles = sparse.vstack([each, each[branches.from_bus] - each[branches.to_bus]], "csr")
+        widest = np.full(self.buses, limits.angle_limit_deg or np.inf)
+        least, most = np.r_[-widest, branches.angle_min_deg], np.r_[widest, branches.angle_max_deg]
+        limited = np.flatnonzero(np.isfinite(least) | np.isfinite(most))
+        self._angles = angles[limited]
+
+        low, high = voltage_limits_pu(case)
+        margin = limits.voltage_margin_pu
+        kinds = (
+            (TIE, 1, -np.inf, np.inf),
+            (REACTIVE, 1, -tie.reactive_mvar, tie.reactive_mvar),
+            (VOLTAGE, self.buses, _PER_CENT * (low + margin), _PER_CENT * (high - margin)),
+            (RATING, rated.size, -np.inf, _PER_CENT * (1 - limits.rating_margin)),
+            (ANGLE, limited.size, least[limited], most[limited]),
+        )
+        self.names = [name for name, count, *_ in kinds for _ in range(count)]
+        self.lower = np.concatenate([np.broadcast_to(low, n) for _, n, low, _ in kinds])
+        self.upper = np.concatenate([np.broadcast_to(high, n) for _, n, _, high in kinds])
+        self._first = dict(
+            zip((k[0] for k in kinds), np.cumsum([0, *(k[1] for k in kinds)]), strict=False)
+        )
+
+    @np.errstate(all="ignore")  # What overflows shows as a point that did not converge.
+    def solve(self, injections: Floats, near: Complexes | None = None) -> State:
+        """The state for each row of injections, starting from voltages that are `near`."""
+        p_mw, q_mvar = injections[:, : self.buses], injections[:, self.buses :]
+        power = np.asarray((p_mw + 1j * q_mvar) / self._base_mva, complex)
+        start = np.broadcast_to(self._unloaded, power.shape)
+        voltage = self._voltages(
+            power, start if near is None else np.where(np.isnan(near), start, near)
+        )
+        supplied = (voltage @ self._supply).conj() - self._base_mva * power[:, self._station]
+        size = np.abs(voltage)
+        readings = [supplied.real, supplied.imag, _PER_CENT * size]
+        readings.append(size[:, self._ends] * np.abs(self._currents @ voltage.T).T)
+        if self._angles.shape[0]:
+            readings.append((self._angles @ np.angle(voltage, deg=True).T).T)
+        return State(power, voltage, np.column_stack(readings))
+
+    def _voltages(self, power: Complexes, voltage: Complexes) -> Complexes:
+        """The fixed points, or NaN. One that is slow to come does not keep the others going."""
+        found, rows = np.full(power.shape, complex(np.nan)), np.arange(len(power))
+        for _ in range(_MAX_ITERATIONS):
+            before, voltage = voltage, self._unloaded + self._through(np.conj(power / voltage))
+            step = np.abs((voltage - before).view(float)).max(axis=1)
+            if not (going := step > _STEP_PU).all():
+                found[rows[step <= _STEP_PU]] = voltage[step <= _STEP_PU]
+                if not going.any():
+                    break
+                rows, power, voltage = rows[going], power[going], voltage[going]
+        found[(np.abs(found - self._unloaded) > _STABLE * np.abs(found)).any(axis=1)] = np.nan
+        return found
+
+    def excess(self, state: State) -> Floats:
+        """How far each reading is beyond its limits: negative within them."""
+        return np.asarray(np.maximum(self.lower - state.readings, state.readings - self.upper))
+
+    def nearest(self, state: State, besides: Bools | bool = False) -> Bools:
+        """For each point, the few limits that are nearest or most broken, of those that are near.
+
+        A bus is left out if a neighbour is worse, since one limit then covers a whole lateral.
+        """
+        excess = self.excess(state)
+        peaks = np.where(besides, -np.inf, excess)
+        start, end = (self._first[VOLTAGE] + bus for bus in self._neighbours)
+        for here, there in ((start, end), (end, start)):
+            points, branches = np.nonzero(excess[:, here] < excess[:, there])
+            peaks[points, here[branches]] = -np.inf
+        rank = max(peaks.shape[1] - _NEAREST, 0)
+        chosen = np.zeros(peaks.shape, bool)
+        np.put_along_axis(chosen, np.argpartition(peaks, rank, axis=1)[:, rank:], True, axis=1)
+        return chosen & (peaks > -_NEAR)
+
+    def is_wild(self, state: State) -> Bools:
+        """Which points have no flow, or voltages so far out that their tangents are no guide."""
+        voltages = slice(self._first[VOLTAGE], self._first[RATING])
+        return np.asarray(~(self.excess(state)[:, voltages].max(axis=1) <= _WILD))
+
+    def voltage_shifts(self, injections: Floats) -> Complexes:
+        """About how far each row of injections moves each voltage from no load."""
+        return self._through(self._unloaded_currents(injections))
+
+    def mutual_losses(self, injections: Floats) -> Floats:
+        """For each pair of rows of injections, the MW that they lose together at no load."""
+        currents = self._unloaded_currents(injections)
+        mutual = (currents.conj() @ self._through(currents).T).real
+        return np.asarray(self._base_mva * (mutual + mutual.T) / 2)
+
+    def _unloaded_currents(self, injections: Floats) -> Complexes:
+        power = injections[:, : self.buses] + 1j * injections[:, self.buses :]
+        return np.asarray(np.conj(power / (self._base_mva * self._unloaded)), complex)
+
+    def slopes(self, state: State, points: Ints, readings: Ints, onto: Sparse) -> Floats:
+        """How each of these readings, at its point, moves with each column of injections."""
+        batch = max(_SLOPES_AT_A_TIME // self.buses, 1)
+        parts = [np.zeros((0, onto.shape[1]))]
+        for first in range(0, points.size, batch):
+            some = slice(first, first + batch)
+            parts.append(self._slopes(state, points[some], readings[some]) @ onto)
+        return np.vstack(parts)
+
+    def _slopes(self, state: State, points: Ints, readings: Ints) -> Floats:
+        voltage = state.voltage_pu[points]
+        direct = self._back(self._by_voltage(voltage, readings))
+        # What the injections add to that is small and only steers a step: single precision will do.
+        pull = (state.power_pu / state.voltage_pu**2).astype(np.complex64)[points]
+        added = direct.astype(np.complex64)
+        enough = _SLOPE_ACCURACY * np.abs(added.view(np.float32)).max(axis=1)
+        adjoint, rows = np.zeros_like(added), np.arange(len(added))
+        for _ in range(_MAX_ITERATIONS):
+            added = self._back(-pull * added.conj())
+            adjoint[rows] += added
+            if not (going := np.abs(added.view(np.float32)).max(axis=1) > enough).any():
+                break
+            rows, pull, added, enough = rows[going], pull[going], added[going], enough[going]
+        by_power = (direct + adjoint) / (self._base_mva * voltage.conj())
+        by_power[readings == self._first[TIE], self._station] = -1
+        by_power[readings == self._first[REACTIVE], self._station] = -1j
+        return np.hstack([by_power.real, by_power.imag])
+
+    def _by_voltage(self, voltage: Complexes, readings: Ints) -> Complexes:
+        """For each reading, the `g` with which it changes by `Re(g @ dV)`."""
+        g, first = np.zeros(voltage.shape, complex), self._first
+        g[readings == first[TIE]] = self._supply
+        g[readings == first[REACTIVE]] = 1j * self._supply
+
+        rows = np.flatnonzero((readings >= first[VOLTAGE]) & (readings < first[RATING]))
+        buses = readings[rows] - first[VOLTAGE]
+        g[rows, buses] = _PER_CENT * np.exp(-1j * np.angle(voltage[rows, buses]))
+
+        if (rows := np.flatnonzero((readings >= first[RATING]) & (readings < first[ANGLE]))).size:
+            ends = readings[rows] - first[RATING]
+            admittance, buses = self._currents[ends].toarray(), self._ends[ends]
+            current, own = (admittance * voltage[rows]).sum(axis=1), voltage[rows, buses]
+            g[rows] = admittance * (np.abs(own) * np.exp(-1j * np.angle(current)))[:, None]
+            g[rows, buses] += np.abs(current * own) / own
+
+        if (rows := np.flatnonzero(readings >= first[ANGLE])).size:
+            signs = self._angles[readings[rows] - first[ANGLE]].toarray()
+            g[rows] = np.rad2deg(1) * -1j * signs / voltage[rows]
+        return g

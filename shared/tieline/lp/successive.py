@@ -1,0 +1,75 @@
+"""HiGHS on a run of LPs that share their first rows, and whose other rows keep their names."""
+
+import highspy
+import numpy as np
+
+from tieline.arrays import Floats, Ints, Sparse
+from tieline.lp.solver import COLD_STARTS, NO_POINT, OPTIONS, SolverError
+
+_BASIC = highspy.HighsBasisStatus.kBasic
+_DEVEX = 1  # Steepest edge would spend longer on its weights than a warm start takes.
+
+
+class Successive:
+    """Each LP starts from the last basis. Its answer is not checked: it is only a step."""
+
+    def __init__(self) -> None:
+        self._highs = highspy.Highs()
+        self._configure(OPTIONS | {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX})
+        self._basis: highspy.HighsBasis | None = None
+        self._names = np.zeros(0, np.int64)
+
+    def solve(
+        self,
+        cost: Floats,
+        bounds: tuple[Floats, Floats],
+        matrix: Sparse,
+        sides: tuple[Floats, Floats],
+        names: Ints,
+    ) -> tuple[Floats, Floats] | None:
+        """The optimum and the rows' duals, or None. `names` tells which row is which."""
+        highs, (rows, columns) = self._highs, matrix.shape
+        highs.passModel(
+            *(columns, rows, matrix.nnz, highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize),
+            *(0.0, cost, *bounds, *sides, matrix.indptr[:-1], matrix.indices, matrix.data),
+            np.zeros(columns, np.int32),
+        )
+        if self._basis is not None:
+            highs.setBasis(self._basis if np.array_equal(names, self._names) else self._for(names))
+        status = self._run()
+        if status != highspy.HighsModelStatus.kOptimal:
+            status = self._run_cold()
+        if status in NO_POINT:
+            return None
+        self._basis, self._names, solution = highs.getBasis(), names, highs.getSolution()
+        return np.array(solution.col_value), np.array(solution.row_dual)
+
+    def _for(self, names: Ints) -> highspy.HighsBasis:
+        """The last basis, with each new row's slack in it. HiGHS repairs it if a row has gone."""
+        assert self._basis is not None
+        known = dict(zip(self._names.tolist(), self._basis.row_status, strict=True))
+        statuses = [known.pop(name, _BASIC) for name in names.tolist()]
+        self._basis.row_status, self._names = statuses, names
+        self._basis.alien = any(status != _BASIC for status in known.values())
+        return self._basis
+
+    def _run(self) -> object:
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _run_cold(self) -> object:
+        try:
+            for options in COLD_STARTS:
+                self._configure({"presolve": "choose"} | options)
+                self._highs.clearSolver()
+                if (status := self._run()) in (highspy.HighsModelStatus.kOptimal, *NO_POINT):
+                    return status
+        finally:
+            self._configure({"presolve": "off", "solver": "simplex"})
+        raise SolverError(
+            "the LP solver gave no answer; the data may span too many orders of magnitude"
+        )
+
+    def _configure(self, options: dict[str, object]) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)

@@ -1,0 +1,103 @@
+"""Judges setpoints by PYPOWER's Newton power flow. It reads the case, and imports no Tieline."""
+
+from typing import NamedTuple
+
+import numpy as np
+from pypower.makeYbus import makeYbus
+from pypower.newtonpf import newtonpf
+from pypower.ppoption import ppoption
+
+OPTIONS = ppoption(VERBOSE=0, PF_MAX_IT=30)
+
+
+class Verdict(NamedTuple):
+    """The true tie and cost, and the most by which each kind of limit is broken."""
+
+    tie_mw: np.ndarray
+    cost_usd: float
+    voltage_pu: float
+    rating_share: float
+    reactive_mvar: float
+    angle_deg: float
+    device_mw: float
+
+    @property
+    def keeps_limits(self):
+        return (
+            max(self.voltage_pu, self.rating_share) <= 1e-4
+            and max(self.reactive_mvar, self.angle_deg) <= 0.01
+            and self.device_mw <= 1e-5
+        )
+
+
+def injections(case, delivery):
+    """MVA into each bus in each period, the cost, and the worst excess of a device's own limit."""
+    config, buses, hours = case.config, case.network.buses, case.profiles.period_hours
+    level = config.load.scale * case.profiles[config.load.profile]
+    power = -np.outer(level, buses.load_mw + 1j * buses.load_mvar)
+    at, usd_per_hour, beyond = case.network.bus_index, 0.0, [0.0]
+    for number, shed in delivery.shed_mw.items():
+        k, shed = at(number), np.array(shed)
+        power[:, k] += shed * (1 + 1j * buses.load_mvar[k] / buses.load_mw[k])
+        usd_per_hour += config.load.shed_cost * shed.sum()
+        beyond += [*(shed - config.load.shed_limit * level * buses.load_mw[k])]
+    for unit in config.generator:
+        p, q = (np.array(getattr(delivery.generators[unit.id], key)) for key in ("p_mw", "q_mvar"))
+        power[:, at(unit.bus)] += p + 1j * q
+        for start, (end, price) in zip([0, *(mw for mw, _ in unit.cost)], unit.cost, strict=False):
+            usd_per_hour += price * (p.clip(start, end) - start).sum()
+        beyond += [*-p, *(p - unit.p_max_mw), *(abs(q) - unit.q_max_mvar)]
+        if unit.ramp_mw_per_hour is not None:
+            moves = np.diff(p, prepend=p[0] if unit.initial_mw is None else unit.initial_mw)
+            beyond += [*(abs(moves) - unit.ramp_mw_per_hour * hours)]
+    for plant in config.renewable:
+        p = np.array(delivery.renewables[plant.id].p_mw)
+        spilt = plant.capacity_mw * case.profiles[plant.profile] - p
+        power[:, at(plant.bus)] += p
+        usd_per_hour += plant.curtail_cost * spilt.sum()
+        beyond += [*-p, *-spilt]
+    for store in config.storage:
+        own = delivery.storage[store.id]
+        charge, discharge = np.array(own.charge_mw), np.array(own.discharge_mw)
+        power[:, at(store.bus)] += discharge - charge
+        usd_per_hour += store.cycle_cost * (charge + discharge).sum()
+        gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
+        held = store.initial_mwh + gained
+        beyond += [*-held, *(held - store.energy_mwh), -gained[-1]]
+        beyond += [*(np.maximum(charge, discharge) - store.power_mw)]
+    return power, usd_per_hour * hours, max(beyond)
+
+
+def judge(case, delivery):
+    limits, tie, base = case.config.limits, case.config.tie, case.network.base_mva
+    buses, lines = case.network.buses, case.network.branches
+    bus, branch = np.zeros((len(buses), 13)), np.zeros((len(lines), 13))
+    bus[:, 0], bus[:, 4], bus[:, 5] = range(len(bus)), buses.shunt_mw, buses.shunt_mvar
+    branch[:, :5] = np.c_[lines.from_bus, lines.to_bus, lines.r_pu, lines.x_pu, lines.charging_pu]
+    branch[:, 8], branch[:, 9], branch[:, 10] = lines.tap, lines.shift_deg, 1
+    y_bus, y_from, y_to = makeYbus(base, bus, branch)
+    slack, others = np.flatnonzero(buses.is_reference), np.flatnonzero(~buses.is_reference)
+    power, cost_usd, device_mw = injections(case, delivery)
+    voltages = []
+    for row in power:
+        flat = np.full(len(bus), tie.voltage_pu, complex)
+        solved, converged, _ = newtonpf(y_bus, row / base, flat, slack, slack[:0], others, OPTIONS)
+        assert converged
+        voltages.append(solved)
+    v = np.array(voltages)
+    supplied = (base * v * (y_bus @ v.T).T.conj() - power)[:, slack[0]]
+    ends = ((lines.from_bus, y_from), (lines.to_bus, y_to))
+    mva = np.max([base * abs(v[:, end] * (y @ v.T).T) for end, y in ends], axis=0)
+    rating = np.where(
+        np.isfinite(lines.rating_mva), lines.rating_mva, limits.default_rating_mva or np.inf
+    )
+    low, high = limits.v_min_pu or buses.v_min_pu, limits.v_max_pu or buses.v_max_pu
+    return Verdict(
+        tie_mw=supplied.real,
+        cost_usd=cost_usd,
+        voltage_pu=np.maximum(low - abs(v), abs(v) - high)[:, others].max(),
+        rating_share=(mva / rating).max() - 1,
+        reactive_mvar=abs(supplied.imag).max() - tie.reactive_mvar,
+        angle_deg=abs(np.angle(v, deg=True)).max() - (limits.angle_limit_deg or np.inf),
+        device_mw=device_mw,
+    )
