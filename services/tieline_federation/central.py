@@ -4,7 +4,7 @@ import numpy as np
 
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
-from tieline.lp import Circuit, Eliminated, Expression, Program, hstack
+from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, hstack
 from tieline_dso.model import PER_BUS, FeederModel, LinearPhysics, TieLimits
 from tieline_dso.model.physics.ac.network import AcNetwork
 from tieline_dso.model.physics.ac.search import Search
@@ -46,7 +46,7 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
     costs = {tso.config.id: grid.costs} | {dso: feeder.costs for dso, feeder in feeders.items()}
     program.minimise(*(cost.usd for cost in costs.values()))
 
-    solution = Search(program, tangents).solve() if tangents else program.solve()
+    solution = _local_optimum(Search(program, tangents)) if tangents else program.solve()
     if solution is None:
         raise InfeasibleError("the federation has no feasible dispatch, even with all data in hand")
     ties = dict(zip(feeders, np.transpose(solution[tie_mw] + 0.0).tolist(), strict=True))
@@ -58,3 +58,8 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
         settlement_usd=payments_usd(tso.config.id, ties, usd_per_mw),
         tie_mw=ties,
     )
+
+
+def _local_optimum(search: Search) -> Solution | None:
+    """A first search spends its long steps on meeting the limits. A second starts within them."""
+    return search.solve() and search.solve()

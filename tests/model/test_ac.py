@@ -9,6 +9,7 @@ from pytest import approx
 from tests.model.ac_judge import judge
 from tests.model.checks import best_point, order_for
 from tests.model.federations import (
+    battery,
     bundled,
     call_for,
     changed,
@@ -225,3 +226,68 @@ def test_a_feeder_without_devices_offers_its_load_and_losses(ends, kind):
 def test_the_schedules_behind_an_offer_are_stored_whole():
     backing = round_of("t14d1", "exact").offered["dso-01"].backing
     assert all(map(np.array_equal, Backing.parse(backing.dump()), backing))
+
+
+def odd_feeders():
+    """By name, the network and the keys of a feeder that is unusual in one respect."""
+    line, loads = [(0, 1), (1, 2), (2, 3)], [0, 1, 1, 1]
+    unit = turbine(bus=104, p_max_mw=6.0, price=15.0, q_max_mvar=1.0, ramp_mw_per_hour=2.0)
+    sun = {"id": "pv", "bus": 103, "capacity_mw": 4.0, "profile": "sun", "curtail_cost": 60.0}
+    usual = {
+        "generator": [unit],
+        "renewable": [sun],
+        "storage": [battery()],
+        "load": {"shed_limit": 0.5},
+    }
+    usual["limits"] = {"v_max_pu": 1.02, "default_rating_mva": 4.0}
+    small = {"generator": [turbine(bus=104, p_max_mw=0.02, price=15.0, q_max_mvar=0.01)]}
+    for name, (grid, keys) in {
+        "closed switch": (
+            network(loads, line, r_pu=[0, 0.02, 0.02], x_pu=[0, 0.03, 0.03], base_mva=100.0),
+            {},
+        ),
+        "vector group": (network(loads, line, shift_deg=[150, 0, 0], tap=[0.99, 1, 1]), {}),
+        "load at the substation": (
+            network([2, 1, 1, 1], line),
+            {"generator": [unit | {"bus": 101}]},
+        ),
+        "no reactive supply": (network(loads, line), {"tie": {"reactive_mvar": 0.0}}),
+        "no export": (network(loads, line), {"tie": {"export_mw": 0.0}}),
+        "huge numbers": (
+            network(loads, line),
+            {
+                "tie": dict.fromkeys(("import_mw", "export_mw", "reactive_mvar"), 1e9),
+                "generator": [turbine(p_max_mw=1e5, price=15.0)],
+            },
+        ),
+        "dearest bids": (
+            network(loads, line),
+            {"generator": [unit | {"cost": [[1e-6, -1e5], [6, 1e5]]}]},
+        ),
+        "devices of no size": (
+            network(loads, line),
+            {"generator": [turbine(p_max_mw=1e-9)], "storage": [battery(power_mw=0.0)]},
+        ),
+        "kilowatts": (
+            network(np.divide(loads, 200), line, r_pu=20.0, x_pu=5.0),
+            small | {"renewable": [], "storage": []},
+        ),
+        "margins": (
+            network(loads, line),
+            {"limits": usual["limits"] | {"voltage_margin_pu": 0.01, "rating_margin": 0.3}},
+        ),
+    }.items():
+        profiles = {"load": [0.4, 0.8, 0.6], "sun": [0, 1, 0.5]}
+        yield pytest.param(feeder(grid, profiles, **usual | keys), id=name)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("case", list(odd_feeders()))
+def test_an_odd_feeder(case, kind):
+    federation = federation_of(case).with_physics("ac")
+    result = run_round(federation, offer=kind)
+    assert result.round.status == "complete"
+    assert result.round.dsos["dso"].holds_under_ac
+    assert result.round.total_cost == approx(solve_central(federation).total_cost, abs=0.05)
+    if case.network.branches.x_pu.all() and not case.network.branches.shift_deg.any():
+        assert_round_is_true(federation, result, kind)  # PYPOWER's flat start solves neither.

@@ -11,6 +11,7 @@ A further coordinate from 0 to 1 joins the projection to the day's own point, so
 grow with the distance and the day itself pays none.
 """
 
+from itertools import count
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from tieline_dso.model.offers.periods import Periods
 from tieline_dso.model.offers.region import Region
 from tieline_dso.model.physics.base import CurvedFlow
 
-_WIDEST_BOX = 0.2  # of each control's range, to either side
+_SHRINKING, _TRIES = (0.2, 0.8), 8  # of a box, from one try to the next
 _RESERVE = 0.1
 _USED_OF_RESERVE = 0.5  # since the losses change with the reserve's own move
 
@@ -54,17 +55,7 @@ def near_region(
     """Around `day`, which is the best at these prices."""
     flow, cover = feeder.flow, _Cover.of(day, prices * feeder.hours)
     assert isinstance(flow, CurvedFlow)
-    lower, upper = feeder.control_bounds()
-    # Shedding keeps to its schedule. It would multiply the facets, and the mixture offers it.
-    reach = _WIDEST_BOX * (upper - lower) * ~feeder.is_shedding
-
-    def box() -> tuple[Floats, Floats]:
-        return np.maximum(lower, day.controls - reach), np.minimum(upper, day.controls + reach)
-
-    _, missed_mw = flow.rows_within(day.controls, *box())
-    reach *= np.sqrt(cover.mw / np.maximum(missed_mw, cover.mw).clip(1e-12))[:, None]
-    rows, missed_mw = flow.rows_within(day.controls, *box())
-    periods = Periods.within(feeder, rows, *box())
+    periods, missed_mw = _boxed(feeder, flow, day.controls, cover.mw)
     coupled_mw = day.controls @ np.vstack(periods.coupled_mw).T
     centres = np.column_stack([day.tie_mw, day.controls @ periods.cost_usd, coupled_mw])
     offered = np.column_stack([day.tie_mw, day.cost_usd, coupled_mw])
@@ -83,6 +74,24 @@ def near_region(
         ],
         [*region.links, *(Link(terms={name: 1}, upper=1) for name in names)],
     )
+
+
+def _boxed(
+    feeder: FeederProgram, flow: CurvedFlow, at: Floats, most_mw: Floats
+) -> tuple[Periods, Floats]:
+    """The tangent model in about the widest box where it misses no more, and what it misses."""
+    lower, upper = feeder.control_bounds()
+    # Shedding keeps to its schedule. It would multiply the facets, and the mixture offers it.
+    reach = (upper - lower) * ~feeder.is_shedding * (most_mw > 0)[:, None]
+    for tries in count(1):
+        box = np.maximum(lower, at - reach), np.minimum(upper, at + reach)
+        rows, missed_mw = flow.rows_within(at, *box)
+        if not (over := (missed_mw > most_mw) & reach.any(axis=1)).any():
+            break
+        # What is missed grows with the square of the reach, until the box meets the bounds.
+        shrinking = np.sqrt(most_mw[over] / missed_mw[over]).clip(*_SHRINKING)
+        reach[over] *= shrinking[:, None] * (tries < _TRIES)
+    return Periods.within(feeder, rows, *box), missed_mw
 
 
 def _first_step(side: Steps) -> tuple[Floats, Floats]:

@@ -1,11 +1,12 @@
 // What each DSO's setpoints do under AC power flow, as its confirmation tells.
 
-import { el } from "../shared/dom.js";
+import { el, fill } from "../shared/dom.js";
 import { number } from "../shared/format.js";
-import { badge, card, table } from "../shared/widgets.js";
+import { badge, card, pager, table } from "../shared/widgets.js";
 
 const PHYSICS = { ac: "AC", linear: "Linear" };
 const TIE_TOLERANCE_MW = 0.001;
+const PAGE_SIZE = 10;
 const UNTOLD = "Not told";
 
 /** The DSOs that confirmed setpoints which would miss the order or break a limit. */
@@ -43,5 +44,9 @@ export function physicsCard({ round }) {
   const title = "Under AC flow";
   const note = "Each DSO runs its setpoints through an AC power flow. The error is its largest.";
   const header = ["DSO", "Physics", "Limits", "Tie error (MW)"];
-  return card({ title, note }, table(title, header, rows, { words: 3 }));
+  const body = el("div");
+  const controls = pager(rows, PAGE_SIZE, (shown) =>
+    fill(body, table(title, header, shown, { words: 3 })),
+  );
+  return card({ title, note, controls }, body);
 }

@@ -67,6 +67,11 @@ class AcNetwork:
         held = tie.voltage_pu * (np.arange(self.buses) == self._station)
         self._unloaded = held - self._through((y_bus @ held.astype(complex))[None])[0]
         self._supply = self._base_mva * tie.voltage_pu * y_bus[[self._station]].toarray()[0]
+        # Read from the currents, since beside a closed switch the voltages are too coarse for it.
+        self._by_current, self._idle = (
+            self._back(self._supply[None])[0],
+            self._unloaded @ self._supply,
+        )
 
         rating = np.tile(ratings_mva(case), 2)
         rated = np.flatnonzero(np.isfinite(rating))
@@ -107,7 +112,8 @@ class AcNetwork:
         voltage = self._voltages(
             power, start if near is None else np.where(np.isnan(near), start, near)
         )
-        supplied = (voltage @ self._supply).conj() - self._base_mva * power[:, self._station]
+        supplied = np.conj(self._idle + np.conj(power / voltage) @ self._by_current)
+        supplied -= self._base_mva * power[:, self._station]
         size = np.abs(voltage)
         readings = [supplied.real, supplied.imag, _PER_CENT * size]
         readings.append(size[:, self._ends] * np.abs(self._currents @ voltage.T).T)
