@@ -6,7 +6,6 @@ import math
 import time
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from functools import partial
 from typing import Any, cast
 
 import httpx
@@ -15,9 +14,9 @@ from tenacity import AsyncRetrying, retry_if_exception_type, wait_exponential, w
 
 from tieline.client.http import connection
 from tieline.client.resources import FaultKind, ProblemDocument
-from tieline.protocol import FORMAT_VERSION, VERSION_HEADER, Call, Order, VersionError
+from tieline.protocol import Call, Order
 from tieline.protocol.message import Message
-from tieline.protocol.versions import stated_version
+from tieline.protocol.versions import ADDITIONS_HEADER
 from tieline_tso.dso import FaultError
 from tieline_tso.inputs import Member
 from tieline_tso.settings import TsoSettings
@@ -43,7 +42,6 @@ class Peer:
         self._member, self._settings = member, settings
         self._failure: FaultError | None = None
         self._failed_at = -math.inf
-        self._unread_beyond = FORMAT_VERSION  # as the DSO's last 422 stated
 
     async def call(self, call: Call, patience_s: float) -> bytes:
         """Send the call, and wait for the offer."""
@@ -90,18 +88,10 @@ class Peer:
     async def _post(
         self, http: httpx.AsyncClient, path: str, message: Message, limit: int, **options: Any
     ) -> bytes | None:
-        """Send a message, and once more in the DSO's own version if it refuses a newer one."""
-        send = partial(self._send, http, "POST", path, limit, **options)
-        try:
-            return await send(content=message.model_dump_json())
-        except FaultError:
-            if self._unread_beyond >= message.version:
-                raise
-        try:
-            older = message.for_version(self._unread_beyond)
-        except VersionError as error:
-            raise FaultError("failed", str(error)) from None
-        return await send(content=older.model_dump_json())
+        """Send a message in a form that a DSO of any release reads."""
+        body, additions = message.for_any_peer()
+        headers = {ADDITIONS_HEADER: additions} if additions else {}
+        return await self._send(http, "POST", path, limit, content=body, headers=headers, **options)
 
     async def _send(
         self, http: httpx.AsyncClient, method: str, path: str, limit: int, **options: Any
@@ -125,8 +115,6 @@ class Peer:
                 body = await _read(reply, SMALL_REPLY_BYTES)
             if reply.status_code == 202:
                 return None
-            if reply.status_code == 422:
-                self._unread_beyond = stated_version(reply.headers.get(VERSION_HEADER))
             self._failure = _refusal(reply.status_code, body)
         except httpx.ReadTimeout:
             self._failure = PassingFaultError("late", "it takes requests but does not answer")

@@ -33,13 +33,14 @@ def test_a_round_is_complete(release, old, tmp_path):
         assert dso.metric("tieline_requests_total", method="POST") == 4
 
 
-def test_an_old_dso_is_called_again_without_a_key_that_it_refuses(release, tmp_path):
+def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
     with pair(tmp_path, dso=release) as (tso, dso):
         tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
         done = tso.api.run_round()
         assert done.status == "complete"
         assert tso.http.get(f"/v1/rounds/{done.id}/calls/north").json()["peak_price"] > 1000
         assert "peak_price" not in dso.http.get(f"/v1/rounds/{done.id}").json()["call"]
+        assert dso.metric("tieline_requests_total", method="POST") == 2
         assert (done.dsos["north"].physics, done.dsos["north"].limit_broken) == (None, None)
 
 

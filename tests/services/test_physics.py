@@ -2,14 +2,16 @@
 
 import json
 import sqlite3
+import subprocess
 from contextlib import closing
 
 import pytest
 
 from tests.services import messages, tiny
-from tests.services.processes import Service, tieline
+from tests.services.processes import TIELINE, Service, environment, tieline, until
 from tests.services.relay import Relay
 from tests.services.test_protocol import PRIVATE
+from tieline.client import DsoClient
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
 from tieline_federation import Federation
@@ -133,3 +135,38 @@ def test_a_shortfall_degrades_the_round_and_reaches_an_older_tso_as_a_refusal(
     assert delivery["ac"]["tie_mw"] == pytest.approx(flows_mw, abs=1e-5)
     assert max(told.shortfall_mw) > 1
     assert (refusal.status_code, refusal.json()["detail"]) == (422, told.fault.detail)
+
+
+def test_up_gives_its_dsos_the_flag(tieline_case, tmp_path):
+    listing = tmp_path / "state" / "endpoints.json"
+    command = [
+        *TIELINE,
+        "up",
+        tieline_case,
+        "--physics",
+        "ac",
+        "--port",
+        "0",
+        "--state",
+        listing.parent,
+    ]
+    with subprocess.Popen(command, env=environment(), stdout=subprocess.DEVNULL) as up:
+        try:
+            until(listing.exists)
+            south = json.loads(listing.read_text())["south"]
+            with DsoClient(south["url"], south["token"]) as client:
+                assert client.feeder().physics == "ac"
+        finally:
+            up.terminate()
+
+
+def test_an_ac_round_starts_where_another_ended(tieline_case):
+    night = {"start": "2020-04-03T14:00:00", "profiles": {"load": [0.6] * 3, "sun": [0.0] * 3}}
+    with Federation(tieline_case) as fed:
+        first, path = fed.run_round(), f"/v1/ders/{tiny.TURBINE}/setpoints"
+        ended_mw = fed.dsos["north"].get(path).json()["p_mw"][-1]
+        for http in (fed.tso, *fed.dsos.values()):
+            http.patch("/v1/forecasts", json=night).raise_for_status()
+        assert fed.run_round(after=first.id).dsos["north"].holds_under_ac
+        starts_mw = fed.dsos["north"].get(path).json()["p_mw"][0]
+    assert starts_mw == pytest.approx(ended_mw - 1.0, abs=1e-4)  # one ramp down

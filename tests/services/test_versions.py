@@ -1,9 +1,12 @@
 """What a service does with the messages of a newer peer."""
 
+import json
+
 import httpx
 import pytest
 
 from tests.services import messages
+from tieline.client import DsoRegistration
 from tieline.protocol import FORMAT_VERSION, VERSION_HEADER
 from tieline.protocol.versions import stated_version
 
@@ -86,3 +89,32 @@ def test_the_tso_never_ignores_a_key_that_could_narrow_an_offer(site, part):
     north = site.tso.api.run_round().dsos["north"]
     assert (north.state, north.fault.kind) == ("held", "malformed")
     assert f"{part}.0.integer" in north.fault.detail
+
+
+def test_a_newer_key_of_the_call_travels_beside_a_body_of_version_1(site):
+    site.tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
+    done = site.tso.api.run_round()
+    (request,) = site.relays["north"].sent("/v1/calls")
+    sent = site.tso.http.get(f"/v1/rounds/{done.id}/calls/north").json()
+    assert json.loads(request.headers["Tieline-Additions"]) == {"peak_price": sent["peak_price"]}
+    assert json.loads(request.content) | {"peak_price": sent["peak_price"]} == sent | {"version": 1}
+    assert site.north.api.round(done.id).call.model_dump(mode="json") == sent
+
+
+@pytest.mark.parametrize(
+    ("additions", "status"),
+    [
+        ('{"weather": 1, "import_mw": 0}', 200),
+        ('{"peak_price": "high"}', 422),
+        ("[1]", 422),
+        ("{", 422),
+    ],
+)
+def test_additions_are_checked_and_replace_nothing(site, peer, additions, status):
+    call, headers = messages.call(), {"Tieline-Additions": additions}
+    reply = peer.post("/v1/calls", params={"wait_s": 60}, json=call, headers=headers)
+    assert reply.status_code == status
+    assert (
+        "Tieline-Additions" in reply.text
+        or site.north.api.round(call["round_id"]).call.import_mw == 5
+    )

@@ -3,12 +3,12 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Response
+from fastapi import APIRouter, Request, Response
 
 from tieline.client.dso_resources import Pending
 from tieline.protocol import Call, Confirmation, Offer, Order, VersionError
 from tieline_dso.desk import Desk
-from tieline_dso.routes.versions import CallersVersion, from_any_release
+from tieline_dso.routes.versions import CallersVersion, from_any_release, with_additions
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
@@ -35,9 +35,9 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
     @router.post(
         "/v1/calls", dependencies=PEER, response_model=Offer, responses={202: {"model": Pending}}
     )
-    async def take_call(call: AnyCall, wait_s: WaitSeconds = 0) -> Response:
+    async def take_call(call: AnyCall, request: Request, wait_s: WaitSeconds = 0) -> Response:
         """Ask for an offer. The same call again starts no new work."""
-        await desk.take_call(call)
+        await desk.take_call(with_additions(call, request))
         return await read_offer(call.round_id, wait_s)
 
     @router.get(
@@ -52,9 +52,11 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
         return await asyncio.to_thread(offer_so_far, round_id)
 
     @router.post("/v1/orders", dependencies=PEER)
-    async def take_order(order: AnyOrder, version: CallersVersion) -> Confirmation:
+    async def take_order(
+        order: AnyOrder, request: Request, version: CallersVersion
+    ) -> Confirmation:
         """Order a point of an offer. An order outside the offer changes nothing."""
-        confirmation = await desk.take_order(order)
+        confirmation = await desk.take_order(with_additions(order, request))
         try:
             return confirmation.for_version(version)
         except VersionError:

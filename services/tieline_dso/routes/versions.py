@@ -1,13 +1,18 @@
 """Reads a message of any release, and tells a route which version its caller reads."""
 
-from typing import Annotated, Any
+import json
+from typing import Annotated, Any, TypeVar
 
-from fastapi import Depends, Header
-from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
+from fastapi import Depends, Header, Request
+from pydantic import TypeAdapter, ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 
 from tieline.protocol import VERSION_HEADER
 from tieline.protocol.message import Message
-from tieline.protocol.versions import stated_version, without_unknown_keys
+from tieline.protocol.versions import ADDITIONS_HEADER, stated_version, without_unknown_keys
+from tieline_service.problems import RefusalError, describe
+
+M = TypeVar("M", bound=Message)
+_KEYS = TypeAdapter(dict[str, Any])
 
 
 def from_any_release(message: type[Message]) -> WrapValidator:
@@ -20,6 +25,17 @@ def from_any_release(message: type[Message]) -> WrapValidator:
             return validate(without_unknown_keys(message, lambda: data, error))
 
     return WrapValidator(read)
+
+
+def with_additions(message: M, request: Request) -> M:
+    """The message with the newer keys that came beside it. They never replace one of its own."""
+    if not (sent := request.headers.get(ADDITIONS_HEADER)):
+        return message
+    try:
+        keys = _KEYS.validate_json(sent) | message.model_dump(mode="json")
+        return message.read(json.dumps(keys))
+    except ValidationError as error:
+        raise RefusalError(422, f"{ADDITIONS_HEADER}: {describe(error.errors())}") from None
 
 
 async def _version(

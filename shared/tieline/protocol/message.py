@@ -1,5 +1,6 @@
 """What all messages share: the format version, strict fields and size limits."""
 
+import json
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -68,6 +69,18 @@ class Message(Part):
                     f"{version}"
                 )
         return self.model_copy(update=dict.fromkeys(newer) | {"version": version})
+
+    def for_any_peer(self) -> tuple[str, str | None]:
+        """JSON for a peer of unknown version: a body of version 1, and the newer keys if any.
+
+        With an essential key the message stays whole, so that an older peer refuses it.
+        """
+        try:
+            body = self.for_version(1).model_dump_json()
+        except VersionError:
+            return self.model_dump_json(), None
+        newer = self.model_dump(mode="json", include={key for key, _ in additions(type(self))})
+        return body, json.dumps(newer) if newer else None
 
     @model_validator(mode="after")
     def _mark_version(self) -> Self:

@@ -1,8 +1,9 @@
 """How operators of different releases understand each other.
 
 Each request and reply says in `VERSION_HEADER` which version its sender reads, and one without it
-reads version 1. A request is written in the oldest version that holds it, and is sent again in the
-peer's version only if the peer refuses it. A reply is written for the version that was stated.
+reads version 1. A reply is written for the version that was stated. A request comes before any
+reply, so its body is of version 1 and its newer keys go in `ADDITIONS_HEADER`, which an older peer
+never looks at.
 
 Version 1 refuses any key that it does not know. Later versions ignore such a key, so an addition
 that is safe to ignore is always `Since(2)`. One that is not takes a new version, and is essential.
@@ -23,6 +24,7 @@ log = logging.getLogger(__name__)
 
 FORMAT_VERSION: Final = 2
 VERSION_HEADER: Final = "Tieline-Version"
+ADDITIONS_HEADER: Final = "Tieline-Additions"
 
 # An unknown key within these could narrow what is offered, or move it in time.
 _BINDING = ("horizon", "coordinates", "blocks", "links")

@@ -105,9 +105,10 @@ class Search:
 
     def withdrawal_costs(self, feeder: int) -> Floats:
         """Of one feeder, from the duals of the last step."""
-        assert self._last
-        origin, watched, step = self._last
         tangent = self._tangents[feeder]
+        if self._last is None:  # Every step from the start had no flow.
+            return np.zeros((self._program.periods, 2 * tangent.network.buses))
+        origin, watched, step = self._last
         return tangent.by_injection(origin.states[feeder], watched[feeder], step.duals[feeder])
 
     def breach(self) -> Breach | None:
@@ -122,9 +123,9 @@ class Search:
             missed_mw = (self._ended.x - self._ended.planned)[tangent.tie]
             excess[:, TIE_READING], above[:, TIE_READING] = np.abs(missed_mw), missed_mw > 0
             worst = excess.argmax(axis=1)
-            for t in np.flatnonzero(
-                excess.max(axis=1) > max(excess.max() / 100, TOLERANCE)
-            ).tolist():
+            # A limit that is broken far less than the worst is only a side effect of that one.
+            serious = excess.max(axis=1) > max(excess.max() / 100, TOLERANCE)
+            for t in np.flatnonzero(serious).tolist():
                 found.append(Breach(t, tangent.network.names[worst[t]], bool(above[t, worst[t]])))
         return min(found, default=None)
 
