@@ -29,11 +29,14 @@ class BothSides(NamedTuple):
     """Everything that a round produced, at the TSO and at the DSOs. The mappings are by DSO."""
 
     round: Round
-    offers: dict[str, Offer]
     offered: dict[str, Offered]
     clearing: Clearing
     deliveries: dict[str, Delivery]
     outcome: Outcome
+
+    @property
+    def offers(self) -> dict[str, Offer]:
+        return {dso: own.offer for dso, own in self.offered.items()}
 
 
 def run_round(
@@ -64,7 +67,6 @@ def run_round(
             raise _ERRORS.get(fault.kind, TielineError)(f"{operator}: {fault.detail}")
     return BothSides(
         now,
-        {dso: local.offered.offer for dso, local in dsos.items()},
         {dso: local.offered for dso, local in dsos.items()},
         Clearing.model_validate_json(ledger.records(now.id, "clearing")[""]),
         {dso: local.delivery for dso, local in dsos.items()},

@@ -27,6 +27,11 @@ COLD_STARTS: tuple[dict[str, object], ...] = (
 )
 
 
+def configure(highs: highspy.Highs, options: dict[str, object]) -> None:
+    for name, value in options.items():
+        highs.setOptionValue(name, value)
+
+
 class SolverError(TielineError):
     """HiGHS found neither an optimum that passes the checks nor that there is none."""
 
@@ -42,7 +47,7 @@ class Solver:
         self.x = self.duals = np.zeros(0)
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
         self._highs = highspy.Highs()
-        self._configure(OPTIONS)
+        configure(self._highs, OPTIONS)
 
     @property
     def matrix(self) -> Sparse:
@@ -84,13 +89,13 @@ class Solver:
         """Solve from scratch, in other ways until the answer passes the checks."""
         try:
             for options in COLD_STARTS:
-                self._configure(options)
+                configure(self._highs, options)
                 self._highs.clearSolver()
                 status = self._attempt()
                 if status in NO_POINT or (status == _STATUS.kOptimal and self.is_optimal()):
                     return bool(status == _STATUS.kOptimal)
         finally:
-            self._configure({"presolve": "choose", "solver": "simplex"})
+            configure(self._highs, {"presolve": "choose", "solver": "simplex"})
         raise SolverError(
             f"the LP solver gave no reliable answer ({self._highs.modelStatusToString(status)}); "
             "the data may span too many orders of magnitude"
@@ -116,10 +121,6 @@ class Solver:
             solution = self._highs.getSolution()
             self.x, self.duals = np.array(solution.col_value), np.array(solution.row_dual)
         return status
-
-    def _configure(self, options: dict[str, object]) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
 
     @staticmethod
     def _accept(status: object) -> None:

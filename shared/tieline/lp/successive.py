@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from tieline.arrays import Floats, Ints, Sparse
-from tieline.lp.solver import COLD_STARTS, NO_POINT, OPTIONS, SolverError
+from tieline.lp.solver import COLD_STARTS, NO_POINT, OPTIONS, SolverError, configure
 
 _BASIC = highspy.HighsBasisStatus.kBasic
 _DEVEX = 1  # Steepest edge would spend longer on its weights than a warm start takes.
@@ -15,7 +15,9 @@ class Successive:
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
-        self._configure(OPTIONS | {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX})
+        configure(
+            self._highs, OPTIONS | {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX}
+        )
         self._basis: highspy.HighsBasis | None = None
         self._names = np.zeros(0, np.int64)
 
@@ -60,16 +62,12 @@ class Successive:
     def _run_cold(self) -> object:
         try:
             for options in COLD_STARTS:
-                self._configure({"presolve": "choose"} | options)
+                configure(self._highs, {"presolve": "choose"} | options)
                 self._highs.clearSolver()
                 if (status := self._run()) in (highspy.HighsModelStatus.kOptimal, *NO_POINT):
                     return status
         finally:
-            self._configure({"presolve": "off", "solver": "simplex"})
+            configure(self._highs, {"presolve": "off", "solver": "simplex"})
         raise SolverError(
             "the LP solver gave no answer; the data may span too many orders of magnitude"
         )
-
-    def _configure(self, options: dict[str, object]) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)

@@ -38,12 +38,7 @@ def choose_feeders(full: FullModel, alone: Schedule | None, call: Call) -> Feede
         return Feeders(feeder, feeder)
     if full.case.config.load.shed_limit == 0:
         return Feeders(uniform, uniform)
-    # A linear model of its own leaves the last solve, and so the choice among equal days, alone.
-    probe = full if uniform.is_curved else FullModel(full.case, full.tie_limits, uniform.physics)
-    highest = call.peak_price or PEAK_OVER_PRICES * max(expected_prices(call).max(), 0)
-    widens = (
-        sheds_alone or (uniform.is_curved and is_small(uniform)) or probe.might_shed_at(highest)
-    )
+    widens = sheds_alone or (uniform.is_curved and is_small(uniform)) or _sheds_at_peak(full, call)
     if widens or (uniform.is_curved and alone and _reaches_further(full, alone, call)):
         return Feeders(uniform, full.in_groups(_MOST_GROUPS))
     return Feeders(uniform, uniform)
@@ -51,6 +46,15 @@ def choose_feeders(full: FullModel, alone: Schedule | None, call: Call) -> Feede
 
 def _runs(feeder: FeederProgram, call: Call) -> bool:
     return feeder.best_at(call.exchange_price, effort=Effort.ROUGH) is not None
+
+
+def _sheds_at_peak(full: FullModel, call: Call) -> bool:
+    uniform = full.uniform
+    # A linear model of its own leaves the last solve, and so the choice among equal days, alone.
+    probe = full if uniform.is_curved else FullModel(full.case, full.tie_limits, uniform.physics)
+    return probe.might_shed_at(
+        call.peak_price or PEAK_OVER_PRICES * max(expected_prices(call).max(), 0)
+    )
 
 
 def _reaches_further(full: FullModel, alone: Schedule, call: Call) -> bool:

@@ -46,9 +46,10 @@ class CurvedAcFlow:
 
     def rows(self, at: Floats) -> Rows:
         state = self._tangent.state(at)
-        return self._rows(
-            at, state, self._network.nearest(state), np.zeros((2, *state.readings.shape))
-        )
+        chosen = self._network.nearest(state)
+        chosen[:, TIE_READING] = True
+        slopes = self._tangent.slopes(state, *np.nonzero(chosen))
+        return self._rows(at, state, chosen, slopes, np.zeros((2, *chosen.shape)))
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
         state = self._tangent.state(controls.reshape(-1, controls.shape[-1]))
@@ -79,13 +80,14 @@ class CurvedAcFlow:
             [-missed.min(axis=0), missed.max(axis=0)]
         ).clip(0)
         diverged = np.isnan(moved).any(axis=(0, 2))
-        return self._rows(at, centre, matters, bend), np.where(
-            diverged, np.inf, bend[1, :, TIE_READING]
-        )
+        rows = self._rows(at, centre, matters, slopes, bend)
+        return rows, np.where(diverged, np.inf, bend[1, :, TIE_READING])
 
-    def _rows(self, at: Floats, state: State, chosen: Bools, bend: Floats) -> Rows:
-        """The chosen limits of each period, narrowed by how far they bend below and above."""
-        chosen[:, TIE_READING] = True
+    def _rows(self, at: Floats, state: State, chosen: Bools, slopes: Floats, bend: Floats) -> Rows:
+        """The chosen limits of each period, narrowed by how far they bend below and above.
+
+        The tie is always among them, and `slopes` has a row for each.
+        """
         periods, readings = np.nonzero(chosen)
         places = (chosen.cumsum(axis=1) - 1)[periods, readings]
         shape = (len(at), places.max() + 1)
@@ -94,7 +96,7 @@ class CurvedAcFlow:
             np.full(shape, -np.inf),
             np.full(shape, np.inf),
         )
-        matrix[periods, places] = slopes = self._tangent.slopes(state, periods, readings)
+        matrix[periods, places] = slopes
         offset = state.readings[periods, readings] - (slopes * at[periods]).sum(axis=1)
         lower[periods, places] = self._network.lower[readings] + bend[0, periods, readings] - offset
         upper[periods, places] = self._network.upper[readings] - bend[1, periods, readings] - offset

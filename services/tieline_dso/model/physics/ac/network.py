@@ -14,6 +14,7 @@ from scipy import sparse
 from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase
 from tieline.grid.powerflow import admittances
+from tieline.lp.program import worst
 from tieline_dso.model.physics.ac.impedance import Impedance
 from tieline_dso.model.physics.limits import (
     ANGLE,
@@ -150,10 +151,9 @@ class AcNetwork:
         for here, there in ((start, end), (end, start)):
             points, branches = np.nonzero(excess[:, here] < excess[:, there])
             peaks[points, here[branches]] = -np.inf
-        rank = max(peaks.shape[1] - _NEAREST, 0)
         chosen = np.zeros(peaks.shape, bool)
-        np.put_along_axis(chosen, np.argpartition(peaks, rank, axis=1)[:, rank:], True, axis=1)
-        return chosen & (peaks > -_NEAR)
+        chosen[worst(peaks + _NEAR, _NEAREST)] = True
+        return chosen
 
     def is_wild(self, state: State) -> Bools:
         """Which points have no flow, or voltages so far out that their tangents are no guide."""
