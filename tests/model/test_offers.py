@@ -47,6 +47,7 @@ from tieline.protocol import (
     Totals,
 )
 from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError
+from tieline_dso.model.offers import exact
 from tieline_federation.local import run_round
 from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
 
@@ -299,3 +300,15 @@ def test_every_method_gives_the_same_facets(method):
     assert np.column_stack([block.A, block.b]) == approx(
         np.column_stack([expected.A, expected.b]), abs=1e-6
     )
+
+
+def test_an_exact_offer_may_use_all_the_coefficients_that_a_message_holds(monkeypatch):
+    case = fleet(2, 1)
+    whole = offered(case, offer="exact")
+    width, facets = len(whole.blocks[0].coordinates), max(len(block.b) for block in whole.blocks)
+    needed = sum(len(link.terms) for link in whole.links) + 2 * width * (facets + width)
+    monkeypatch.setattr(exact, "MAX_COEFFICIENTS", needed)
+    assert offered(case, offer="exact") == whole
+    monkeypatch.setattr(exact, "MAX_COEFFICIENTS", needed - 1)
+    with pytest.raises(ExactRefusedError, match="facets"):
+        offered(case, offer="exact")

@@ -109,10 +109,12 @@ def _region(
         region, backing = curved_region(wide, call, job, known, projected=wanted == "exact")
         return "exact" if wanted == "exact" else "interface", region, backing
 
-    def projected(feeder: FeederProgram, job: Job, *, quickly: bool) -> Region:
+    def projected(
+        feeder: FeederProgram, job: Job, *, quickly: bool, joining: bool = False
+    ) -> Region:
         require_projectable(feeder)
         periods = Periods.of(feeder, feeder.control_bounds()[0])
-        return exact_region(feeder, periods, call.method, job, quickly=quickly)
+        return exact_region(feeder, periods, call.method, job, quickly=quickly, joining=joining)
 
     @cache
     def mixture() -> Region:
@@ -127,6 +129,6 @@ def _region(
         quickly = settings.shedding != "per-bus"
         for feeder in dict.fromkeys((wide, narrow)):
             with suppress(ExactRefusedError, DeadlineError):
-                region = projected(feeder, sooner, quickly=quickly)
+                region = projected(feeder, sooner, quickly=quickly, joining=feeder is not wide)
                 return "exact", region if feeder is wide else joined(region, mixture()), None
     return "interface", mixture(), None

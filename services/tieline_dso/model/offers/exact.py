@@ -70,12 +70,14 @@ def exact_region(
     job: Job,
     *,
     quickly: bool = False,
+    joining: bool = False,
     fallback: Floats | None = None,
 ) -> Region:
     """Project every period, and publish the couplings as links.
 
     With `quickly`, it is refused as soon as a period shows that the whole would be slow. A period
-    that has no projection is refused too, or is offered as its point in `fallback`.
+    that has no projection is refused too, or is offered as its point in `fallback`. With `joining`,
+    room is left for the coordinates that joining it to a mixture adds.
     """
     count = feeder.program.periods
     least_usd, most_usd = periods.extent(periods.cost_usd[None])
@@ -95,7 +97,7 @@ def exact_region(
 
     systems = [_system(periods, t, cap_usd[t, 0]) for t in range(count)]
     room = MAX_COEFFICIENTS - sum(len(link.terms) for link in links)
-    width = dimensions(feeder) + _JOINING_COORDINATES
+    width = dimensions(feeder) + _JOINING_COORDINATES * joining
     max_facets = min(MAX_BLOCK_ROWS, room // (count * width) - width)
     if quickly:
         max_facets = min(

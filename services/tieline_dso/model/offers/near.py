@@ -59,7 +59,7 @@ def near_region(
     coupled_mw = day.controls @ np.vstack(periods.coupled_mw).T
     centres = np.column_stack([day.tie_mw, day.controls @ periods.cost_usd, coupled_mw])
     offered = np.column_stack([day.tie_mw, day.cost_usd, coupled_mw])
-    region = exact_region(feeder, periods, method, job, fallback=centres)
+    region = exact_region(feeder, periods, method, job, joining=True, fallback=centres)
 
     margins = np.column_stack(
         [missed_mw * cover.absorbs, missed_mw * cover.usd_per_mw, 0 * coupled_mw]
