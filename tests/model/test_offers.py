@@ -284,7 +284,7 @@ def test_the_solid_is_closed_and_faces_outward():
     assert region_3d(offered(), 0) is None  # the tie fixes the one turbine, so it is flat
 
 
-@pytest.mark.parametrize("method", ["accelerated", "esp", "ve"])
+@pytest.mark.parametrize("method", ["accelerated", "esp", "ve", "regularized"])
 def test_an_exact_offer_holds_the_feeders_best_day_at_any_prices(method):
     case = fleet(2, 1)
     offer = offered(case, method=method)

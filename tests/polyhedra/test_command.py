@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -49,6 +50,14 @@ def test_json_output(tmp_path):
 def test_readable_output(tmp_path):
     done = run(write(tmp_path, "wedge.ine", WEDGE), "--keep", "1", "--method", "ve")
     assert done.stdout.splitlines()[:2] == ["+1 z1 <= 1", "-1 z1 <= 0"]
+
+
+def test_a_tolerance_is_verified_as_an_inner_approximation():
+    file = Path(__file__).parents[2] / "benchmarks/polytopes/feeder69-3d.json"
+    result = json.loads(run(file, "--tolerance", "0.01", "--verify", "--json").stdout)
+    assert 0 < result["given_up"] <= 0.01
+    assert result["verdict"]["missing"] < 1e-6 < result["verdict"]["cut_off"]
+    assert not [key for key in result if key.startswith("_")]
 
 
 def test_an_empty_set_exits_2_and_names_the_file(tmp_path):

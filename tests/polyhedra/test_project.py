@@ -6,13 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import osqp
 import pytest
 from scipy import sparse
+from scipy.optimize import linprog
 
 from tieline import InputError
-from tieline.polyhedra import EmptyError, LimitError, UnboundedError, project, verify
+from tieline.polyhedra import EmptyError, LimitError, UnboundedError, accelerated, project, verify
 
-every_method = pytest.mark.parametrize("method", ["accelerated", "esp", "ve"])
+every_method = pytest.mark.parametrize("method", ["accelerated", "esp", "ve", "regularized"])
 CUBE = np.vstack([np.eye(3), -np.eye(3)]), np.array([1.0, 1, 1, 0, 0, 0])
 SQUARE = [[1, 0, 1], [0, 1, 1], [0, -1, 0], [-1, 0, 0]]
 
@@ -26,6 +28,11 @@ def load(name):
 
 def rows(result):
     return np.column_stack([result.A, result.b])
+
+
+def width(result, direction):
+    limits = {"A_ub": result.A, "b_ub": result.b, "A_eq": result.Aeq, "b_eq": result.beq}
+    return -sum(linprog(way * direction, **limits, bounds=(None, None)).fun for way in (1, -1))
 
 
 def endless():
@@ -66,29 +73,80 @@ def test_nearly_parallel_facets(method):
 
 
 def test_counts_show_how_each_method_meets_degeneracy():
-    fast, original, hull = (
+    own, original, hull, regularized = (
         project(*load("degenerate-10b"), method=method).counts
-        for method in ("accelerated", "esp", "ve")
+        for method in ("accelerated", "esp", "ve", "regularized")
     )
-    assert fast.qps > 0
-    assert original.qps == hull.qps == 0
-    assert original.degenerate_steps > fast.degenerate_steps > 0
-    assert original.lps > fast.lps
-    assert fast.reopened == original.reopened == hull.reopened == 0
+    assert regularized.qps >= regularized.degenerate_steps > 0
+    assert own.qps == original.qps == hull.qps == 0
+    assert original.degenerate_steps > regularized.degenerate_steps  # It recurses.
+    assert original.lps > own.lps
+    assert own.reopened == original.reopened == hull.reopened == regularized.reopened == 0
 
 
 def test_without_degeneracy_no_qp_is_solved():
     A = np.random.default_rng(3).normal(size=(20, 6))
-    fast, original = (project(A, np.ones(20), range(4), method=m) for m in ("accelerated", "esp"))
-    assert (fast.counts.qps, fast.counts.degenerate_steps) == (0, 0)
-    np.testing.assert_allclose(rows(fast), rows(original), atol=1e-9)
+    new, old = (project(A, np.ones(20), range(4), method=m) for m in ("regularized", "esp"))
+    assert (new.counts.qps, new.counts.degenerate_steps) == (0, 0)
+    np.testing.assert_allclose(rows(new), rows(old), atol=1e-9)
 
 
-def test_osqp_gives_the_same_facets():
+@pytest.mark.parametrize("name", ["false-ridge", "degenerate-10b"])
+def test_the_regularized_step_finds_every_facet_without_the_closure_check(name):
+    counts = project(*load(name), method="regularized").counts
+    assert counts.qps > counts.degenerate_steps  # Some facet came in several pieces.
+    assert counts.reopened == 0
+
+
+@pytest.mark.parametrize("method", ["accelerated", "regularized"])
+def test_osqp_gives_the_same_facets(method, monkeypatch):
+    solve, calls = osqp.OSQP.solve, []
+    monkeypatch.setattr(osqp.OSQP, "solve", lambda *a, **k: calls.append(1) or solve(*a, **k))
     problem = load("degenerate-10b")
-    on_osqp, compiled = project(*problem, qp_solver="osqp"), project(*problem)
+    compiled = project(*problem, method=method)
+    assert not calls
+    on_osqp = project(*problem, method=method, qp_solver="osqp")
     np.testing.assert_allclose(rows(on_osqp), rows(compiled), atol=1e-9)
-    assert on_osqp.counts.lps < on_osqp.counts.qps / 2  # OSQP settled most corners by itself.
+    assert len(calls) >= on_osqp.counts.qps > 0
+
+
+def test_with_too_many_corners_for_one_outline_each_facet_gets_its_own(monkeypatch):
+    problem = load("feeder69-6d")
+    whole = project(*problem)
+    monkeypatch.setattr(accelerated, "_OUTLINE_BYTES", (2**12, 2**19))
+    by_facet = project(*problem)
+    assert by_facet.counts.qps > whole.counts.qps
+    np.testing.assert_allclose(rows(by_facet), rows(whole), atol=1e-7)
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 0.02])
+@pytest.mark.parametrize("name", ["feeder69-4d", "feeder33-6d"])
+def test_a_tolerance_only_gives_up_volume_and_no_more_than_stated(name, tolerance):
+    problem = load(name)
+    exact, inner = project(*problem), project(*problem, tolerance=tolerance)
+    assert len(inner.b) < len(exact.b)
+    assert exact.given_up == 0 < inner.given_up <= tolerance
+    assert verify(*problem, inner).missing < 1e-6
+    for direction in np.random.default_rng(0).normal(size=(20, inner.A.shape[1])):
+        assert width(inner, direction) >= (1 - inner.given_up) * width(exact, direction) - 1e-7
+
+
+@pytest.mark.parametrize("change", [0.0, 1e-3, 0.3])
+@pytest.mark.parametrize("name", ["feeder69-3d", "feeder33-6d", "random-13"])
+def test_a_warm_start_gives_the_same_set_with_fewer_lps(name, change):
+    A, b, keep = load(name)
+    moved = b + change * np.abs(b) * np.random.default_rng(0).random(len(b))
+    cold, warm = (project(A, moved, keep, start=start) for start in (None, project(A, b, keep)))
+    assert verify(A, moved, keep, warm).ok
+    assert len(warm.b) == len(cold.b)
+    assert warm.counts.lps < cold.counts.lps
+
+
+def test_a_start_from_another_polytope_does_no_harm():
+    problem = load("degenerate-10b")
+    for other in ("random-13", "feeder69-3d", "false-ridge"):
+        warm = project(*problem, start=project(*load(other)))
+        np.testing.assert_allclose(rows(warm), rows(project(*problem)), atol=1e-9)
 
 
 @every_method
@@ -167,6 +225,10 @@ def test_many_redundant_rows():
         ({"keep": [1, 1]}, InputError, "twice"),
         ({"method": "fme"}, InputError, "accelerated, esp, ve"),
         ({"time_limit": np.nan}, InputError, "time_limit"),
+        ({"tolerance": np.nan}, InputError, "tolerance: must be from 0 to 0.1"),
+        ({"tolerance": -0.01}, InputError, "tolerance: must be from 0 to 0.1"),
+        ({"tolerance": 0.01, "equality_sets": True}, InputError, "no equality sets"),
+        ({"start": CUBE}, InputError, "start: must be the result"),
     ],
 )
 def test_bad_input_says_why(change, error, words):

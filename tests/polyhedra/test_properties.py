@@ -8,7 +8,7 @@ import pytest
 from tests.polyhedra import oracle
 from tieline.polyhedra import project, verify
 
-METHODS = ("accelerated", "esp", "ve")
+METHODS = ("accelerated", "esp", "ve", "regularized")
 
 
 def assert_is_hull_of(result, points, dimension, faces):
@@ -29,6 +29,8 @@ def test_every_method_matches_brute_force(seed):
         assert_is_hull_of(project(A, b, keep, method=method), points, dimension, faces)
         messy = project(messy_A, messy_b, keep, method=method)
         assert_is_hull_of(messy, points + shift[keep], dimension, faces)
+    earlier = project(A, b + np.random.default_rng(seed).random(len(b)), keep)
+    assert_is_hull_of(project(A, b, keep, start=earlier), points, dimension, faces)
 
 
 @pytest.mark.parametrize("seed", range(45))

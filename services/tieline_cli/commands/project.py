@@ -1,7 +1,7 @@
 """``tieline project``: project a polytope from a file."""
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +12,7 @@ from tieline.arrays import Floats, Ints
 from tieline.errors import InputError, TielineError
 from tieline.polyhedra import Method, Projection, project, verify, warm_up
 from tieline.polyhedra.files import in_file, read_system
+from tieline.polyhedra.projection import QpSolver
 
 
 def command(
@@ -22,6 +23,10 @@ def command(
     ] = None,
     time_limit: Annotated[float | None, typer.Option(min=0, help="Seconds.")] = None,
     max_facets: Annotated[int | None, typer.Option(min=0, help="The most facets to allow.")] = None,
+    tolerance: Annotated[
+        float, typer.Option(help="The share of the width that may be given up for fewer facets.")
+    ] = 0.0,
+    qp_solver: Annotated[QpSolver, typer.Option(help="What solves QP (48).")] = "compiled",
     equality_sets: Annotated[
         bool, typer.Option("--equality-sets", help="List the rows that are tight on each facet.")
     ] = False,
@@ -41,21 +46,26 @@ def command(
                 max_facets=max_facets,
                 progress=lambda facets: status.update(f"Projecting: {facets:,} facets"),
                 equality_sets=equality_sets,
+                qp_solver=qp_solver,
+                tolerance=tolerance,
             )
         except InputError as error:
             raise in_file(file, error) from None
         status.update("Verifying")
         verdict = verify(**problem, result=result) if check else None
 
-    if verdict and not verdict.ok:
+    # An inner approximation is meant to cut some of the true projection off.
+    if verdict and not (replace(verdict, cut_off=0.0) if result.given_up else verdict).ok:
         raise TielineError(f"{file}: the result failed verification: {verdict}")
     if as_json:
         document = asdict(result) | {"verdict": verdict and asdict(verdict)}
+        del document["_multipliers"]
         print(json.dumps(document, default=lambda array: array.tolist()))
     else:
         _print(result, system.keep)
+        given_up = f"Width given up: {result.given_up:.3%}. " if result.given_up else ""
         print(
-            f"Facets: {len(result.b):,}. Equalities: {len(result.beq):,}. "
+            f"Facets: {len(result.b):,}. Equalities: {len(result.beq):,}. {given_up}"
             f"Time: {result.seconds:.3f} s.{' Verified.' if verdict else ''}"
         )
 

@@ -1,44 +1,68 @@
-"""Starting each method's kernel on a presolved polytope."""
+"""Running each method on a presolved polytope, and closing what it leaves open."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.polyhedra.errors import LimitError
-from tieline.polyhedra.kernels.accelerated import accelerated_esp
-from tieline.polyhedra.kernels.base import STOP
+from tieline.polyhedra.accelerated import Facets, on_one_outline, on_own_outlines
+from tieline.polyhedra.kernels.base import DEGENERATE, TOL
 from tieline.polyhedra.kernels.enumeration import enumerate_vertices
 from tieline.polyhedra.kernels.facets import Found
 from tieline.polyhedra.kernels.original import original_esp
+from tieline.polyhedra.kernels.regularized import regularized_esp
 from tieline.polyhedra.kernels.simplex import solve
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.result import Method
 from tieline.polyhedra.watch import Watch
 
-_OUTLINE_BYTES = (2**24, 2**28)  # the room tried for one facet's corners, in turn
+
+@dataclass(frozen=True)
+class Options:
+    method: Method
+    on_osqp: bool = False
+    equality_sets: bool = False
+    tolerance: float = 0.0
 
 
-def find_facets(reduced: Reduced, method: Method, watch: Watch, on_osqp: bool) -> Found:
-    d = reduced.d
-    nothing = np.empty((0, d)), np.empty((0, d)), np.empty(0, bool)
+def find_facets(
+    reduced: Reduced, options: Options, watch: Watch, start: Floats
+) -> tuple[Facets, int]:
+    """All facets, and how many the closure check reopened. ``start`` has valid multipliers."""
+    cols, k, d = reduced.cols, reduced.k, reduced.d
     if d == 0:
-        return nothing
-    if reduced.k == 0:  # Presolve has left the facets and nothing else.
+        return Facets(np.empty((0, 0)), np.empty((0, 0))), 0
+    if k == 0:  # Presolve has left the facets and nothing else.
         rows = np.ascontiguousarray(reduced.A)
-        return rows, np.zeros_like(rows), np.zeros(len(rows), bool)
-    if method == "ve":
-        return _enumerated(reduced, watch)
-    if method == "esp":
-        return watch.run(original_esp, reduced.cols, reduced.k)
-    return accelerated(reduced, nothing, watch, on_osqp)
+        return Facets(rows, np.zeros_like(rows)), 0
+    if options.method == "ve":
+        return _closed(reduced, _enumerated(reduced, watch), watch)
+    if options.method == "esp":
+        return _closed(reduced, watch.run(original_esp, cols, k), watch)
+    if options.method == "regularized":
+        found = watch.run(regularized_esp, cols, k, options.on_osqp)
+        # Pieces overlap, so crossing each ridge at one point does not prove that none is left.
+        return _closed(reduced, found, watch, in_doubt=bool(watch.meter[DEGENERATE]))
+    facets = None
+    if not options.on_osqp:  # One outline needs no QP.
+        facets = on_one_outline(reduced, watch, start @ cols[k:].T, start, options.tolerance)
+    return facets or on_own_outlines(reduced, watch, None, options.on_osqp), 0
 
 
-def accelerated(reduced: Reduced, known: Found, watch: Watch, on_osqp: bool) -> Found:
-    for room in _OUTLINE_BYTES:
-        capacity = room // (17 * reduced.d + 8)
-        found = watch.run(accelerated_esp, reduced.cols, reduced.k, known, capacity, on_osqp)
-        if not watch.meter[STOP]:
-            return found
-    raise LimitError(f"a facet of the projection has more than {capacity:,} corners")
+def _closed(
+    reduced: Reduced, found: Found, watch: Watch, in_doubt: bool = False
+) -> tuple[Facets, int]:
+    """The closure check: unless every ridge was seen from both sides, prove the set by corners."""
+    normals, points, is_open = found
+    if not (in_doubt or is_open.any()):
+        return Facets(normals, points), 0
+    degenerate = watch.meter[DEGENERATE]
+    facets = on_one_outline(reduced, watch, normals) or on_own_outlines(
+        reduced, watch, (normals, points, is_open | in_doubt), on_osqp=False
+    )
+    watch.meter[DEGENERATE] = degenerate
+    missing = sum((normals @ point).max() < 1 - TOL for point in facets.points)
+    return facets, int(missing if in_doubt else max(is_open.sum(), missing))
 
 
 def _enumerated(reduced: Reduced, watch: Watch) -> Found:

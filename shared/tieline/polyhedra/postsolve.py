@@ -5,7 +5,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import DEPTH, TIGHT
 from tieline.polyhedra.kernels.equality import inner_slacks
-from tieline.polyhedra.kernels.redundancy import essential_rows, shadowed
+from tieline.polyhedra.kernels.redundancy import essential_facets
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.system import System
 from tieline.polyhedra.watch import Watch
@@ -20,12 +20,8 @@ def irredundant(normals: Floats, points: Floats) -> tuple[Floats, Floats]:
     """
     if not len(normals):
         return normals, points
-    cols = np.array(normals.T, order="C")
-    doubtful = shadowed(cols, points, DEPTH)
-    stays, witnesses = essential_rows(cols, np.ones(len(normals)), doubtful, DEPTH)
-    heights = np.einsum("ij,ij->i", normals, witnesses)
-    moved = stays & (heights > 1)
-    points = np.where(moved[:, None], witnesses / np.where(moved, heights, 1.0)[:, None], points)
+    points = points.copy()
+    stays = essential_facets(np.array(normals.T, order="C"), points, DEPTH)
     return normals[stays], points[stays]
 
 

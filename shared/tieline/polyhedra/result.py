@@ -1,11 +1,11 @@
 """What a projection returns."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
 
-Method = Literal["accelerated", "esp", "ve"]
+Method = Literal["accelerated", "esp", "ve", "regularized"]
 
 
 @dataclass(frozen=True)
@@ -17,7 +17,14 @@ class Counts:
     degenerate_steps: int
     """Faces over which the eliminated variables were not unique."""
     reopened: int
-    """Facets that the closure check sent back for another ridge search."""
+    """Facets that the closure check sent back for another ridge search, or found missing."""
+
+
+class Multipliers(NamedTuple):
+    """Facets as combinations of a caller's rows: ``weights[facet] @ A[rows]``."""
+
+    rows: Ints
+    weights: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,3 +39,6 @@ class Projection:
     counts: Counts
     equality_sets: tuple[tuple[int, ...], ...] | None = None
     """On request, for each facet, the rows of the input ``A`` that are tight all over it."""
+    given_up: float = 0.0
+    """With a ``tolerance``: the share of the true width that is lost, in every direction."""
+    _multipliers: Multipliers | None = field(default=None, repr=False)

@@ -2,20 +2,22 @@
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
+
+_ACTIVE = 1e-8  # a smaller multiplier is OSQP's zero
 
 
-def solve_with_osqp(rates: Floats, slack: Floats) -> Floats:
-    """The smallest ``u`` with ``slack + u @ rates >= 0``, or zeros if OSQP finds none.
+def active_rows(rates: Floats, slack: Floats) -> Ints:
+    """The rows that hold the smallest ``u`` with ``slack + u @ rates >= 0``, strongest first.
 
-    OSQP's status is no proof at these tolerances, so the caller checks the rows itself.
+    OSQP's status is no proof at these tolerances, so the caller checks the answer itself.
     """
     import osqp
     from scipy import sparse
 
     size = len(rates)
     if size == 0:
-        return np.zeros(0)
+        return np.zeros(0, np.int64)
     solver = osqp.OSQP()
     solver.setup(
         P=sparse.identity(size, format="csc"),
@@ -29,5 +31,7 @@ def solve_with_osqp(rates: Floats, slack: Floats) -> Floats:
         adaptive_rho_interval=25,  # The default can depend on the clock.
         verbose=False,
     )
-    u = np.array(solver.solve(raise_error=False).x, dtype=float)
-    return u if np.isfinite(u).all() else np.zeros(size)
+    result = solver.solve(raise_error=False)
+    multipliers = -np.nan_to_num(np.array(result.y, dtype=float))
+    order = np.argsort(-multipliers, kind="stable")
+    return np.array(order[multipliers[order] > _ACTIVE], np.int64)

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from tieline.polyhedra.compiling import compile_once
 from tieline.polyhedra.errors import LimitError, NumericalError
 from tieline.polyhedra.kernels.base import FOUND, METER_SIZE, STOP, STOP_ASKED, STOP_NUMERICAL
 
@@ -35,8 +36,9 @@ class Watch:
         return time.perf_counter() - self._start
 
     def run(self, kernel: Callable[..., T], *arguments: object) -> T:
-        """Call ``kernel(*arguments, meter)``."""
+        """Call ``kernel(*arguments, meter)``. The clock stands still while it is compiled."""
         self.check_time()
+        self._start += compile_once(kernel, *arguments, self.meter)
         self.meter[STOP] = 0
         outcome: Future[T] = Future()
 

@@ -18,9 +18,12 @@ ZERO = 1e-11  # a multiplier or a tableau entry below this is zero
 HARRIS = 1e-12  # what a ratio test may overstep to get a larger pivot
 
 # The meter is an integer array through which a running kernel reports work and is told to stop.
+# It counts LPs, QPs, degenerate faces and the facets found. A kernel ends once STOP is not zero.
 LPS, QPS, DEGENERATE, FOUND, STOP, METER_SIZE = range(6)
 STOP_ASKED, STOP_MEMORY, STOP_NUMERICAL = 1, 2, 3
 
+# Numba does not document the options that leave out wrappers or reference counts, or
+# ``stats.cache_path``. Its version is therefore bounded in ``pyproject.toml``.
 _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz"},
@@ -38,7 +41,12 @@ def inner(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
-@inner
+def leaf(function: F) -> F:
+    """The same for one that makes no array and returns none, so that it counts no references."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+@leaf
 def dot(u: Floats, v: Floats) -> float:
     total = 0.0
     for i in range(len(u)):
@@ -46,7 +54,7 @@ def dot(u: Floats, v: Floats) -> float:
     return total
 
 
-@inner
+@leaf
 def norm(u: Floats) -> float:
     return float(np.sqrt(dot(u, u)))
 
@@ -68,7 +76,7 @@ def scaled(p: float, u: Floats) -> Floats:
     return out
 
 
-@inner
+@leaf
 def assign(target: Floats, source: Floats) -> None:
     """Copy ``source`` to the start of ``target``."""
     for i in range(len(source)):
@@ -103,13 +111,16 @@ def stack(vectors: list[Floats], width: int) -> Floats:
 @inner
 def scramble(code: int, value: int) -> int:
     """Fold ``value`` into a 64-bit hash."""
-    mixed = np.uint64(code ^ value) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = np.uint64(code ^ value) * np.uint64(0x9E3779B97F4A7C15)  # 2**64 / the golden ratio
     return int(np.int64(mixed ^ (mixed >> np.uint64(29))))
 
 
 @inner
 def generic(size: int) -> Floats:
-    """A fixed direction in general position. It stands for the paper's random one."""
+    """A fixed direction in general position. It stands for the paper's random one.
+
+    The numbers mean nothing, except that the entries have no simple ratio to each other.
+    """
     out = np.empty(size)
     for i in range(size):
         out[i] = np.sin(12.9898 * (i + 1) ** 1.5 + 0.7)

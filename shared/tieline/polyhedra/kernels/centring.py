@@ -1,4 +1,8 @@
-"""Rounding a polytope about its analytic centre, which makes tolerances independent of units."""
+"""Rounding a polytope about its analytic centre, which makes tolerances independent of units.
+
+At the end the columns are orthonormal and the right-hand side is all ones. The polytope then holds
+the unit ball, and lies within a radius of about its number of rows.
+"""
 
 import numpy as np
 
@@ -40,7 +44,7 @@ def _line_search(rates: Floats) -> float:
     for rate in rates:
         fastest = max(fastest, rate)
     low, high = 0.0, 1.0 / fastest
-    for _ in range(8):
+    for _ in range(8):  # halvings, since the next Newton step makes up for the rest
         step, slope = 0.5 * (low + high), 0.0
         for r in range(len(rates)):
             slope += rates[r] / (1.0 - step * rates[r])

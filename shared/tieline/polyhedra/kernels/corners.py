@@ -1,9 +1,8 @@
-"""Ridge search on a degenerate facet, by QP (48).
+"""Ridge search on a degenerate facet, by an outline of that facet alone.
 
-The active set of one smallest-norm ``y`` covers only part of such a facet, so one QP cannot give
-its ridges. The QP is solved at each corner of the facet's outline instead. A corner without a
-``y`` lies beyond a ridge that is still open. Once every corner has one, convexity gives a ``y``
-to the whole outline, which proves that no ridge is missing.
+QP (48) only answers whether a corner has a ``y``. One without lies beyond a ridge that is still
+open. Once every corner has one, convexity gives a ``y`` to the whole outline, which proves that no
+ridge is missing.
 """
 
 from typing import NamedTuple
@@ -18,25 +17,30 @@ from tieline.polyhedra.kernels.base import (
     STOP_MEMORY,
     STOP_NUMERICAL,
     TOL,
+    assign,
     combine,
     dot,
     inner,
     mix,
-    scramble,
+    scaled,
+    tangents,
 )
 from tieline.polyhedra.kernels.centring import reach
 from tieline.polyhedra.kernels.facets import WAITING, no_indices
+from tieline.polyhedra.kernels.gauge import FAINT, HEADING, Gauge
 from tieline.polyhedra.kernels.outline import (
     GONE,
     USED,
     Outline,
     cut,
-    new_outline,
+    fingerprint,
     next_corner,
     start_outline,
 )
-from tieline.polyhedra.kernels.qp import Slice, has_witness
+from tieline.polyhedra.kernels.qp import Slice, slice_of, solve_qp
 from tieline.polyhedra.kernels.steps import Search
+
+_GIVE = 0.5 * DEPTH  # At a corner the slice is one point, which rounding would miss.
 
 
 class Corners(NamedTuple):
@@ -57,27 +61,43 @@ class Known(NamedTuple):
 
 
 @inner
-def new_corners(search: Search, capacity: int, on_osqp: bool) -> Corners:
-    outline, radius = (
-        new_outline(len(search.cols) - search.k, capacity),
-        reach(search.cols, search.k),
-    )
+def new_corners(search: Search, outline: Outline, on_osqp: bool) -> Corners:
+    radius = reach(search.cols, search.k)
     return Corners(outline, set(no_indices()), no_indices(), no_indices(), radius, on_osqp)
 
 
 @inner
-def _fingerprint(x: Floats) -> int:
-    """A hash of the cell of width ``DEPTH`` that holds ``x``."""
-    code = 0
-    for j in range(len(x)):
-        code = scramble(code, int(x[j] * (1.0 / DEPTH) + 1e15))
-    return code
+def new_slice(face: Gauge) -> Slice:
+    """Take the QP from a facet's tableau.
+
+    A row that barely matters to the facet may slacken too. A last row keeps the gauge that this
+    costs within the tolerance.
+    """
+    table, tight = face
+    m = table.shape[1] - 1
+    rates, n = np.empty((len(tight), m + 1)), 0
+    for c in range(len(tight)):
+        if table[c, m] < FAINT:
+            assign(rates[n], table[c])
+            rates[n, m] *= -1.0 / FAINT
+            n += 1
+    return slice_of(rates[:n])
+
+
+@inner
+def _slack_at(face: Gauge, x: Floats) -> Floats:
+    slack = combine(x, face.table[len(face.tight) : HEADING])
+    for r in range(len(slack)):
+        slack[r] += _GIVE
+    slack[-1] = (1.0 + 2 * _GIVE - slack[-1]) / FAINT
+    return slack
 
 
 @inner
 def begin_outline(search: Search, corners: Corners, facet: int) -> Known:
     facets, listed_for, index = search.facets, corners.listed_for, no_indices()
-    start_outline(corners.outline, facets.normal[facet], corners.radius)
+    own = facets.normal[facet]
+    start_outline(corners.outline, scaled(1.0 / dot(own, own), own), tangents(own), corners.radius)
     corners.cuts.clear()
     while len(listed_for) < len(facets.normal):
         listed_for.append(-1)
@@ -116,7 +136,7 @@ def close_ridge(search: Search, corners: Corners, neighbour: int) -> None:
 
 @inner
 def accept(corners: Corners, corner: Floats) -> None:
-    corners.witnessed.add(_fingerprint(corner))
+    corners.witnessed.add(fingerprint(corner))
 
 
 @inner
@@ -129,7 +149,7 @@ def open_corner(
     """
     outline, witnessed, meter = corners.outline, corners.witnessed, search.meter
     while not meter[STOP] and next_corner(outline, corner):
-        code = _fingerprint(corner)
+        code = fingerprint(corner)
         if code in witnessed:
             continue
         neighbour = _first_crossed(known, corner)
@@ -137,7 +157,7 @@ def open_corner(
             close_ridge(search, corners, neighbour)
             continue
         meter[QPS] += 1
-        if not has_witness(search.face, work, corner, corners.on_osqp):
+        if not solve_qp(work, _slack_at(search.face, corner), corners.on_osqp):
             return True
         witnessed.add(code)
     return False
@@ -160,11 +180,11 @@ def finish_outline(search: Search, corners: Corners, facet: int) -> None:
                 return
         count += 1
         for j in range(d):
-            total[j] += position[j, corner]
+            total[j] += position[corner, j]
         for i in range(d - 1):
             for j in range(i + 1):
                 meet[np.uint32(label[corner, i]), np.uint32(label[corner, j])] = True
-    if count:
+    if count:  # A little of the old point keeps the new one off any centre of symmetry.
         facets.point[facet] = mix(0.9 / count, total, 0.1, facets.point[facet])
     for i in range(len(cuts)):
         if facets.state[cuts[i]] == WAITING and meet[i, i]:

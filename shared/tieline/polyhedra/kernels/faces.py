@@ -1,4 +1,7 @@
-"""A facet as a projection problem of its own, one dimension down."""
+"""A facet as a projection problem of its own, one dimension down.
+
+Its origin is a point of the facet, so no ``slack`` is negative.
+"""
 
 from typing import NamedTuple
 

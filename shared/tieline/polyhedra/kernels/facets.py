@@ -1,4 +1,9 @@
-"""The facets found so far and the ridges between them: Algorithm 1's ``G``, ``g`` and ``L``."""
+"""The facets found so far and the ridges between them: Algorithm 1's ``G``, ``g`` and ``L``.
+
+A facet is an index into every list of ``Facets``, and is never removed. ``normal @ point`` is 1.
+A facet is in ``queue`` exactly while it is ``WAITING``. Normals are filed in buckets by their
+angle to ``probe``, and each bucket is a chain from ``latest`` through ``previous``.
+"""
 
 import heapq
 from typing import NamedTuple
@@ -11,7 +16,7 @@ from tieline.polyhedra.kernels.base import TIGHT, dot, generic, inner, norm
 Found = tuple[Floats, Floats, Bools]  # each facet's normal, a point on it, and whether it is open
 
 WAITING, CROSSED, PROVED = range(3)  # its ridges are unknown, all crossed, or proved complete
-_BUCKET = 1e-6
+_BUCKET = 1e-6  # so much wider than TIGHT that two copies of a normal seldom part
 
 
 class Facets(NamedTuple):

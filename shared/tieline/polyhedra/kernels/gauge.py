@@ -4,6 +4,10 @@ Its value, the gauge of ``x``, is 1 on the boundary of the projection, and its m
 combine rows into the facet that the ray through ``x`` meets. The tableau's columns are ``y`` and
 ``t`` (or the slacks that replaced them), then ``x``, a heading and the values. Its rows are the
 slacks and then ``t``, which holds the multipliers and the facet's normal.
+
+The tableau is always dual feasible: the multipliers are not negative, sum to one and cancel ``y``,
+and that of a ``FREE`` column is zero. Its hyperplane is thus valid for the projection at every
+step, and a new ``x`` needs only the dual simplex method.
 """
 
 from typing import NamedTuple
@@ -11,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, combine, inner
-from tieline.polyhedra.kernels.simplex import FREE, all_free, patience, pivot
+from tieline.polyhedra.kernels.base import HARRIS, TIGHT, ZERO, assign, combine, inner, leaf
+from tieline.polyhedra.kernels.simplex import FREE, SAFE_PIVOT, STALL, all_free, bland_after, pivot
 
 HEADING, VALUES = -2, -1
 FAINT = 1e-4  # a row with a smaller multiplier barely holds y in place
@@ -106,7 +110,7 @@ def rebuild(gauge: Gauge, cols: Floats) -> None:
     set_face(gauge, cols, rows[:count])
 
 
-@inner
+@leaf
 def is_degenerate(face: Gauge) -> bool:
     """Whether ``y`` is free to move over the facet, or very nearly."""
     faint = False
@@ -131,7 +135,7 @@ def set_column(gauge: Gauge, column: int, x: Floats) -> None:
     assign(table[column], combine(x, table[first:HEADING]))
 
 
-@inner
+@leaf
 def _leaving_column(table: Floats, tight: Ints, row: int, bland: bool) -> int:
     """Harris's dual ratio test."""
     limit = np.inf
@@ -143,7 +147,7 @@ def _leaving_column(table: Floats, tight: Ints, row: int, bland: bool) -> int:
     for c in range(len(tight)):
         rate = abs(table[c, row]) if tight[c] == FREE else table[c, row]
         if rate > ZERO and table[c, -1] <= limit * rate:
-            if bland and rate > 1e-6 and fastest > 1e-6:
+            if bland and rate > SAFE_PIVOT and fastest > SAFE_PIVOT:
                 if tight[c] < tight[best]:
                     best = c
             elif rate > fastest:
@@ -165,15 +169,18 @@ def tighten(gauge: Gauge, row: int, bland: bool) -> float:
 
 
 @inner
-def solve_at(gauge: Gauge, x: Floats) -> float:
-    """Solve at ``x`` by the dual simplex method. Returns the wear, which is infinite on a stall."""
+def solve_at(gauge: Gauge, x: Floats, enough: float) -> float:
+    """Solve at ``x`` by the dual simplex method. Returns the wear, which is infinite on a stall.
+
+    It stops early once its ``y`` shows that the gauge is no more than ``enough``.
+    """
     table = gauge.table
     last, m = len(table) - 1, table.shape[1] - 1
     set_column(gauge, VALUES, x)
     wear = 0.0
-    for step in range(20 * patience(table)):
-        bland = step > patience(table)
-        row, lowest = -1, -TIGHT * max(1.0, table[last, m])
+    for step in range(STALL * bland_after(table)):
+        bland = step > bland_after(table)
+        row, lowest = -1, min(-TIGHT * max(1.0, table[last, m]), table[last, m] - enough)
         for r in range(m):
             if table[last, r] < lowest:
                 row, lowest = r, table[last, r]

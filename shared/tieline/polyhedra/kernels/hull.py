@@ -2,12 +2,14 @@
 
 Facets keep their vertex lists and are never triangulated, because one facet of a 7-D projection
 can have thousands of vertices. The origin must be inside the starting simplex.
+
+Each facet's ``vertices`` are sorted, and ``neighbours`` lists each ridge from both sides. ``local``
+is -1 everywhere between insertions.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from tieline.arrays import Floats
 from tieline.polyhedra.kernels.base import TIGHT, dot, inner, mix
@@ -88,7 +90,7 @@ def _link(hull: Hull, fan: list[int], touched: int, old: int) -> None:
             for word in range(len(masks)):
                 common = masks[word, i] & masks[word, j]
                 while common:
-                    place = 64 * word + trailing_zeros(common)
+                    place = 64 * word + _popcount(~common & (common - 1))  # its lowest bit
                     common &= common - 1
                     for w in range(words):
                         thirds[w] &= holders[place, w]

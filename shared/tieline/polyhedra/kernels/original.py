@@ -2,6 +2,9 @@
 
 The ridges of a degenerate facet are the facets of its own projection. A face is reached through
 many chains of facets, so its result is remembered under its equality set.
+
+``levels[i + 1]`` is the face that ``levels[i]`` waits for. ``known`` has a point on each ridge of
+every finished face, in the top level's coordinates.
 """
 
 from typing import NamedTuple

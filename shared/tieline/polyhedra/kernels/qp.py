@@ -2,7 +2,12 @@
 
 The facet's own rows are already eliminated in its tableau, so what is left is
 ``min |u|`` subject to ``slack + u @ rates >= 0``, over the free columns. It is solved by the dual
-active-set method of Goldfarb and Idnani, or by OSQP on request and whenever that method stalls.
+active-set method of Goldfarb and Idnani. On request, and whenever that method stalls, OSQP chooses
+the active set. Its answer is too coarse to use as it is, so the method then starts from that set,
+and takes no step if it is right.
+
+The normals of the active rows are independent, and equal ``triangle @ basis``, with ``triangle``
+lower triangular and ``basis`` orthonormal. One spare row in each holds the row being added.
 """
 
 from typing import NamedTuple
@@ -11,12 +16,11 @@ import numba
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.polyhedra.kernels.base import DEPTH, TIGHT, ZERO, assign, combine, inner, mix, norm
-from tieline.polyhedra.kernels.gauge import FAINT, HEADING, Gauge
-from tieline.polyhedra.smallest_norm import solve_with_osqp
+from tieline.polyhedra.kernels.base import TIGHT, ZERO, assign, combine, inner, leaf, mix, norm
+from tieline.polyhedra.smallest_norm import active_rows
 
 _SOLVED, _INFEASIBLE, _STALLED = range(3)
-_GIVE = 0.5 * DEPTH  # At a corner the slice is one point, which rounding would miss.
+_INDEPENDENT = 1e-6  # the least sine between a row from OSQP and those before it
 _FAR = 1e4  # well outside a rounded polytope
 
 
@@ -32,31 +36,70 @@ class Slice(NamedTuple):
 
 
 @inner
-def new_slice(face: Gauge) -> Slice:
-    """Take the QP from a facet's tableau.
-
-    A row that barely matters to the facet may slacken too. A last row keeps the gauge that this
-    costs within the tolerance.
-    """
-    table, tight = face
-    m = table.shape[1] - 1
-    rates, n = np.empty((len(tight), m + 1)), 0
-    for c in range(len(tight)):
-        if table[c, m] < FAINT:
-            assign(rates[n], table[c])
-            rates[n, m] *= -1.0 / FAINT
-            n += 1
-    weights = np.zeros(m + 1)
+def slice_of(rates: Floats) -> Slice:
+    """The QP with these rates, and an empty active set."""
+    n, m = rates.shape
+    weights = np.zeros(m)
     for j in range(n):
-        for r in range(m + 1):
+        for r in range(m):
             weights[r] += rates[j, r] ** 2
-    for r in range(m + 1):
+    for r in range(m):
         weights[r] = 1.0 / (np.sqrt(weights[r]) + ZERO)
     basis, triangle, vectors = np.empty((n + 1, n)), np.empty((n + 1, n + 1)), np.empty((2, n + 1))
-    return Slice(rates[:n], weights, basis, triangle, vectors, np.zeros(n + 2, np.int64))
+    return Slice(rates, weights, basis, triangle, vectors, np.zeros(n + 2, np.int64))
+
+
+@leaf
+def _split(work: Slice, row: int) -> float:
+    """Write a row's normal after the active ones. Returns the squared length of what is new."""
+    rates, _, basis, triangle, _, rows = work
+    n, active, across = len(rates), rows[-1], 0.0
+    for j in range(n):
+        basis[active, j] = rates[j, row]
+    for i in range(active):
+        along = 0.0
+        for j in range(n):
+            along += basis[i, j] * basis[active, j]
+        for j in range(n):
+            basis[active, j] -= along * basis[i, j]
+        triangle[active, i] = along
+    for j in range(n):
+        across += basis[active, j] ** 2
+    return across if active < n and across > ZERO**2 else 0.0
+
+
+@leaf
+def _activate(work: Slice, row: int, across: float) -> None:
+    """Add the row that was split last to the active set."""
+    _, _, basis, triangle, _, rows = work
+    active = rows[-1]
+    length = triangle[active, active] = np.sqrt(across)
+    for j in range(basis.shape[1]):
+        basis[active, j] *= 1.0 / length
+    rows[active], rows[-1] = row, active + 1
 
 
 @inner
+def _least_u(work: Slice, slack: Floats) -> Floats:
+    """The least ``u`` that makes the active rows tight. ``vectors[1]`` gets it in the basis."""
+    _, _, basis, triangle, vectors, rows = work
+    for i in range(rows[-1]):
+        value = -slack[rows[i]]
+        for j in range(i):
+            value -= triangle[i, j] * vectors[1, j]
+        vectors[1, i] = value / triangle[i, i]
+    return combine(vectors[1, : rows[-1]], basis)
+
+
+@inner
+def hold_active(work: Slice, slack: Floats) -> None:
+    """Move ``slack`` by the least ``u`` that makes the active rows tight."""
+    assign(slack, mix(1.0, slack, 1.0, combine(_least_u(work, slack), work.rates)))
+    for i in range(work.rows[-1]):
+        slack[work.rows[i]] = 0.0
+
+
+@leaf
 def _release(work: Slice, leaving: int) -> None:
     """Take a row out of the active set, and restore the triangle by Givens rotations."""
     _, _, basis, triangle, _, rows = work
@@ -80,14 +123,11 @@ def _release(work: Slice, leaving: int) -> None:
 @inner
 def _resume(work: Slice, slack: Floats) -> None:
     """Start from the last active set, less the rows whose multipliers are now negative."""
-    rates, _, basis, triangle, vectors, rows = work
+    rates, _, _, triangle, vectors, rows = work
     while rows[-1]:
         active = rows[-1]
-        for i in range(active):
-            value = -slack[rows[i]]
-            for j in range(i):
-                value -= triangle[i, j] * vectors[1, j]
-            vectors[0, i] = vectors[1, i] = value / triangle[i, i]
+        u = _least_u(work, slack)
+        assign(vectors[0], vectors[1, :active])
         for i in range(active - 1, -1, -1):
             multiplier = vectors[0, i] = vectors[0, i] / triangle[i, i]
             for j in range(i):
@@ -96,7 +136,6 @@ def _resume(work: Slice, slack: Floats) -> None:
             if vectors[0, i] < 0:
                 _release(work, i)
         if rows[-1] == active:
-            u = combine(vectors[1, :active], basis)
             if norm(u) < _FAR:
                 assign(slack, mix(1.0, slack, 1.0, combine(u, rates)))
                 return
@@ -110,7 +149,7 @@ def _active_set(work: Slice, slack: Floats) -> int:
     n, m = rates.shape
     _resume(work, slack)
     row = -1
-    for _ in range(50 + 20 * n):
+    for _ in range(50 + 20 * n):  # It needs about two steps for each active row.
         active = rows[-1]
         if row < 0:
             lowest = 0.0
@@ -121,21 +160,10 @@ def _active_set(work: Slice, slack: Floats) -> int:
                 return _SOLVED
             vectors[0, active] = 0.0  # vectors[0] holds the multipliers, vectors[1] their rates
 
-        # Split the row's normal into its parts along and across the active normals.
-        for j in range(n):
-            basis[active, j] = rates[j, row]
+        across = _split(work, row)
         for i in range(active):
-            along = 0.0
-            for j in range(n):
-                along += basis[i, j] * basis[active, j]
-            for j in range(n):
-                basis[active, j] -= along * basis[i, j]
-            triangle[active, i] = vectors[1, i] = along
-        across = 0.0
-        for j in range(n):
-            across += basis[active, j] ** 2
-
-        full = -slack[row] / across if active < n and across > ZERO**2 else np.inf
+            vectors[1, i] = triangle[active, i]
+        full = -slack[row] / across if across else np.inf
         step, leaving = full, -1
         for i in range(active - 1, -1, -1):
             rate = vectors[1, i] = vectors[1, i] / triangle[i, i]
@@ -157,10 +185,8 @@ def _active_set(work: Slice, slack: Floats) -> int:
         vectors[0, active] += step
 
         if leaving < 0:
-            length = triangle[active, active] = np.sqrt(across)
-            for j in range(n):
-                basis[active, j] *= 1.0 / length
-            rows[active], rows[-1], row = row, active + 1, -1
+            _activate(work, row, across)
+            row = -1
         else:
             _release(work, leaving)
             for i in range(leaving, active):
@@ -169,26 +195,23 @@ def _active_set(work: Slice, slack: Floats) -> int:
 
 
 @inner
-def _osqp(rates: Floats, slack: Floats) -> bool:
-    with numba.objmode(u="float64[::1]"):
-        u = solve_with_osqp(rates, slack)
-    moved, met = combine(u, rates), True
-    for r in range(len(slack)):
-        met &= slack[r] + moved[r] >= -10 * TIGHT
-    return met
+def _start_from_osqp(work: Slice, slack: Floats) -> None:
+    """Make OSQP's active set the present one, less any row that depends on stronger ones."""
+    rates = work.rates
+    with numba.objmode(held="int64[::1]"):
+        held = active_rows(rates, slack)
+    work.rows[-1] = 0
+    for row in held:
+        across = _split(work, row)
+        if across * work.weights[row] ** 2 > _INDEPENDENT**2:
+            _activate(work, row, across)
 
 
 @inner
-def _slack_at(face: Gauge, x: Floats) -> Floats:
-    slack = combine(x, face.table[len(face.tight) : HEADING])
-    for r in range(len(slack)):
-        slack[r] += _GIVE
-    slack[-1] = (1.0 + 2 * _GIVE - slack[-1]) / FAINT
-    return slack
-
-
-@inner
-def has_witness(face: Gauge, work: Slice, x: Floats, on_osqp: bool) -> bool:
-    """Whether QP (48) finds a ``y`` that meets every row at ``x``."""
-    status = _STALLED if on_osqp else _active_set(work, _slack_at(face, x))
-    return _osqp(work.rates, _slack_at(face, x)) if status == _STALLED else status == _SOLVED
+def solve_qp(work: Slice, slack: Floats, on_osqp: bool) -> bool:
+    """Whether some ``u`` meets every row. If so, ``work`` has the active set of the least."""
+    status = _STALLED if on_osqp else _active_set(work, slack.copy())
+    if status == _STALLED:
+        _start_from_osqp(work, slack)
+        status = _active_set(work, slack)
+    return status == _SOLVED

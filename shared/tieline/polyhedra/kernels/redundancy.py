@@ -1,22 +1,27 @@
-"""Which rows of a polyhedron can be left out: presolve's test, and the paper's LP (42)."""
+"""Which rows of a polyhedron can be left out: in presolve, in LP (42) and in postsolve.
+
+A row is dropped only if it cannot be broken while the rows that still stay hold.
+"""
 
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
-from tieline.polyhedra.kernels.base import HARRIS, entry, inner
+from tieline.polyhedra.kernels.base import HARRIS, combine, entry, inner
 from tieline.polyhedra.kernels.simplex import (
+    STALL,
     WORN,
     all_free,
+    bland_after,
     blocking_row,
     bounding_box,
     exchange,
     improving_column,
     new_table,
-    patience,
     restart,
 )
 
-_MARGIN = 1e-7
+_MARGIN = 1e-7  # for the errors in a bounding box
+_NEAR = 1e-6  # facets this close to a point are in its LP from the start
 
 
 @inner
@@ -25,8 +30,8 @@ def _can_break(
 ) -> tuple[bool, float]:
     """Look for a point that breaks ``row`` alone. Returns whether there is one, and the wear."""
     n, wear = len(tight), 0.0
-    for step in range(20 * patience(table)):
-        bland = step > patience(table)
+    for step in range(STALL * bland_after(table)):
+        bland = step > bland_after(table)
         column = improving_column(table, tight, row, -1.0, bland)
         for c in range(n):
             if tight[c] == row:
@@ -90,18 +95,54 @@ def rows_within_reach(cols: Floats, slack: Floats) -> Ints:
     return rows[:count]
 
 
-@entry
-def shadowed(normals: Floats, points: Floats, tol: float) -> Bools:
-    """The facets whose own point is within ``tol`` of another facet. The others are essential."""
+@inner
+def _stands_out(
+    normals: Floats, stays: Bools, facet: int, point: Floats, heights: Floats, tol: float
+) -> bool:
+    """Whether some point breaks this facet alone, by over ``tol``. It then replaces ``point``.
+
+    The LP has only the facets near ``point``, and gains any that its answer runs into (Clarkson).
+    """
     d, count = normals.shape
-    out, heights = np.zeros(count, np.bool_), np.empty(count)
+    rows, m, step = np.empty(count, np.int64), 1, np.zeros(d)
+    waiting = stays.copy()
+    rows[0], waiting[facet] = facet, False
+    for other in range(count):
+        if waiting[other] and heights[other] > 1.0 - _NEAR:
+            rows[m], waiting[other], m = other, False, m + 1
+    while True:
+        cols, slack = np.empty((d, m)), np.empty(m)
+        for r in range(m):
+            slack[r] = max(1.0 - heights[rows[r]], 0.0)
+            for j in range(d):
+                cols[j, r] = normals[j, rows[r]]
+        if not _can_break(new_table(cols, slack), all_free(d), m, 0, tol, step)[0]:
+            return False
+        rates, first, share = combine(step, normals), -1, 1.0
+        for other in range(count):
+            if (1.0 - heights[other] < share * rates[other]) & waiting[other]:
+                first, share = other, (1.0 - heights[other]) / rates[other]
+        if first < 0 or heights[facet] + share * rates[facet] > 1.0 + tol:
+            for j in range(d):
+                point[j] = (point[j] + share * step[j]) / (heights[facet] + share * rates[facet])
+            return True
+        rows[m], waiting[first], m = first, False, m + 1
+
+
+@entry
+def essential_facets(normals: Floats, points: Floats, tol: float) -> Bools:
+    """Which of ``x @ normals <= 1`` cut off more than ``tol``, given a point inside for each.
+
+    A facet whose point is clear of all others needs no LP. The other points are moved until so.
+    """
+    count = normals.shape[1]
+    stays = np.ones(count, np.bool_)
     for facet in range(count):
-        heights[:] = 0.0
-        for j in range(d):
-            for other in range(count):
-                heights[other] += points[facet, j] * normals[j, other]
-        bar, near = heights[facet] - tol, 0
+        point = points[facet]
+        heights, near = combine(point, normals), 0
+        bar = heights[facet] - tol
         for other in range(count):
             near += heights[other] >= bar
-        out[facet] = near > 1
-    return out
+        if near > 1:
+            stays[facet] = _stands_out(normals, stays, facet, point, heights, tol)
+    return stays

@@ -3,16 +3,23 @@
 ``table[c, r]`` is the rate at which row ``r`` changes with column ``c``, and ``table[-1]`` holds
 the values. The first rows are slacks; later ones are carried along as coordinates or objectives.
 ``tight[c]`` is the row whose slack column ``c`` stands for, or ``FREE`` for an original variable.
+Between steps no slack is below ``-HARRIS``, and that of each tight row is zero.
+
+A tableau is updated and never factorised, so its rounding errors add up. Its *wear* is the sum of
+``|p| + 1 / |p|`` over the pivots ``p`` since it was built. The error is about the wear times 1e-16.
 """
 
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner, scaled
+from tieline.polyhedra.kernels.base import HARRIS, ZERO, assign, entry, inner, leaf, scaled
 
 FREE = -1
 OPTIMAL, UNBOUNDED, STALLED = range(3)
-WORN = 1e5  # the wear at which a tableau is built afresh, and the LP in hand solved again
+WORN = 1e5  # the wear at which the error nears ZERO: the tableau is built afresh, and solved again
+REBUILDS = 3  # for one LP. After these the small pivots are taken to be the problem's own.
+SAFE_PIVOT = 1e-6  # Bland's rule takes the first row or column whose pivot is at least this
+STALL = 20  # times the steps of ``bland_after``
 
 
 @inner
@@ -44,7 +51,7 @@ def restart(table: Floats, tight: Ints, fresh: Floats) -> None:
 
 @inner
 def pivot(table: Floats, column: int, row: int) -> float:
-    """Make ``row`` the variable of ``column``. Returns the wear: a gauge of the rounding added."""
+    """Make ``row`` the variable of ``column``. Returns the wear."""
     element = table[column, row]
     inverse = 1.0 / element
     rates = scaled(inverse, table[column])  # A copy: the compiler will not vectorise an overlap.
@@ -58,7 +65,7 @@ def pivot(table: Floats, column: int, row: int) -> float:
     return float(abs(element) + abs(inverse))
 
 
-@inner
+@leaf
 def improving_column(table: Floats, tight: Ints, row: int, sense: float, bland: bool) -> int:
     """The column along which ``sense * row`` rises fastest, or -1 at the optimum."""
     best, fastest = -1, ZERO
@@ -72,7 +79,7 @@ def improving_column(table: Floats, tight: Ints, row: int, sense: float, bland: 
     return best
 
 
-@inner
+@leaf
 def blocking_row(
     table: Floats, m: int, column: int, sign: float, skip: int, give: float, bland: bool
 ) -> tuple[int, float]:
@@ -94,7 +101,7 @@ def blocking_row(
         rate = -sign * table[column, r]
         if (rate > fastest) & (table[last, r] <= limit * rate) & (r != skip):
             best, fastest = r, rate
-            if bland and rate > 1e-6:
+            if bland and rate > SAFE_PIVOT:
                 break
     return best, max(table[last, best], 0.0) / abs(table[column, best])
 
@@ -107,9 +114,12 @@ def exchange(table: Floats, tight: Ints, column: int, row: int) -> float:
     return pivot(table, column, row)
 
 
-@inner
-def patience(table: Floats) -> int:
-    """The steps after which Bland's rule takes over. Twenty times as many mean a stall."""
+@leaf
+def bland_after(table: Floats) -> int:
+    """The steps after which an LP may be cycling, so that Bland's slow but sure rule takes over.
+
+    An LP from scratch needs two or three steps for each column.
+    """
     return 50 + 10 * len(table)
 
 
@@ -117,8 +127,8 @@ def patience(table: Floats) -> int:
 def maximise(table: Floats, tight: Ints, m: int, goal: int) -> tuple[int, int, float]:
     """Maximise row ``goal``. Returns the status, the column of an unbounded ray, and the wear."""
     wear = 0.0
-    for step in range(20 * patience(table)):
-        bland = step > patience(table)
+    for step in range(STALL * bland_after(table)):
+        bland = step > bland_after(table)
         column = improving_column(table, tight, goal, 1.0, bland)
         if column < 0:
             return OPTIMAL, column, wear
@@ -143,7 +153,8 @@ def bounding_box(cols: Floats, slack: Floats, first: int) -> Floats:
                 table[c, goal] = sign * table[c, m + axis]
             status, _, added = maximise(table, tight, m, goal)
             wear += added if status == OPTIMAL else np.inf
-            box[axis - first, side] = table[n, m + axis] if wear < 100 * WORN else sign * 1e30
+            trusted = wear < 100 * WORN  # Those who use the box leave it a margin.
+            box[axis - first, side] = table[n, m + axis] if trusted else sign * 1e30
     return box
 
 

@@ -1,4 +1,8 @@
-"""The three steps of ESP: initialisation, ridge search and adjacent facet search."""
+"""The three steps of ESP: initialisation, ridge search and adjacent facet search.
+
+All work on the *facet in hand*, whose tableau the caller has put in ``Search.face``. A ridge is
+passed around as one point in its relative interior.
+"""
 
 from typing import NamedTuple
 
@@ -19,6 +23,7 @@ from tieline.polyhedra.kernels.base import (
     mix,
     norm,
     scaled,
+    tangents,
 )
 from tieline.polyhedra.kernels.facets import Facets, add, find, join, new_facets
 from tieline.polyhedra.kernels.gauge import (
@@ -36,13 +41,25 @@ from tieline.polyhedra.kernels.gauge import (
     tighten,
 )
 from tieline.polyhedra.kernels.redundancy import essential_rows, rows_within_reach
-from tieline.polyhedra.kernels.simplex import OPTIMAL, WORN, all_free, blocking_row, patience, solve
+from tieline.polyhedra.kernels.simplex import (
+    OPTIMAL,
+    REBUILDS,
+    STALL,
+    WORN,
+    all_free,
+    bland_after,
+    blocking_row,
+    solve,
+)
 
 INSIDE, FAILED = -1, -2  # what a search gives instead of a facet
-_REBUILDS = 3
-_NOISY = 1e2
+# The share of a chord at which a point is put: near the middle, but irrational (1 / sqrt(5)), since
+# the very middle of a symmetric facet is where its pieces meet.
+OFF_CENTRE = 0.4472
+_NOISY = 1e2  # the wear above which a new facet's normal is worked out again from the data
 _THIN = 1e-7  # a basis that holds over less than this may belong to a ridge, not to a facet
-_CHORD = 2.0
+_CHORD = 2.0  # far enough from a ridge: the diameter of the ball that presolve fits in the set
+_CHORD_PIVOTS = 10
 
 
 class Search(NamedTuple):
@@ -122,12 +139,24 @@ def ridges(cols: Floats, slack: Floats, axes: Floats, point: Floats, meter: Ints
 
 
 @inner
+def ridges_of(search: Search, facet: int, slopes: Floats, point: Floats) -> Floats:
+    """The ridges around ``point`` of the part of a hyperplane where ``x @ slopes >= 0``."""
+    axes, m = tangents(search.facets.normal[facet]), search.cols.shape[1]
+    cols, slack = np.empty((len(axes), m)), combine(point, slopes)[:m]
+    for c in range(len(axes)):
+        rates = combine(axes[c], slopes)
+        for r in range(m):
+            cols[c, r], slack[r] = -rates[r], max(slack[r], 0.0)
+    return ridges(cols, slack, axes, point, search.meter)
+
+
+@inner
 def anchor(search: Search, facet: int) -> None:
     """Solve the tableau of the facet in hand at its point, unless that has been done."""
     if search.anchored[0] != facet:
         search.anchored[0] = facet
         copy_gauge(search.anchor, search.face)
-        solve_at(search.anchor, search.facets.point[facet])
+        solve_at(search.anchor, search.facets.point[facet], 0.0)
 
 
 @inner
@@ -144,7 +173,7 @@ def _chord(gauge: Gauge, row: int, piece: float) -> float:
     """How far the heading runs over the facet just entered, up to a limit."""
     table, m = gauge.table, gauge.table.shape[1] - 1
     slope, total = table[HEADING, m], piece
-    for _ in range(10):
+    for _ in range(_CHORD_PIVOTS):
         if total > _CHORD or _next_piece(gauge, row, piece) > WORN:
             break
         if table[HEADING, m] > slope + HARRIS:
@@ -174,21 +203,21 @@ def adjacent_facet(search: Search, facet: int, beyond: Floats) -> int:
     search.meter[LPS] += 1
 
     gone, wear, rebuilds = 0.0, 0.0, 0
-    for _ in range(20 * patience(table)):
+    for _ in range(STALL * bland_after(table)):
         row, piece = blocking_row(table, m, len(table) + HEADING, 1.0, m, TIGHT, False)
         slope, arrives = table[HEADING, m], gone + piece >= length
         excess = table[VALUES, m] + slope * (length - gone) - 1.0
         left = slope > TOL and excess > TOL and (piece > _THIN or arrives)
-        if (left or arrives) and wear > WORN and rebuilds < _REBUILDS:
+        if (left or arrives) and wear > WORN and rebuilds < REBUILDS:
             rebuild(gauge, search.cols)
             set_column(gauge, HEADING, heading)
-            wear = solve_at(gauge, mix(1.0, start, gone + 0.5 * min(piece, length - gone), heading))
             gone, rebuilds = gone + 0.5 * min(piece, length - gone), rebuilds + 1
+            wear = solve_at(gauge, mix(1.0, start, gone, heading), 0.0)
         elif left:
             normal, support = normal_of(gauge), support_of(gauge)
             neighbour = find(facets, normal)
             if neighbour < 0 or dot(facets.normal[neighbour], beyond) <= 1.0 + 0.5 * TOL:
-                point = mix(1.0, start, gone + 0.4472 * _chord(gauge, row, piece), heading)
+                point = mix(1.0, start, gone + OFF_CENTRE * _chord(gauge, row, piece), heading)
                 if wear > _NOISY:  # Noise in a normal would scatter the copies of a corner.
                     set_face(gauge, search.cols, support)
                     if dot(normal_of(gauge), beyond) > 1.0 + 0.5 * TOL:
@@ -224,3 +253,12 @@ def cross(search: Search, facet: int, ridge: Floats) -> bool:
             return True
     neighbour = adjacent_facet(search, facet, beyond)
     return neighbour >= 0 and dot(facets.normal[neighbour], ridge) > 1.0 - TOL
+
+
+@inner
+def cross_ridges(search: Search, facet: int) -> bool:
+    """Cross each ridge of a facet with a unique ``y``. Returns whether each had a neighbour."""
+    slopes, closed = search.face.table[search.k + 1 : HEADING], True
+    for ridge in ridges_of(search, facet, slopes, search.facets.point[facet]):
+        closed &= cross(search, facet, ridge)
+    return closed

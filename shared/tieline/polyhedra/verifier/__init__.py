@@ -1,4 +1,4 @@
-"""Check a projection with LPs alone. It shares no algorithm with presolve or the three methods."""
+"""Check a projection with LPs alone. It shares no algorithm with presolve or the methods."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

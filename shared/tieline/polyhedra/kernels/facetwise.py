@@ -1,4 +1,8 @@
-"""Accelerated ESP (the paper's S3): Algorithm 1, with QP (48) on degenerate facets."""
+"""``accelerated``, facet by facet: Algorithm 1, with an outline for each degenerate facet.
+
+This is for projections with too many vertices for one outline. It is slower, but holds only one
+facet's corners at a time, and none for a facet with a unique ``y``.
+"""
 
 import numpy as np
 
@@ -8,11 +12,9 @@ from tieline.polyhedra.kernels.base import (
     FOUND,
     STOP,
     STOP_NUMERICAL,
-    combine,
     entry,
     inner,
     stack,
-    tangents,
 )
 from tieline.polyhedra.kernels.corners import (
     Corners,
@@ -21,45 +23,25 @@ from tieline.polyhedra.kernels.corners import (
     close_ridge,
     finish_outline,
     new_corners,
+    new_slice,
     open_corner,
 )
 from tieline.polyhedra.kernels.facets import PROVED, Found, add, next_facet, unclosed
 from tieline.polyhedra.kernels.gauge import (
-    HEADING,
-    VALUES,
     is_degenerate,
-    set_column,
     set_face,
 )
-from tieline.polyhedra.kernels.qp import new_slice
+from tieline.polyhedra.kernels.outline import Outline
 from tieline.polyhedra.kernels.steps import (
     FAILED,
     INSIDE,
     Search,
     adjacent_facet,
-    cross,
+    cross_ridges,
     initial_facet,
     initialise,
     new_search,
-    ridges,
 )
-
-
-@inner
-def _cross_ridges(search: Search, facet: int) -> bool:
-    """Cross each ridge of a facet with a unique ``y``. Returns whether each had a neighbour."""
-    table, point = search.face.table, search.facets.point[facet]
-    axes, m = tangents(search.facets.normal[facet]), search.cols.shape[1]
-    set_column(search.face, VALUES, point)
-    cols, slack = np.empty((len(axes), m)), np.empty(m)
-    for c in range(len(axes)):
-        rates = combine(axes[c], table[search.k + 1 : HEADING])
-        for r in range(m):
-            cols[c, r], slack[r] = -rates[r], max(table[-1, r], 0.0)
-    closed = True
-    for ridge in ridges(cols, slack, axes, point, search.meter):
-        closed &= cross(search, facet, ridge)
-    return closed
 
 
 @inner
@@ -95,13 +77,13 @@ def _start(search: Search, known: Found) -> None:
 
 
 @entry
-def accelerated_esp(
-    cols: Floats, k: int, known: Found, capacity: int, on_osqp: bool, meter: Ints
+def facet_by_facet(
+    outline: Outline, cols: Floats, k: int, known: Found, on_osqp: bool, meter: Ints
 ) -> Found:
     """Find all facets. Given an earlier result as ``known``, close its open facets by corners."""
     d = len(cols) - k
     search = new_search(cols, k, meter)
-    corners = new_corners(search, capacity, on_osqp)
+    corners = new_corners(search, outline, on_osqp)
     facets, by_corners_only = search.facets, d == 1 or len(known[0]) > 0
 
     _start(search, known)
@@ -109,7 +91,7 @@ def accelerated_esp(
         facet = next_facet(facets)
         set_face(search.face, cols, facets.support[facet])
         degenerate = is_degenerate(search.face)
-        if degenerate or by_corners_only or not _cross_ridges(search, facet):
+        if degenerate or by_corners_only or not cross_ridges(search, facet):
             _cross_corners(search, corners, facet)
             facets.state[facet] = PROVED
         meter[DEGENERATE] += degenerate
