@@ -120,11 +120,23 @@ def on_feeder(dso: DsoCase, file: Path) -> DsoCase:
 
 
 def with_dsos(base: FederationCase, count: int, file: Path) -> FederationCase:
-    """Copies of the federation's DSOs at seeded load buses of another grid, with no wind farms."""
+    """DSOs like the federation's at seeded load buses of another grid, with no wind farms.
+
+    No two are alike: their loads and their turbines' prices differ by up to a tenth.
+    """
     network = try_as_transmission(read_network(file), file, 40.0)
-    loaded = network.buses.number[network.buses.load_mw > 10]
-    buses = np.random.default_rng(0).choice(loaded, count, replace=False)
-    dsos = [with_keys(base.dsos[k % len(base.dsos)], id=f"dso-{k}") for k in range(count)]
+    rng = np.random.default_rng(0)
+    buses = np.resize(rng.permutation(network.buses.number[network.buses.load_mw > 10]), count)
+
+    def varied(k: int) -> DsoCase:
+        dso = base.dsos[k % len(base.dsos)]
+        load, turbines = dso.config.load, [unit.model_dump() for unit in dso.config.generator]
+        for unit, dearer in zip(turbines, rng.uniform(0.9, 1.1, len(turbines)), strict=True):
+            unit["cost"] = [(mw, dearer * usd) for mw, usd in unit["cost"]]
+        load = load.model_copy(update={"scale": load.scale * rng.uniform(0.9, 1)})
+        return with_keys(dso, id=f"dso-{k}", load=load, generator=turbines)
+
+    dsos = [varied(k) for k in range(count)]
     links = [
         base.tso.config.dso[0].model_copy(update={"id": dso.config.id, "bus": int(bus)})
         for dso, bus in zip(dsos, buses, strict=True)

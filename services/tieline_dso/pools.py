@@ -1,7 +1,9 @@
 """Where a DSO's projections run: on this machine's free cores, or on a Dask cluster."""
 
 import logging
+import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
@@ -9,7 +11,7 @@ from contextlib import closing, contextmanager
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
-from tieline_dso.slots import Slot, Slots
+from tieline_dso.slots import POLL_S, Slot, Slots
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +28,7 @@ class SlotPool(Executor):
         self._guard = threading.Lock()
         self._tasks: deque[tuple[Future[Any], Callable[[], Any]]] = deque()
         self._threads: list[threading.Thread] = []
-        self._lent = False
+        self._lent, self._asked_at = False, -math.inf
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> Future[T]:
         future: Future[T] = Future()
@@ -44,7 +46,10 @@ class SlotPool(Executor):
             thread.join()
 
     def _recruit(self) -> None:
-        slot = self._slots.try_take() if self._lent else None
+        slot = None
+        if self._lent and time.monotonic() > self._asked_at + POLL_S:
+            slot = self._slots.try_take()
+            self._asked_at = -math.inf if slot else time.monotonic()
         if slot or not self._lent:
             self._lent = True
             self._threads.append(threading.Thread(target=self._drain, args=[slot], daemon=True))

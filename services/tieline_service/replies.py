@@ -1,9 +1,11 @@
 """Shapes of reply that both services use: pages, stored JSON and long polls."""
 
 import asyncio
+import gzip
+import re
 from typing import Annotated, TypeVar
 
-from fastapi import Query, Response
+from fastapi import Query, Request, Response
 from pydantic import BaseModel
 
 from tieline.client.resources import Page
@@ -11,6 +13,10 @@ from tieline_service.store import Store
 
 M = TypeVar("M", bound=BaseModel)
 LAST = 2**53
+_GZIP_LEVEL = 4  # The next one takes longer than it saves.
+_GZIP = re.compile(
+    r"(?:^|,)\s*gzip\s*(?:;\s*q=(?!0\.?0*\s*(?:,|$))[\d.]+\s*)?(?:,|$)", re.IGNORECASE
+)
 Limit = Annotated[int, Query(ge=1, le=200, description="The most items on the page")]
 Before = Annotated[
     int | None, Query(ge=0, le=LAST, description="The `next` of the page before this one")
@@ -38,3 +44,16 @@ class StoredJson(Response):
     """JSON as it was stored, sent without being parsed again."""
 
     media_type = "application/json"
+
+
+def takes_gzip(request: Request) -> bool:
+    """Whether the caller lists gzip, with a weight above zero."""
+    return bool(_GZIP.search(request.headers.get("accept-encoding", "")))
+
+
+def compressed(body: bytes, request: Request) -> Response:
+    """Stored JSON, compressed for a caller that takes that. Call it off the event loop."""
+    headers = {"Vary": "Accept-Encoding"}
+    if takes_gzip(request):
+        body, headers["Content-Encoding"] = gzip.compress(body, _GZIP_LEVEL, mtime=0), "gzip"
+    return StoredJson(body, headers=headers)

@@ -1,9 +1,12 @@
 """A DSO over HTTP: retries, long polls, limits on size and the version of the messages."""
 
 import asyncio
+import gzip
+import io
 import logging
 import math
 import time
+import zlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from typing import Any, cast
@@ -68,11 +71,7 @@ class Peer:
             raise FaultError("unreachable", "it needs TIELINE_DSO_URLS and TIELINE_DSO_TOKENS")
         try:
             options = connection(member.link.url, member.token, self._settings.ca_file)
-            options["headers"] |= {
-                "Content-Type": "application/json",
-                # A compressed reply could grow past its limit, so none is asked for or unpacked.
-                "Accept-Encoding": "identity",
-            }
+            options["headers"] |= {"Content-Type": "application/json", "Accept-Encoding": "gzip"}
             async with (
                 httpx.AsyncClient(**options, timeout=_timeout(None)) as http,
                 asyncio.timeout(patience_s),
@@ -130,15 +129,30 @@ def _timeout(read_s: float | None) -> httpx.Timeout:
 
 
 async def _read(reply: httpx.Response, limit: int) -> bytes:
+    """The body, which must be within the limit both as it travels and once it is unpacked."""
     too_large = FaultError("malformed", f"its reply is larger than the limit of {limit:,} bytes")
     if int(reply.headers.get("content-length", 0)) > limit:
         raise too_large
-    body = bytearray()
-    async for chunk in reply.aiter_raw():
-        body += chunk
-        if len(body) > limit:
+    received = bytearray()
+    async for chunk in reply.aiter_raw():  # httpx would unpack a chunk to any size.
+        received += chunk
+        if len(received) > limit:
             raise too_large
-    return bytes(body)
+    body = bytes(received)
+    if reply.headers.get("content-encoding", "").lower() == "gzip":
+        body = await asyncio.to_thread(_unpacked, body, limit + 1)
+    if len(body) > limit:
+        raise too_large
+    return body
+
+
+def _unpacked(packed: bytes, most: int) -> bytes:
+    """The first bytes of a gzip stream."""
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(packed)) as stream:
+            return stream.read(most)
+    except (OSError, EOFError, zlib.error) as error:
+        raise FaultError("malformed", f"its reply is not valid gzip: {error}") from None
 
 
 def _refusal(status: int, body: bytes) -> FaultError:

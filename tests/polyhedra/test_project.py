@@ -250,6 +250,14 @@ def test_the_facet_limit_stops_a_running_projection():
         project(*endless(), max_facets=100)
 
 
+def test_limits_hold_on_other_threads_too():
+    with ThreadPoolExecutor(1) as pool:
+        with pytest.raises(LimitError, match=r"within 0\.2 s"):
+            pool.submit(project, *endless(), time_limit=0.2).result()
+        with pytest.raises(LimitError, match="more than 100 facets"):
+            pool.submit(project, *endless(), max_facets=100).result()
+
+
 def test_progress_reports_and_can_cancel():
     seen = []
     project(*CUBE, [0, 1], progress=seen.append)

@@ -1,5 +1,6 @@
 """A real HTTP hop between the TSO and a DSO, which records the traffic and can tamper with it."""
 
+import gzip
 import threading
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -77,4 +78,6 @@ class Relay:
                     handler.send_header(name, text)
             # With no length, the body ends where the connection does.
             handler.end_headers()
-            handler.wfile.write(reply.content)
+            packs = reply.headers.get("content-encoding") == "gzip"
+            body = gzip.compress(reply.content, 1) if packs else reply.content
+            handler.wfile.write(reply.extensions.get("as_sent", body))

@@ -103,6 +103,10 @@ def test_a_spoilt_offer(site, spoil, kind, says):
     assert_held(site, site.tso.api.run_round(), kind, says)
 
 
+def packed(body):
+    return httpx.Response(200, headers={"Content-Encoding": "gzip"}, extensions={"as_sent": body})
+
+
 def problem(status, detail):
     return httpx.Response(status, json={"title": "No", "status": status, "detail": detail})
 
@@ -116,6 +120,10 @@ def problem(status, detail):
         (lambda: httpx.Response(200, text=" " * (MAX_OFFER_BYTES + 1)), "malformed", "larger"),
         (lambda: httpx.Response(200, text="[" + "0," * 9_000_000), "malformed", "coefficients"),
         (lambda: httpx.Response(200, content=gzip.compress(b"{}")), "malformed", "Invalid JSON"),
+        (lambda: packed(gzip.compress(b" " * (MAX_OFFER_BYTES + 1))), "malformed", "larger"),
+        (lambda: packed(gzip.compress(b" " * 2**20) * 5000), "malformed", "larger"),
+        (lambda: packed(gzip.compress(b"{}")[:-4]), "malformed", "not valid gzip"),
+        (lambda: packed(b"{}"), "malformed", "not valid gzip"),
         (lambda: httpx.Response(307, headers={"Location": "/v1/other"}), "failed", "HTTP 307"),
         (lambda: problem(500, "broken"), "failed", "HTTP 500: broken"),
         (lambda: problem(422, "\x1b[2Jwiped" + "x" * 9999), "failed", "HTTP 422:  [2Jwiped"),

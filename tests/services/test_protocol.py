@@ -43,6 +43,7 @@ def test_each_dso_gets_one_call_and_one_order_and_tells_nothing_private(site, ki
         assert not PRIVATE.findall("\n".join(on_the_wire(relay)))
         received = site.tso.http.get(f"/v1/rounds/{done.id}/offers/{dso}").content
         assert received == offer.content == site.dsos[dso].http.get(f"/v1/offers/{done.id}").content
+        assert offer.num_bytes_downloaded < len(received) / 2
         own = site.dsos[dso].http.get(f"/v1/rounds/{done.id}/delivery").text
         assert {"secret", "7703"} <= set(PRIVATE.findall(own))
 
@@ -164,3 +165,14 @@ def test_logs_are_json_with_the_round_and_without_tokens(processes):
         assert any(e["event"] == event and e.get("round") == done.id for e in service.events)
         for token in (service.token("operator"), processes.north.token("peer")):
             assert token not in json.dumps(service.events)
+
+
+@pytest.mark.parametrize(
+    ("accepted", "encoding"),
+    [("br, GZIP;q=0.5", "gzip"), ("identity", None), ("gzip;q=0, identity", None), ("", None)],
+)
+def test_an_offer_is_compressed_only_for_a_caller_that_takes_that(site, accepted, encoding):
+    path, headers = f"/v1/offers/{site.baseline.id}", {"Accept-Encoding": accepted}
+    reply = site.dsos["north"].http.get(path, headers=headers)
+    assert reply.headers.get("content-encoding") == encoding
+    assert reply.json()["dso"] == "north"

@@ -12,7 +12,7 @@ from tieline_dso.routes.versions import CallersVersion, from_any_release, with_a
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
-from tieline_service.replies import StoredJson, WaitSeconds, wait_for
+from tieline_service.replies import StoredJson, WaitSeconds, compressed, wait_for
 
 AnyCall = Annotated[Call, from_any_release(Call)]
 AnyOrder = Annotated[Order, from_any_release(Order)]
@@ -23,12 +23,12 @@ ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
 def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
     router = APIRouter(tags=["protocol"])
 
-    def offer_so_far(round_id: str) -> Response:
+    def offer_so_far(round_id: str, request: Request) -> Response:
         now = found(store.round(round_id), "such round")
         if now.fault:
             raise RefusalError(422, now.fault.detail, now.fault.kind)
         if offer := store.record(round_id, "offer"):
-            return StoredJson(offer)
+            return compressed(offer, request)
         pending = Pending(round_id=round_id).model_dump_json()
         return StoredJson(pending, 202, {"Location": f"/v1/offers/{round_id}"})
 
@@ -38,7 +38,7 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
     async def take_call(call: AnyCall, request: Request, wait_s: WaitSeconds = 0) -> Response:
         """Ask for an offer. The same call again starts no new work."""
         await desk.take_call(with_additions(call, request))
-        return await read_offer(call.round_id, wait_s)
+        return await read_offer(call.round_id, request, wait_s)
 
     @router.get(
         "/v1/offers/{round_id}",
@@ -46,10 +46,10 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
         response_model=Offer,
         responses={202: {"model": Pending}},
     )
-    async def read_offer(round_id: str, wait_s: WaitSeconds = 0) -> Response:
+    async def read_offer(round_id: str, request: Request, wait_s: WaitSeconds = 0) -> Response:
         """A round's offer, byte for byte as it is published."""
         await wait_for(desk.jobs.get(round_id), wait_s)
-        return await asyncio.to_thread(offer_so_far, round_id)
+        return await asyncio.to_thread(offer_so_far, round_id, request)
 
     @router.post("/v1/orders", dependencies=PEER)
     async def take_order(

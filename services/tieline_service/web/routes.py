@@ -9,6 +9,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import HTMLResponse
 
 from tieline_service.problems import found
+from tieline_service.replies import takes_gzip
 from tieline_service.web.document import PLOTLY, SHARED, content_policy, html_document
 
 MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css"}
@@ -48,7 +49,7 @@ def page_routes(title: str, name: str, folder: Path) -> APIRouter:
         headers = HEADERS | {"ETag": tag, "Vary": "Accept-Encoding"}
         if request.headers.get("if-none-match") == tag:
             return Response(None, 304, headers)
-        if "gzip" not in request.headers.get("accept-encoding", ""):
+        if not takes_gzip(request):
             return Response(gzip.decompress(packed), 200, headers, MEDIA_TYPES[file.suffix])
         headers["Content-Encoding"] = "gzip"
         return Response(packed, 200, headers, MEDIA_TYPES[file.suffix])

@@ -1,22 +1,35 @@
 """Step 3: the TSO's one LP over the offers, and the same LP with the ties held."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
-from tieline.lp import RAMP, Eliminated, Expression, Program, add_offers, explain, placement
+from tieline.lp import (
+    RAMP,
+    Eliminated,
+    Expression,
+    Program,
+    SolverError,
+    add_offers,
+    explain,
+    placement,
+    solve_mixed,
+)
 from tieline.protocol import Horizon, Independent, Offer
 from tieline_tso.model.network import ANGLE, BALANCE, RATING, TransmissionNetwork
-from tieline_tso.model.report import Solved, report
+from tieline_tso.model.report import Solved, report, tie_prices
 from tieline_tso.model.results import Clearing, Outcome
 from tieline_tso.model.settlement import outcome
 from tieline_tso.model.transmission import Transmission
 
 Schedules = Mapping[str, Sequence[float]]
 
+MANY_OFFERS = 30  # From about this many on, decomposition is quicker than one LP.
 _LIMITS_AT_A_TIME = 10  # in each period
 _WORDING = {
     RATING: ("a line rating cannot be met",) * 2,
@@ -30,6 +43,25 @@ _WORDING = {
 _WIDER_OFFERS = "only exact offers with per-bus shedding are sure to hold a feeder's whole range"
 
 
+class _Given(NamedTuple):
+    case: TsoCase
+    offers: dict[str, Offer]  # in the order of the case
+    held_mw: Floats
+
+    def all_ties(self, ordered_mw: Expression) -> Expression:
+        """The power of every tie, from that of the DSOs with an offer."""
+        dsos = self.case.config.dso
+        places = [k for k, link in enumerate(dsos) if link.id in self.offers]
+        placed: Expression = ordered_mw @ placement(places, len(dsos))
+        return placed + self.held_mw
+
+
+class _Cleared(NamedTuple):
+    solved: Solved
+    tie_mw: Expression
+    points: list[dict[str, float]]  # of each offer, by coordinate
+
+
 def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = None) -> Clearing:
     """The cheapest dispatch over the offers, by DSO, each of which has passed `check_offer`.
 
@@ -41,26 +73,51 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
             raise InputError(f"the TSO has no DSO named {dso!r}")
         offer.horizon.require_same(horizon, f"the offer of {dso}", "the TSO")
     ordered = [dso for dso in dsos if dso in offers]
-
-    program = Program(horizon.periods)
-    point = add_offers(program, [offers[dso] for dso in ordered])
-    tie_mw = point.tie_mw @ placement([dsos.index(dso) for dso in ordered], len(dsos))
-    tie_mw += held_mw(case, ordered, held or {})
-    grid, network, flow = add_grid(program, case, tie_mw)
-    program.minimise(grid.costs.usd, point.cost_usd)
-
-    solution = program.solve()
-    if solution is None:
-        error = explain(program, "the transmission grid", _WORDING)
-        raise InfeasibleError(f"{error}; {_WIDER_OFFERS}") if offers else error
+    given = _Given(case, {dso: offers[dso] for dso in ordered}, held_mw(case, ordered, held or {}))
+    solved, tie_mw, named = (len(ordered) >= MANY_OFFERS and _mixed(given)) or _whole(given)
     points = {
-        dso: [[solution.x[column[name]] for name in b.coordinates[:3]] for b in offers[dso].blocks]
-        for dso, column in zip(ordered, point.columns, strict=True)
+        dso: [[point[name] for name in block.coordinates[:3]] for block in offers[dso].blocks]
+        for dso, point in zip(ordered, named, strict=True)
     }
-    promised_usd = dict(zip(ordered, solution[point.cost_usd].sum(axis=0).tolist(), strict=True))
-    return report(
-        Solved(case, grid, network, flow, solution), solution[tie_mw], promised_usd, points
+    promised_usd = {dso: sum(point[1] for point in own) for dso, own in points.items()}
+    return report(solved, solved.solution[tie_mw], promised_usd, points)
+
+
+def _whole(given: _Given) -> _Cleared:
+    """One LP with every offer in it."""
+    program = Program(given.case.profiles.periods)
+    point = add_offers(program, list(given.offers.values()))
+    tie_mw = given.all_ties(point.tie_mw)
+    grid, network, flow = add_grid(program, given.case, tie_mw)
+    program.minimise(grid.costs.usd, point.cost_usd)
+    if (solution := program.solve()) is None:
+        error = explain(program, "the transmission grid", _WORDING)
+        raise InfeasibleError(f"{error}; {_WIDER_OFFERS}") if given.offers else error
+    x = solution.x.tolist()
+    named = [{name: x[column] for name, column in own.items()} for own in point.columns]
+    return _Cleared(Solved(given.case, grid, network, flow, solution), tie_mw, named)
+
+
+def _mixed(given: _Given) -> _Cleared | None:
+    """The same optimum by decomposition, from the prices with each DSO on its own."""
+    case, offers = given.case, list(given.offers.values())
+    periods, hours = case.profiles.periods, case.profiles.period_hours
+    alone_mw = np.transpose(
+        [o.independent.tie_mw if o.independent else [0] * periods for o in offers]
     )
+    program = Program(periods)
+    ordered_mw = program.variables(len(offers), alone_mw, alone_mw)
+    tie_mw = given.all_ties(ordered_mw)
+    grid, network, flow = add_grid(program, case, tie_mw)
+    program.minimise(grid.costs.usd)
+    usd_per_mw = np.full((len(offers), periods), case.config.exchange_price * hours)
+    with suppress(SolverError):
+        if alone := program.solve():
+            prices = tie_prices(case, flow.withdrawal_costs(alone))
+            usd_per_mw = np.array([prices[dso] for dso in given.offers])
+        if mixed := solve_mixed(program, ordered_mw, offers, usd_per_mw):
+            return _Cleared(Solved(case, grid, network, flow, mixed.solution), tie_mw, mixed.points)
+    return None
 
 
 def add_grid(

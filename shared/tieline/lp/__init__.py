@@ -3,6 +3,7 @@
 from tieline.lp.circuit import Circuit, Eliminated, placement
 from tieline.lp.expression import Expression, Variables, hstack
 from tieline.lp.infeasible import explain, infeasible_in
+from tieline.lp.mixtures import solve_mixed
 from tieline.lp.offers import OfferPoint, add_offers, publish
 from tieline.lp.program import Program, Solution
 from tieline.lp.ramps import RAMP, limit_ramps
@@ -29,4 +30,5 @@ __all__ = [
     "limit_ramps",
     "placement",
     "publish",
+    "solve_mixed",
 ]

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from tieline.arrays import Floats, Ints, Sparse
-from tieline.lp.expression import Variables, stacked
-from tieline.lp.program import Program, worst
-from tieline.protocol import Coordinate, Link, Offer, cost_name, tie_name
+from tieline.arrays import Floats
+from tieline.lp.expression import Variables
+from tieline.lp.polyhedron import Polyhedron, Rows
+from tieline.lp.program import Program
+from tieline.protocol import Coordinate, Link, Offer
 
 OFFER = "offer"
-_FACETS_AT_A_TIME = 6  # of each block
 
 
 class OfferPoint(NamedTuple):
@@ -25,23 +24,21 @@ class OfferPoint(NamedTuple):
 
 def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
     """Add each offer's coordinates, links and equalities now, and its facets when violated."""
-    shape = (program.periods, len(offers))
-    ties, costs = np.zeros(shape, np.int64), np.zeros(shape, np.int64)
-    named = []
-    for k, offer in enumerate(offers):
-        columns = program.add_columns(*_sides(offer.coordinates))
-        column = dict(zip((c.name for c in offer.coordinates), columns.tolist(), strict=True))
-        named.append(column)
-        blocks = [np.array([column[name] for name in b.coordinates]) for b in offer.blocks]
-        ties[:, k] = [column[tie_name(t)] for t in range(program.periods)]
-        costs[:, k] = [column[cost_name(t)] for t in range(program.periods)]
-        _add_links(program, offer.links, column)
-        for t, (block, used) in enumerate(zip(offer.blocks, blocks, strict=True)):
-            if block.beq:
-                matrix, sides = _normalised(block.Aeq, block.beq, used)
-                program.add_rows([OFFER] * sides.size, np.full(sides.size, t), matrix, sides, sides)
-        if offer.facets:
-            program.lazy.append(_Facets(offer, blocks))
+    return add_polyhedra(program, [Polyhedron.of(offer) for offer in offers])
+
+
+def add_polyhedra(program: Program, offers: Sequence[Polyhedron]) -> OfferPoint:
+    """The same, for offers that are in arrays already."""
+    ties, costs = np.zeros((2, program.periods, len(offers)), np.int64)
+    firsts = program.solver.cost.size + np.cumsum([0, *(len(offer.names) for offer in offers)])
+    placed = list(zip(firsts.tolist(), offers, strict=False))
+    for k, (first, offer) in enumerate(placed):
+        ties[:, k], costs[:, k] = first + offer.ties, first + offer.costs
+    if offers:
+        program.add_columns(*np.hstack([offer.bounds for offer in offers]))
+        _add(program, [(first, offer.fixed) for first, offer in placed])
+        program.lazy.append(_Facets(placed))
+    named = [{name: first + j for j, name in enumerate(offer.names)} for first, offer in placed]
     return OfferPoint(Variables(ties), Variables(costs), named)
 
 
@@ -69,52 +66,25 @@ def publish(program: Program, names: dict[int, str]) -> tuple[list[Coordinate], 
 
 
 class _Facets:
-    """Adds the most violated facets of each block of one offer."""
+    """Adds the most violated facets of each block. Each offer comes with its first column."""
 
-    def __init__(self, offer: Offer, blocks: list[Ints]) -> None:
-        parts = [_normalised(b.A, b.b, used) for b, used in zip(offer.blocks, blocks, strict=True)]
-        self._matrix = stacked([matrix for matrix, _ in parts])
-        self._sides = np.concatenate([sides for _, sides in parts])
-        counts = np.array([sides.size for _, sides in parts])
-        self._first = np.cumsum(counts) - counts
-        self._exists = np.arange(counts.max()) < counts[:, None]
-        self._waiting = self._exists.copy()
+    def __init__(self, placed: list[tuple[int, Polyhedron]]) -> None:
+        self._offers = [
+            (first, offer, np.ones(offer.facets.upper.size, bool)) for first, offer in placed
+        ]
 
     def __call__(self, program: Program, x: Floats) -> None:
-        violation = np.zeros(self._exists.shape)
-        violation[self._exists] = self._matrix @ x[: self._matrix.shape[1]] - self._sides
-        periods, facets = worst(violation * self._waiting, _FACETS_AT_A_TIME)
-        if periods.size:
-            self._waiting[periods, facets] = False
-            rows = self._first[periods] + facets
-            sides = (np.full(rows.size, -np.inf), self._sides[rows])
-            program.add_rows([OFFER] * rows.size, periods, self._matrix[rows], *sides)
+        found = []
+        for first, offer, waiting in self._offers:
+            rows = offer.most_violated(x[first : first + len(offer.names)], waiting)
+            if rows.size:
+                waiting[rows] = False
+                found.append((first, offer.facets.only(rows)))
+        if found:
+            _add(program, found)
 
 
-def _normalised(rows: list[list[float]], sides: list[float], used: Ints) -> tuple[Sparse, Floats]:
-    """A block's rows over the program's columns, scaled so that a tolerance means the same in all.
-
-    A row is measured in MW, or in hundreds of USD if it bounds little else than the cost.
-    """
-    dense = np.array(rows, dtype=float).reshape(len(sides), used.size)
-    size = np.maximum(np.abs(dense[:, 0]), 100 * np.abs(dense[:, 1]))
-    size = np.maximum(size, 1e-3 * np.abs(dense).max(axis=1))
-    size[size == 0] = 1.0
-    local = sparse.csr_array(dense / size[:, None])
-    parts = (local.data, used[local.indices], local.indptr)
-    return sparse.csr_array(parts, shape=(len(sides), used.max() + 1)), np.array(sides) / size
-
-
-def _add_links(program: Program, links: list[Link], column: dict[str, int]) -> None:
-    values = np.array([value for link in links for value in link.terms.values()], dtype=float)
-    columns = np.array([column[name] for link in links for name in link.terms], dtype=np.int64)
-    starts = np.cumsum([0, *(len(link.terms) for link in links)])
-    shape = (len(links), program.solver.cost.size)
-    matrix = sparse.csr_array((values, columns, starts), shape=shape)
-    program.add_rows([OFFER] * len(links), np.zeros(len(links), np.int64), matrix, *_sides(links))
-
-
-def _sides(parts: Sequence[Coordinate] | Sequence[Link]) -> tuple[Floats, Floats]:
-    lower = [-np.inf if part.lower is None else part.lower for part in parts]
-    upper = [np.inf if part.upper is None else part.upper for part in parts]
-    return np.array(lower, dtype=float), np.array(upper, dtype=float)
+def _add(program: Program, parts: list[tuple[int, Rows]]) -> None:
+    rows = Rows.joined([own._replace(columns=own.columns + first) for first, own in parts])
+    matrix = rows.matrix(program.solver.cost.size)
+    program.add_rows([OFFER] * rows.upper.size, rows.periods, matrix, rows.lower, rows.upper)

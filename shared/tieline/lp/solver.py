@@ -60,6 +60,15 @@ class Solver:
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.cost = np.append(self.cost, np.zeros(lower.size))
 
+    def add_weights(self, matrix: sparse.csc_array, cost: Floats) -> None:
+        """Add columns from 0 to 1 that have a cost, and entries in the rows so far."""
+        lower, upper = np.zeros(cost.size), np.ones(cost.size)
+        parts = (matrix.indptr[:-1], matrix.indices, matrix.data)
+        self._accept(self._highs.addCols(cost.size, cost, lower, upper, matrix.nnz, *parts))
+        self._blocks = [sparse.hstack([self.matrix, matrix.tocsr()], format="csr")]
+        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
+        self.cost = np.append(self.cost, cost)
+
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
         matrix.sum_duplicates()
         parts = (matrix.indptr[:-1], matrix.indices, matrix.data)
@@ -76,6 +85,10 @@ class Solver:
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self._accept(self._highs.changeColsBounds(columns.size, columns, lower, upper))
         self.lower[columns], self.upper[columns] = lower, upper
+
+    def forget(self) -> None:
+        """Let the next run start from nothing."""
+        self._highs.clearSolver()
 
     def run(self) -> bool:
         """Solve from the last basis, into `x` and `duals`. False if there is no feasible point."""
@@ -103,13 +116,16 @@ class Solver:
 
     def is_optimal(self) -> bool:
         """Check `x` and `duals` against the program itself: feasibility and complementarity."""
-        matrix = self.matrix
-        value = np.append(self.x, matrix @ self.x)
-        size = np.append(np.abs(self.x), abs(matrix) @ np.abs(self.x))
+        matrix, count = self.matrix, self.duals.size
+        rows, columns = np.repeat(np.arange(count), np.diff(matrix.indptr)), matrix.indices
+        terms = matrix.data * self.x[columns]  # On small programs this beats sparse products.
+        value = np.append(self.x, np.bincount(rows, terms, count))
+        size = np.append(np.abs(self.x), np.bincount(rows, np.abs(terms), count))
         lower, upper = np.append(self.lower, self.row_lower), np.append(self.upper, self.row_upper)
         if np.any(np.maximum(lower - value, value - upper) > _PRIMAL_RESIDUAL + 1e-9 * size):
             return False
-        dual = np.append(self.cost - matrix.T @ self.duals, self.duals)
+        paid = np.bincount(columns, matrix.data * self.duals[rows], self.cost.size)
+        dual = np.append(self.cost - paid, self.duals)
         slack = np.abs(np.where(dual > 0, value - lower, upper - value))
         gap = np.abs(dual) @ np.minimum(slack, 1 + size)
         return bool(gap <= _RELATIVE_GAP * (1e3 + np.abs(self.cost) @ np.abs(self.x)))

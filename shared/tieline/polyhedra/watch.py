@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import Future, wait
+from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ _INTERVAL = 0.1  # seconds between looks at the meter
 
 
 class Watch:
-    """Runs kernels on a thread of their own, so that limits, callbacks and Ctrl-C stay live."""
+    """Runs kernels beside a second thread, so that limits, callbacks and Ctrl-C stay live."""
 
     def __init__(
         self,
@@ -40,30 +40,37 @@ class Watch:
         self.check_time()
         self._start += compile_once(kernel, *arguments, self.meter)
         self.meter[STOP] = 0
-        outcome: Future[T] = Future()
+        ended = threading.Event()
 
-        def work() -> None:
+        def work() -> T:
             try:
-                outcome.set_result(kernel(*arguments, self.meter))
-            except BaseException as error:
-                outcome.set_exception(error)
+                return kernel(*arguments, self.meter)
+            finally:
+                ended.set()
 
-        thread = threading.Thread(target=work, name="projection", daemon=True)
-        thread.start()
-        try:
-            while not wait([outcome], min(_INTERVAL, self._time_limit - self.seconds)).done:
-                # Some of the hyperplanes found may yet prove redundant.
-                self.report(int(self.meter[FOUND]), allowance=2)
-        except BaseException:
-            self.meter[STOP] = STOP_ASKED
-            raise
-        finally:
-            thread.join()
+        def watch() -> None:
+            try:
+                while not ended.wait(min(_INTERVAL, self._time_limit - self.seconds)):
+                    # Some of the hyperplanes found may yet prove redundant.
+                    self.report(int(self.meter[FOUND]), allowance=2)
+            except BaseException:
+                self.meter[STOP] = STOP_ASKED
+                raise
+
+        with ThreadPoolExecutor(1, "projection") as beside:
+            if self._progress or threading.current_thread() is threading.main_thread():
+                working = beside.submit(work)
+                watch()
+                result = working.result()
+            else:  # Nothing needs this thread, and its core has the data in its cache.
+                watching = beside.submit(watch)
+                result = work()
+                watching.result()
         if self.meter[STOP] == STOP_NUMERICAL:
             raise NumericalError(
                 "the facet graph does not close: the system is too badly conditioned"
             )
-        return outcome.result()
+        return result
 
     def check_time(self) -> None:
         if self.seconds > self._time_limit:

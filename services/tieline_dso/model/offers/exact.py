@@ -38,6 +38,7 @@ _JOINING_COORDINATES = 4  # that a block gains if it is joined to a mixture
 # A projection takes time in proportion to its facets times the entries of its matrix. This much is
 # three times that of the paper's 6-D feeder, and ten times as slow as a period of `interface`.
 _QUICK_WORK = 4_500_000
+_DIGITS = 14  # significant ones. The rest is the noise of the projection.
 
 
 class _System(NamedTuple):
@@ -109,7 +110,8 @@ def exact_region(
     with closing(_project_all(one, systems, job)) as projections:
         for t, found in projections:
             if found:
-                parts = {part: getattr(found, part).tolist() for part in ("A", "b", "Aeq", "beq")}
+                parts = {part: getattr(found, part).tolist() for part in ("b", "Aeq", "beq")}
+                parts["A"] = _without_noise(found.A).tolist()
             elif fallback is not None:
                 parts = {
                     "A": [],
@@ -122,6 +124,12 @@ def exact_region(
             blocks[t] = Block(coordinates=[names[column] for column in projected[t]], **parts)
             job.report(len(blocks), count)
     return Region(coordinates, [blocks[t] for t in range(count)], links)
+
+
+def _without_noise(values: Floats) -> Floats:
+    """Rounded so that a normal which recurs in other periods has the same text, and compresses."""
+    scale = 10.0 ** (_DIGITS - np.ceil(np.log10(np.abs(values).clip(1e-200))))
+    return np.asarray(np.round(values * scale) / scale)
 
 
 def _system(periods: Periods, t: int, cap_usd: float) -> _System:

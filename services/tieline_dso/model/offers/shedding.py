@@ -32,7 +32,7 @@ def choose_feeders(full: FullModel, alone: Schedule | None, call: Call) -> Feede
     if full.case.config.offer.shedding == "per-bus":
         return Feeders(full.per_bus, full.per_bus)
     sheds_alone = not alone or alone.feeder is not uniform
-    if (sheds_alone or not uniform.is_curved) and not _runs(uniform, call):
+    if sheds_alone and not _runs(uniform, call):
         grouped = full.in_groups(_MOST_GROUPS)
         feeder = grouped if _runs(grouped, call) else full.per_bus
         return Feeders(feeder, feeder)
@@ -49,10 +49,7 @@ def _runs(feeder: FeederProgram, call: Call) -> bool:
 
 
 def _sheds_at_peak(full: FullModel, call: Call) -> bool:
-    uniform = full.uniform
-    # A linear model of its own leaves the last solve, and so the choice among equal days, alone.
-    probe = full if uniform.is_curved else FullModel(full.case, full.tie_limits, uniform.physics)
-    return probe.might_shed_at(
+    return full.might_shed_at(
         call.peak_price or PEAK_OVER_PRICES * max(expected_prices(call).max(), 0)
     )
 
