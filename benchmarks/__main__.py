@@ -6,9 +6,11 @@ import sys
 
 NAMES = (
     "projection",
+    "release",
     "round",
     "load",
     "scaling",
+    "many_dsos",
     "offer_quality",
     "ac_accuracy",
     "ac_memory",

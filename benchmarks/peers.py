@@ -1,4 +1,4 @@
-"""Accelerated ESP against Bensolve (PyPI's ``benpy``) and ``polytope``, where they are installed.
+"""`accelerated` against Bensolve (PyPI's ``benpy``) and ``polytope``, where they are installed.
 
 Each peer runs in a child process, and only its solving call is timed. Bensolve projects by
 minimising the vector ``(x, -sum x)``, and is stopped once it has taken 20 s and 110 times as long

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from statistics import median
 from time import perf_counter
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -45,7 +45,9 @@ def timed(work: Callable[[], T]) -> tuple[float, T]:
             return median(seconds), result
 
 
-def timed_projection(system: System, method: Method = "accelerated") -> tuple[float, Projection]:
+def timed_projection(
+    system: System, method: Method = "accelerated", **options: Any
+) -> tuple[float, Projection]:
     """A warm call of ``project``, with presolve and postsolve."""
     warm_up(method)
-    return timed(lambda: project(system.A, system.b, system.keep, method=method))
+    return timed(lambda: project(system.A, system.b, system.keep, method=method, **options))

@@ -1,4 +1,4 @@
-"""The three projection methods side by side, on the paper's experiments and against HiGHS.
+"""The paper's three projection methods on its experiments, with Tieline's own beside them.
 
 Times are warm and in process. A HiGHS re-solve changes the objective on the kept columns to the
 next random direction, and runs from the last basis. ``--plot FILE`` also draws the times.
@@ -9,7 +9,6 @@ import multiprocessing
 import resource
 from collections.abc import Iterator
 from pathlib import Path
-from typing import get_args
 
 import highspy
 import numpy as np
@@ -17,10 +16,10 @@ from scipy import sparse
 
 from benchmarks.problems import boxed_problem, generic_problem, problems, timed, timed_projection
 from benchmarks.report import Targets, table
-from tieline.polyhedra import Method, project, warm_up
+from tieline.polyhedra import Method, project, verify, warm_up
 from tieline.polyhedra.system import System
 
-METHODS: tuple[Method, ...] = get_args(Method)
+METHODS: tuple[Method, ...] = ("ve", "esp", "regularized", "accelerated")
 Times = dict[str, dict[Method, float]]
 
 
@@ -31,13 +30,13 @@ def compare(title: str, systems: dict[str, System]) -> Times:
         for name, system in systems.items():
             runs = {method: timed_projection(system, method) for method in METHODS}
             own = times[name] = {method: seconds for method, (seconds, _) in runs.items()}
-            result = runs["accelerated"][1]
-            ratios = [own[method] / own["accelerated"] for method in METHODS[1:]]
+            result = runs["regularized"][1]
+            ratios = [own[method] / own["regularized"] for method in METHODS[:2]]
             sizes = [len(result.b), result.counts.degenerate_steps]
             yield [name, *sizes, *(1e3 * own[method] for method in METHODS), *ratios]
 
     columns = [f"`{method}`, ms" for method in METHODS] + [
-        f"`{m}` / `accelerated`" for m in METHODS[1:]
+        f"`{m}` / `regularized`" for m in METHODS[:2]
     ]
     table(title, ["Problem", "Facets", "Degenerate", *columns], rows())
     return times
@@ -86,19 +85,46 @@ def growth(targets: Targets) -> None:
         table(
             f"{family}: µs for each facet", ["Rows", "Facets", *map("`{}`".format, METHODS)], rows
         )
-        facets_log, time_log = np.log([(row[1], row[1] * row[2]) for row in rows]).T
+        facets_log, time_log = np.log([(row[1], row[1] * row[-1]) for row in rows]).T
         slope = np.polyfit(facets_log, time_log, 1)[0]
         targets.at_least(f"{family}: growth in facets", rows[-1][1] / rows[0][1], 10)
         targets.at_most(f"{family}: exponent of time in facets", float(slope), 1.3)
 
 
 def qp_solvers() -> None:
-    system = problems("feeder69-6d")["feeder69-6d"]
-    compiled, result = timed_projection(system)
-    on_osqp, _ = timed(lambda: project(system.A, system.b, system.keep, qp_solver="osqp"))
+    system = problems("degenerate-10b")["degenerate-10b"]
+    compiled, result = timed_projection(system, "regularized")
+    on_osqp, _ = timed_projection(system, "regularized", qp_solver="osqp")
     header = ("QPs", "Compiled, ms", "OSQP, ms", "Ratio")
     row = (result.counts.qps, 1e3 * compiled, 1e3 * on_osqp, on_osqp / compiled)
-    table("feeder69-6d with each QP solver", header, [row])
+    table("`regularized` on degenerate-10b, with each QP solver", header, [row])
+
+
+def tolerances() -> None:
+    def rows() -> Iterator[list[object]]:
+        for name, system in (problems("feeder69-4d") | problems("*-per-bus")).items():
+            for tolerance in (0, 1e-4, 1e-3, 1e-2):
+                seconds, result = timed_projection(system, tolerance=tolerance)
+                yield [name, f"{tolerance:g}", len(result.b), 1e3 * seconds]
+
+    table("Inner approximations", ("Problem", "Tolerance", "Facets", "ms"), rows())
+
+
+def warm_starts(targets: Targets) -> None:
+    """From the result for a right-hand side that is up to 1% looser in each row."""
+    apart: list[float] = []
+
+    def rows() -> Iterator[list[object]]:
+        for name, system in problems("feeder*-6d*").items():
+            looser = 0.01 * np.abs(system.b) * np.random.default_rng(0).random(len(system.b))
+            earlier = project(system.A, system.b + looser, system.keep)
+            runs = [timed_projection(system, start=start) for start in (None, earlier)]
+            verdict = verify(system.A, system.b, system.keep, runs[1][1])
+            apart.append(max(verdict.cut_off, verdict.loose, verdict.missing))
+            yield [name, *(r.counts.lps for _, r in runs), *(1e3 * seconds for seconds, _ in runs)]
+
+    table("Warm starts", ("Problem", "Cold, LPs", "Warm, LPs", "Cold, ms", "Warm, ms"), rows())
+    targets.at_most("largest error of a warm start", max(apart), 1e-6)
 
 
 def plot(path: Path, experiments: dict[str, Times]) -> None:
@@ -109,7 +135,7 @@ def plot(path: Path, experiments: dict[str, Times]) -> None:
     panels = figure.subplots(1, len(widths), sharey=True, width_ratios=widths, squeeze=False)[0]
     for panel, (title, times) in zip(panels, experiments.items(), strict=True):
         for method, colour, marker in zip(
-            METHODS, ("#0072b2", "#e69f00", "#666666"), "os^", strict=True
+            METHODS, ("#666666", "#e69f00", "#009e73", "#0072b2"), "^sDo", strict=True
         ):
             values = [1e3 * own[method] for own in times.values()]
             panel.semilogy(list(times), values, marker, color=colour, label=method, markersize=8)
@@ -136,12 +162,16 @@ def main() -> None:
         "Feeders": problems("feeder*-?d"),
     }
     experiments = {title: compare(title, systems) for title, systems in sets.items()}
+    for name, own in experiments["Feeders"].items():
+        least = 3.05 if name == "feeder33-6d" else 1
+        targets.at_least(f"{name}: ve / accelerated", own["ve"] / own["accelerated"], least)
     own = experiments["Feeders"]["feeder33-6d"]
-    targets.at_least("feeder33-6d: ve / accelerated", own["ve"] / own["accelerated"], 3.05)
     targets.at_least("feeder33-6d: esp / accelerated", own["esp"] / own["accelerated"], 1.83)
     against_highs(targets)
     growth(targets)
     qp_solvers()
+    tolerances()
+    warm_starts(targets)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     targets.at_most("peak memory over all of the above, MB", peak_mb, 500)
     if picture:

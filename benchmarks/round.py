@@ -3,25 +3,37 @@
 Eleven services start as they do for ``tieline run``, once for each physics. Their default rounds
 then alternate with the linear central LP, which is built and solved in this process while the
 services idle. Every round starts afresh, and the first is counted too. Memory is the peak resident
-size that Linux reports for each service, in which pages that they share count in full.
+size that Linux reports for each service, in which pages that they share count in full. The first
+release's services take their turn too, if git has its history.
 """
 
+import os
 import re
+import subprocess
+import sys
 import tempfile
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from statistics import median
 from time import perf_counter
+from unittest.mock import patch
 
+from benchmarks.release import RELEASE
 from benchmarks.report import Targets, table
+from tests.releases.sources import checked_out
 from tieline.client import RoundRequest, TsoClient
-from tieline.grid import load_federation
-from tieline_cli.children import fork
+from tieline.grid import FederationCase, load_federation
+from tieline.lp import solver
+from tieline_cli.children import fork, spawn
 from tieline_federation.bundled import resolve_case
 from tieline_federation.central import solve_central
-from tieline_federation.launcher import Operator, launch
+from tieline_federation.launcher import Operator, Starter, launch
 
-REPEATS = 3
+REPEATS = 7
+# No scaling, and Devex pricing. The interior point method, the primal simplex method and leaving
+# out presolve are all slower than the defaults.
+TUNED = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
 
 
 def peak_mb(operator: Operator) -> float:
@@ -36,11 +48,23 @@ def timed(solve: Callable[[], float | None]) -> tuple[float, float]:
     return perf_counter() - started, cost
 
 
+def tuned_central(federation: FederationCase) -> float:
+    with patch.dict(solver.OPTIONS, TUNED):
+        return solve_central(federation).total_cost
+
+
+def spawn_of(release: dict[str, str]) -> Starter:
+    warm_up = [sys.executable, "-c", "from tieline.polyhedra import warm_up; warm_up()"]
+    subprocess.run(warm_up, env=os.environ | release, check=True)
+    return lambda arguments, environment, log: spawn(arguments, environment | release, log)
+
+
 def main() -> None:
     folder = resolve_case("t118d10")
     federation, request = load_federation(folder), RoundRequest(deadline_s=600)
     with (
         tempfile.TemporaryDirectory() as state,
+        ExitStack() as released,
         launch(folder, Path(state, "linear"), starter=fork) as operators,
         launch(folder, Path(state, "ac"), starter=fork, physics="ac") as under_ac,
         TsoClient(operators[0].url, operators[0].token) as tso,
@@ -52,8 +76,15 @@ def main() -> None:
             "Central LP, networks eliminated": lambda: (
                 solve_central(federation, eliminated=True).total_cost
             ),
+            "Central LP, HiGHS tuned to it": lambda: tuned_central(federation),
             "AC round over HTTP": lambda: ac_tso.run_round(request).total_cost,
         }
+        if release := checked_out(RELEASE, Path(state, "source")):
+            old = released.enter_context(
+                launch(folder, Path(state, "old"), starter=spawn_of(release))
+            )
+            old_tso = released.enter_context(TsoClient(old[0].url, old[0].token))
+            ways[f"Linear round of {RELEASE}"] = lambda: old_tso.run_round(request).total_cost
         runs = [[timed(solve) for solve in ways.values()] for _ in range(REPEATS)]
         tso_mb = max(peak_mb(own[0]) for own in (operators, under_ac))
         dso_mb = [peak_mb(dso) for dso in operators[1:] + under_ac[1:]]
@@ -74,9 +105,11 @@ def main() -> None:
         [(tso_mb, min(dso_mb), max(dso_mb))],
     )
     targets = Targets()
-    targets.at_most("linear round / central LP", median(seconds[0]) / median(seconds[1]), 5)
-    targets.at_most("AC round / central LP", median(seconds[3]) / median(seconds[1]), 4)
-    linear = [cost for run in runs for _, cost in run[:3]]
+    targets.at_most("linear round / central LP", median(seconds[0]) / median(seconds[1]), 1)
+    for name, own in (("eliminated", seconds[2]), ("tuned", seconds[3])):
+        print(f"- linear round / {name} LP: {median(seconds[0]) / median(own):.3g}")
+    targets.at_most("AC round / central LP", median(seconds[4]) / median(seconds[1]), 4)
+    linear = [cost for run in runs for _, cost in run[:4]]
     targets.at_most("relative spread of the linear costs", max(linear) / min(linear) - 1, 1e-6)
     targets.at_most("peak memory of any service, MB", max(tso_mb, *dso_mb), 400)
     targets.finish()

@@ -33,6 +33,12 @@ def test_a_round_is_complete(release, old, tmp_path):
         assert dso.metric("tieline_requests_total", method="POST") == 4
 
 
+def test_the_regularized_method_reaches_only_a_dso_that_has_it(release, tmp_path):
+    with pair(tmp_path, dso=release) as (tso, dso):
+        done = tso.api.run_round(RoundRequest(method="regularized"))
+        assert (done.status, dso.api.round(done.id).call.method) == ("complete", "accelerated")
+
+
 def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
     with pair(tmp_path, dso=release) as (tso, dso):
         tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))

@@ -8,6 +8,7 @@ import pytest
 
 from tests.services import messages, tiny
 from tieline.client import ForecastUpdate, RoundRequest
+from tieline.polyhedra import warm_up
 from tieline.protocol import Call, Confirmation, Offer, Order
 
 PRIVATE = re.compile(
@@ -176,3 +177,11 @@ def test_an_offer_is_compressed_only_for_a_caller_that_takes_that(site, accepted
     reply = site.dsos["north"].http.get(path, headers=headers)
     assert reply.headers.get("content-encoding") == encoding
     assert reply.json()["dso"] == "north"
+
+
+def test_a_round_by_the_papers_own_method(site):
+    warm_up("regularized")
+    done = site.tso.api.run_round(RoundRequest(method="regularized", deadline_s=300))
+    assert (done.status, done.dsos["north"].offer_kind) == ("complete", "exact")
+    assert done.total_cost == pytest.approx(site.baseline.total_cost, rel=1e-9)
+    assert site.dsos["north"].api.round(done.id).call.method == "regularized"

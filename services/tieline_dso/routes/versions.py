@@ -32,7 +32,7 @@ def with_additions(message: M, request: Request) -> M:
     if not (sent := request.headers.get(ADDITIONS_HEADER)):
         return message
     try:
-        keys = _KEYS.validate_json(sent) | message.model_dump(mode="json")
+        keys = _KEYS.validate_json(sent) | message.model_dump(mode="json", exclude_unset=True)
         return message.read(json.dumps(keys))
     except ValidationError as error:
         raise RefusalError(422, f"{ADDITIONS_HEADER}: {describe(error.errors())}") from None

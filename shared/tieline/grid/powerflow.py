@@ -1,12 +1,13 @@
 """AC power flow by Newton-Raphson, for feeders: only the reference holds a voltage."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from tieline.arrays import Bools, Complexes, Floats
 from tieline.errors import InputError
@@ -67,8 +68,7 @@ def ac_power_flow(
     y_from, y_to, y_bus = admittances(network)
     newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
     start = slack_voltage_pu * _unloaded_voltages(network)
-    voltage = np.array([newton.solve(start, row) for row in power.reshape(-1, len(buses))])
-    voltage = voltage.reshape(-1, len(buses))
+    voltage = newton.solve_all(start, power.reshape(-1, len(buses)))
 
     def entering(at: NDArray[np.int64], admittance: sparse.csr_array) -> Complexes:
         flow = base_mva * voltage[:, at] * (admittance @ voltage.T).T.conj()
@@ -144,26 +144,56 @@ class _Newton:
         # Beside a very short branch, rounding alone leaves a mismatch above the tolerance.
         self.tolerance_pu = tolerance_pu + 1e-15 * abs(y_bus).sum(axis=1)[self.free]
 
+    def solve_all(self, start: Complexes, injections: Complexes) -> Complexes:
+        """The voltages for each row of injections.
+
+        The Jacobian at the start serves all lightly loaded periods at once. One that it does not
+        bring within the tolerance gets Newton's method in full.
+        """
+        voltage = np.tile(start, (len(injections), 1))
+        settled = np.zeros(len(injections), bool)
+        with suppress(RuntimeError):
+            factors = self._factors(start, self._power(start))
+            for _ in range(_MAX_ITERATIONS):
+                mismatch = self._power(voltage) - injections[:, self.free]
+                settled = (np.abs(mismatch) <= self.tolerance_pu).all(axis=1)
+                if settled.all():
+                    break
+                voltage[:, self.free] *= _step(factors, mismatch)
+        for period in np.flatnonzero(~settled):
+            voltage[period] = self.solve(start, injections[period])
+        return voltage
+
     def solve(self, start: Complexes, injection: Complexes) -> Complexes:
         """The bus voltages, or NaN."""
-        voltage, size = start.copy(), len(self.free)
-        rows, columns = self.y_free.coords
+        voltage = start.copy()
         for _ in range(_MAX_ITERATIONS):
-            own = voltage[self.free]
-            power = own * (self.y_bus @ voltage)[self.free].conj()
+            power = self._power(voltage)
             mismatch = power - injection[self.free]
             if np.all(np.abs(mismatch) <= self.tolerance_pu):
                 return voltage
             if not np.isfinite(mismatch).all():
                 break
-            mutual = own[rows] * (self.y_free.data * own[columns]).conj()
-            by_angle = 1j * np.concatenate([-mutual, power])
-            by_magnitude = np.concatenate([mutual, power])  # for a relative change of it
-            terms = [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
-            self.jacobian.data[:] = np.bincount(self.cell_of_term, np.concatenate(terms))
             try:
-                step = splu(self.jacobian).solve(np.concatenate([mismatch.real, mismatch.imag]))
+                voltage[self.free] *= _step(self._factors(voltage, power), mismatch)
             except RuntimeError:  # The Jacobian is singular at the point of voltage collapse.
                 break
-            voltage[self.free] = own * (1 - step[size:]) * np.exp(-1j * step[:size])
         return np.full(len(start), complex(np.nan, np.nan))
+
+    def _power(self, voltage: Complexes) -> Complexes:
+        return np.asarray((voltage * (self.y_bus @ voltage.T).T.conj())[..., self.free])
+
+    def _factors(self, voltage: Complexes, power: Complexes) -> SuperLU:
+        own, (rows, columns) = voltage[self.free], self.y_free.coords
+        mutual = own[rows] * (self.y_free.data * own[columns]).conj()
+        by_angle = 1j * np.concatenate([-mutual, power])
+        by_magnitude = np.concatenate([mutual, power])  # for a relative change of it
+        terms = [by_angle.real, by_magnitude.real, by_angle.imag, by_magnitude.imag]
+        self.jacobian.data[:] = np.bincount(self.cell_of_term, np.concatenate(terms))
+        return splu(self.jacobian)
+
+
+def _step(factors: SuperLU, mismatch: Complexes) -> Complexes:
+    """What Newton's step multiplies each voltage by."""
+    angle, magnitude = np.split(factors.solve(np.hstack([mismatch.real, mismatch.imag]).T), 2)
+    return np.asarray((1 - magnitude) * np.exp(-1j * angle)).T

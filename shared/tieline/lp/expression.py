@@ -23,6 +23,13 @@ def stacked(matrices: list[Sparse]) -> Sparse:
     return sparse.vstack([widened(matrix, columns) for matrix in matrices], format="csr")
 
 
+def _from_dense(matrix: Floats) -> Sparse:
+    """Several times quicker than SciPy's own way, which goes through another format."""
+    rows, columns = np.nonzero(matrix)
+    starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
+    return sparse.csr_array((matrix[rows, columns], columns, starts), shape=matrix.shape)
+
+
 class Expression:
     """`matrix @ x + constant`, shaped (periods, items). Arithmetic follows numpy's."""
 
@@ -77,7 +84,7 @@ class Expression:
 
     def __matmul__(self, mapping: Floats | Sparse) -> "Expression":
         """Map each period's items through the same matrix."""
-        one = sparse.csr_array(mapping.T)
+        one = sparse.csr_array(mapping.T) if sparse.issparse(mapping) else _from_dense(mapping.T)
         periods = np.arange(self.shape[0])[:, None]
         every = sparse.csr_array(
             (

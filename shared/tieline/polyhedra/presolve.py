@@ -16,7 +16,7 @@ from tieline.polyhedra.system import System
 FLAT = 1e-9  # a set thinner than this, in the caller's units, is flat
 _RANK = 1e-11  # on rows of unit length
 _ROUNDING = 1e-14  # of a right-hand side, relative to the terms that it came from
-_BATCH = 100
+_BATCH = 300
 
 
 @dataclass(frozen=True)

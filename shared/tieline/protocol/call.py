@@ -1,5 +1,6 @@
 """Step 2, TSO to DSO: the call for an offer."""
 
+import json
 from typing import Annotated, Self
 
 from pydantic import AwareDatetime, Field, model_validator
@@ -47,6 +48,15 @@ class Call(Message):
         "The highest price at the tie if every DSO imported all that it may, in USD/MWh. It is "
         "sent only if it is far above `prices`, to warn that the feeder may have to shed."
     )
+
+    def for_any_peer(self) -> tuple[str, str | None]:
+        """Version 1 has no `regularized`. Such a peer finds the same offer by its default."""
+        body, additions = super().for_any_peer()
+        if self.method != "regularized":
+            return body, additions
+        keys = json.loads(body)
+        newer = json.loads(additions or "{}") | {"method": keys.pop("method")}
+        return json.dumps(keys), json.dumps(newer)
 
     @model_validator(mode="after")
     def _one_price_for_each_period(self) -> Self:
