@@ -18,6 +18,7 @@ from tieline.polyhedra.watch import Watch
 
 # The room tried for an outline, in turn. The allocator keeps the first from one call to the next.
 _OUTLINE_BYTES = (2**22, 2**25, 2**28)
+_BRIEF_ENTRIES = 2000  # of a matrix that fills the first of them within some tens of milliseconds
 _CORNERS_PER_CUT = 4  # at the least, beyond three dimensions
 _MULTIPLIERS_PER_CORNER = 4  # the room for them. A warm start does without the rest.
 
@@ -45,15 +46,17 @@ def on_one_outline(
     axes, by_axis = np.diag(1.0 + np.sin(np.arange(d)) ** 2), np.array(known.T, order="C")
     with suppress(NumericalError):
         support = _any_support(reduced)
+        bases = 2 ** min(m, 30)  # No set of rows gives two cuts.
         for room in _OUTLINE_BYTES:
             outline = new_outline(d, d, room)
             size = len(outline.state)
-            most = size // _CORNERS_PER_CUT
+            most = min(size // _CORNERS_PER_CUT, len(known) + bases)
             multipliers = np.zeros((min(most, size * _MULTIPLIERS_PER_CORNER // m), m))
             cuts = Cuts(np.empty((most, d)), multipliers, np.zeros((most, d)), np.zeros(most, int))
             watch.meter[FOUND] = 0
             problem = (cols, support, axes, by_axis, given, float(tolerance))
-            stretch = watch.run(cut_to_shape, outline, cuts, *problem)
+            brief = room == _OUTLINE_BYTES[0] and cols.size <= _BRIEF_ENTRIES
+            stretch = watch.run(cut_to_shape, outline, cuts, *problem, brief=brief)
             if not watch.meter[STOP]:
                 used = np.flatnonzero(cuts.corner_counts[: watch.meter[FOUND]])
                 points = cuts.corner_sums[used] / cuts.corner_counts[used, None]

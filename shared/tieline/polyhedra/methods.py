@@ -57,12 +57,13 @@ def _closed(
     if not (in_doubt or is_open.any()):
         return Facets(normals, points), 0
     degenerate = watch.meter[DEGENERATE]
-    facets = on_one_outline(reduced, watch, normals) or on_own_outlines(
+    facets = (in_doubt and on_one_outline(reduced, watch, normals)) or on_own_outlines(
         reduced, watch, (normals, points, is_open | in_doubt), on_osqp=False
     )
     watch.meter[DEGENERATE] = degenerate
-    missing = sum((normals @ point).max() < 1 - TOL for point in facets.points)
-    return facets, int(missing if in_doubt else max(is_open.sum(), missing))
+    if in_doubt:
+        return facets, int(sum((normals @ point).max() < 1 - TOL for point in facets.points))
+    return facets, int(is_open.sum())
 
 
 def _enumerated(reduced: Reduced, watch: Watch) -> Found:

@@ -87,9 +87,9 @@ def warm_up(method: Method = "accelerated", *, fully: bool = False) -> None:
         InputError: There is no such method.
     """
     _require_choice("method", method, get_args(Method))
-    _load("accelerated")  # It closes the facets that another method leaves open.
+    _load("accelerated")
     _load(method)
-    if fully:
+    if fully or method != "accelerated":  # These close the facets that another method leaves open.
         _load("accelerated", fully=True)
 
 

@@ -1,9 +1,9 @@
 """Limits and progress for a running kernel."""
 
-import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +17,7 @@ _INTERVAL = 0.1  # seconds between looks at the meter
 
 
 class Watch:
-    """Runs kernels beside a second thread, so that limits, callbacks and Ctrl-C stay live."""
+    """Runs kernels on a thread of their own, so that limits, callbacks and Ctrl-C stay live."""
 
     def __init__(
         self,
@@ -35,42 +35,33 @@ class Watch:
     def seconds(self) -> float:
         return time.perf_counter() - self._start
 
-    def run(self, kernel: Callable[..., T], *arguments: object) -> T:
-        """Call ``kernel(*arguments, meter)``. The clock stands still while it is compiled."""
+    def run(self, kernel: Callable[..., T], *arguments: object, brief: bool = False) -> T:
+        """Call ``kernel(*arguments, meter)``. The clock stands still while it is compiled.
+
+        A ``brief`` call is not worth a thread, and is left to finish.
+        """
         self.check_time()
         self._start += compile_once(kernel, *arguments, self.meter)
         self.meter[STOP] = 0
-        ended = threading.Event()
-
-        def work() -> T:
-            try:
-                return kernel(*arguments, self.meter)
-            finally:
-                ended.set()
-
-        def watch() -> None:
-            try:
-                while not ended.wait(min(_INTERVAL, self._time_limit - self.seconds)):
-                    # Some of the hyperplanes found may yet prove redundant.
-                    self.report(int(self.meter[FOUND]), allowance=2)
-            except BaseException:
-                self.meter[STOP] = STOP_ASKED
-                raise
-
-        with ThreadPoolExecutor(1, "projection") as beside:
-            if self._progress or threading.current_thread() is threading.main_thread():
-                working = beside.submit(work)
-                watch()
-                result = working.result()
-            else:  # Nothing needs this thread, and its core has the data in its cache.
-                watching = beside.submit(watch)
-                result = work()
-                watching.result()
+        work = partial(kernel, *arguments, self.meter)
+        result = work() if brief else self._watched(work)
         if self.meter[STOP] == STOP_NUMERICAL:
             raise NumericalError(
                 "the facet graph does not close: the system is too badly conditioned"
             )
         return result
+
+    def _watched(self, work: Callable[[], T]) -> T:
+        with ThreadPoolExecutor(1, "projection") as beside:
+            working = beside.submit(work)
+            try:
+                while not wait([working], min(_INTERVAL, self._time_limit - self.seconds)).done:
+                    # Some of the hyperplanes found may yet prove redundant.
+                    self.report(int(self.meter[FOUND]), allowance=2)
+            except BaseException:
+                self.meter[STOP] = STOP_ASKED
+                raise
+        return working.result()
 
     def check_time(self) -> None:
         if self.seconds > self._time_limit:
