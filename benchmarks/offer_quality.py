@@ -15,10 +15,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from benchmarks.report import Targets, table
-from benchmarks.variants import bundled, price_moving
+from benchmarks.variants import DAYS, bundled, price_moving
 from tieline.arrays import Floats
 from tieline.grid import FederationCase
-from tieline_federation.bundled import bundled_names
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import BothSides, run_round
@@ -61,7 +60,7 @@ def ac_row(result: BothSides) -> list[object]:
 
 
 def main() -> None:
-    cases = {name: bundled(name) for name in bundled_names()} | {"price-moving": price_moving()}
+    cases = {name: bundled(name) for name in DAYS} | {"price-moving": price_moving()}
     losses, ac, worst_shortfall = {}, [], 0.0
     gains, moves = {}, {}
     for case, federation in cases.items():
@@ -98,7 +97,7 @@ def main() -> None:
         ac[:-1],
     )
     targets = Targets()
-    own = max(losses[case, OWN] for case in bundled_names())
+    own = max(losses[case, OWN] for case in DAYS)
     targets.at_most("worst loss on a bundled case, as indicated, %", own, 0.5)
     targets.at_most("worst loss of all, %", max(losses.values()), 5)
     targets.at_most("most by which a gap exceeds its certificate, USD", worst_shortfall, 1e-3)

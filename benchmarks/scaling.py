@@ -23,7 +23,6 @@ from tieline.grid import FederationCase
 from tieline.polyhedra import warm_up
 from tieline.protocol import OfferKind
 from tieline_dso.model import deliver, make_offer
-from tieline_federation.bundled import bundled_names
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import run_round
@@ -98,14 +97,14 @@ def cpu_seconds(work: Callable[..., T], *args: object, **keys: object) -> tuple[
 
 
 def central_rows() -> Iterator[list[object]]:
-    for name in bundled_names():
+    for name in variants.DAYS:
         federation = variants.bundled(name)
         forms = (cpu_seconds(solve_central, federation, eliminated=e) for e in (False, True))
         yield [name, *(seconds for seconds, _ in forms)]
 
 
 def message_rows() -> Iterator[list[object]]:
-    cases = {name: variants.bundled(name) for name in bundled_names()}
+    cases = {name: variants.bundled(name) for name in variants.DAYS}
     for name, federation in (cases | {"price-moving": variants.price_moving()}).items():
         optimum = solve_central(federation, eliminated=True).total_cost
         alone = run_independent(federation)

@@ -21,6 +21,7 @@ from tieline.grid.fitness import try_as_feeder, try_as_transmission
 from tieline_federation.bundled import resolve_case
 
 Case = TypeVar("Case", TsoCase, DsoCase)
+DAYS = ("t118d10", "t14d1", "t24d3-storage")  # the bundled cases of one day
 
 
 def bundled(name: str) -> FederationCase:

@@ -1,10 +1,15 @@
 """Flags that several commands share."""
 
+from datetime import datetime
 from typing import Annotated
 
 import typer
+from pydantic import TypeAdapter, ValidationError
 
+from tieline.client.resources import MAX_DEADLINE_S
+from tieline.errors import InputError
 from tieline.grid.config import PhysicsName
+from tieline.grid.span import MAX_PERIODS, Moment
 
 PhysicsOption = Annotated[
     PhysicsName | None,
@@ -13,3 +18,30 @@ PhysicsOption = Annotated[
         help="How a DSO models its network. Default: as its file says, or else linear.",
     ),
 ]
+
+
+def _time(text: str) -> datetime:
+    try:
+        return TypeAdapter[datetime](Moment).validate_python(text)
+    except ValidationError:
+        raise typer.BadParameter("must be a time such as 2020-04-03T13:00") from None
+
+
+StartOption = Annotated[
+    datetime | None,
+    typer.Option(parser=_time, metavar="TIME", help="Default: the start of the TSO's profiles."),
+]
+PeriodsOption = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=MAX_PERIODS, help="Default: the rest of the profiles, or a day if they are long."
+    ),
+]
+DeadlineOption = Annotated[
+    float, typer.Option(metavar="SECONDS", help="A DSO that is later is held at its fallback.")
+]
+
+
+def require_deadline(seconds: float) -> None:
+    if not 0 < seconds <= MAX_DEADLINE_S:
+        raise InputError(f"--deadline must be above 0 and at most {MAX_DEADLINE_S} seconds")

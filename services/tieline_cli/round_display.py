@@ -11,7 +11,7 @@ from rich.spinner import Spinner
 from rich.table import Column, Table
 from rich.text import Text
 
-from tieline.client import DsoProgress, Round
+from tieline.client import DsoProgress, Outage, Round
 from tieline_tso.model import Clearing, Outcome
 
 SHOWN_LINES = 10
@@ -59,10 +59,16 @@ class RoundProgress:
 
 
 def print_round(console: Console, now: Round, clearing: Clearing, outcome: Outcome) -> None:
-    tables = (_ties(now, clearing), ac_table(now.dsos), _costs(outcome), _congestion(clearing))
+    tables = (
+        _ties(now, clearing),
+        ac_table(now.dsos),
+        _costs(outcome),
+        _congestion(clearing),
+        outage_table(clearing.outages),
+    )
     for table in (table for table in tables if table.row_count):
         console.print(table, "")
-    warnings = list(ac_warnings(now.dsos))
+    warnings = [*now.warnings, *ac_warnings(now.dsos)]
     style = STYLES["degraded" if warnings else now.status]
     console.print(Text(f"Round {now.status} in {now.seconds:.2f} s", style))
     summary = Table.grid(padding=(0, 2))
@@ -117,7 +123,7 @@ def _ties(now: Round, clearing: Clearing) -> Table:
     rows = (
         (
             name,
-            dso.state,
+            f"held: {', '.join(dict.fromkeys(dso.held_at))}" if dso.held_at else dso.state,
             f"{dso.offer_kind}, {dso.dimensions}-D" if dso.offer_kind else "",
             f"{dso.facets:,}" if dso.facets else "",
             _span(now.tie_mw[name]),
@@ -135,7 +141,7 @@ def _costs(outcome: Outcome) -> Table:
     for name, payment_usd in outcome.settlement_usd.items():
         own = outcome.operators.get(name)
         costs = (f"{getattr(own, f'{kind}_usd'):z,.2f}" if own else "?" for kind in kinds)
-        rows.append((name, *costs, f"{payment_usd:z,.2f}"))
+        rows.append((name + " (held)" * (name in outcome.held), *costs, f"{payment_usd:z,.2f}"))
     header = ("Operator", *map(str.capitalize, kinds), "Pays for ties")
     return plain_table("Costs, USD", header, rows)
 
@@ -155,6 +161,19 @@ def _congestion(clearing: Clearing) -> Table:
     return plain_table(
         f"Congested lines{more}", ("Buses", "Flow, MW", "Rating, MW", "Periods"), rows
     )
+
+
+def outage_table(outages: Iterable[Outage]) -> Table:
+    rows = (
+        (
+            f"generator {outage.generator}" if outage.generator else f"branch {outage.branch}",
+            outage.start.isoformat(),
+            outage.end.isoformat(),
+            f"{outage.limit_mw:,.2f}" if outage.limit_mw else "out",
+        )
+        for outage in outages
+    )
+    return plain_table("Outages", ("Row", "From", "Until", "Limit, MW"), rows, names=3)
 
 
 def _span(values: Sequence[float]) -> str:

@@ -20,6 +20,7 @@ from tieline.grid.fitness import try_as_feeder, try_as_transmission
 from tieline.grid.readers.network import NETWORK_READERS
 from tieline.grid.readers.text import missing
 from tieline.grid.topology import islands
+from tieline.protocol import MAX_PERIODS, HorizonError
 from tieline_federation.bundled import resolve_case
 
 Summary = dict[str, Any]
@@ -44,14 +45,22 @@ def summarise(path: Path) -> Summary:
 
 
 def _case(folder: Path) -> Summary:
-    tso, dsos = load_federation(folder)
+    tso, dsos = federation = load_federation(folder)
+    unserved = []
+    try:
+        federation.window()
+    except HorizonError as error:
+        if tso.profiles.periods <= MAX_PERIODS:
+            raise InputError.at(folder, "profiles", str(error)) from None
+        unserved.append(f"a round needs its start, since {error}")
     used = {"tso", *(dso.config.id for dso in dsos)}
     unused = sorted(file.name for file in folder.glob("*.toml") if file.stem not in used)
     return {
         "kind": "case",
         **_horizon(tso.profiles),
         "operators": [_operator(tso), *map(_operator, dsos)],
-        "notes": [f"{name!r} is not used: no [[dso]] in tso.toml has that id" for name in unused],
+        "notes": [f"{name!r} is not used: no [[dso]] in tso.toml has that id" for name in unused]
+        + unserved,
     }
 
 

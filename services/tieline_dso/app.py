@@ -11,6 +11,7 @@ from tieline_dso.desk import Desk
 from tieline_dso.inputs import Inputs
 from tieline_dso.page import PAGE
 from tieline_dso.routes.ders import der_routes
+from tieline_dso.routes.feeder import feeder_routes
 from tieline_dso.routes.peer import peer_routes
 from tieline_dso.routes.rounds import round_routes
 from tieline_dso.settings import DsoSettings
@@ -20,6 +21,7 @@ from tieline_dso.tokens import DerTokens
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.measurements import measurement_routes
 from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
 
@@ -46,7 +48,9 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan, registry)
     app.include_router(peer_routes(desk, store))
     app.include_router(der_routes(inputs, der_tokens, store))
-    app.include_router(round_routes(inputs, store))
+    app.include_router(round_routes(store))
+    app.include_router(feeder_routes(inputs))
+    app.include_router(measurement_routes(inputs.measurements))
     app.include_router(forecast_routes(inputs.forecasts))
     app.include_router(page_routes("Tieline feeder", "page", PAGE))
     return app

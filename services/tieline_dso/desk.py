@@ -19,15 +19,14 @@ from tieline_dso.metrics import DeskMetrics
 from tieline_dso.model import (
     Backing,
     DeadlineError,
-    Delivery,
     ExactRefusedError,
     Offered,
     OrderError,
     deliver,
-    following,
     make_offer,
 )
 from tieline_dso.model.job import seconds_left
+from tieline_dso.plans import dump_plan
 from tieline_dso.pools import open_pool
 from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
@@ -35,6 +34,7 @@ from tieline_dso.store import DsoStore, Kind
 from tieline_service.logs import current_round
 from tieline_service.memory import compute
 from tieline_service.problems import RefusalError, found
+from tieline_service.starting import STARTING
 
 log = logging.getLogger(__name__)
 
@@ -77,7 +77,9 @@ class Desk:
                     raise RefusalError(409, "this round has had another call")
                 return
             self._require_room(len(self.jobs), "calls")
-            self._enqueue(await asyncio.to_thread(self._record_call, call))
+            new = await asyncio.to_thread(self._record_call, call)
+            if not new.fault:
+                self._enqueue(new)
 
     async def take_order(self, order: Order) -> Confirmation:
         """Apply an order once. The same order again gets the same confirmation."""
@@ -94,12 +96,16 @@ class Desk:
             raise RefusalError(429, f"{queued} {what} are queued, which is the limit")
 
     def _record_call(self, call: Call) -> DsoRound:
-        case = self._inputs.case()
-        if call.after_round_id and (earlier := self._store.record(call.after_round_id, "delivery")):
-            case = following(case, Delivery.model_validate_json(earlier).end_state)
         offer_id = f"offer-{secrets.token_hex(8)}"
         new = DsoRound(id=call.round_id, called_at=datetime.now(UTC), call=call, offer_id=offer_id)
-        self._store.save_round(new, {"inputs": dump_dso(case)})
+        records: dict[Kind, bytes] = {}
+        try:
+            case, starting = self._inputs.case(call)
+            records = {"inputs": dump_dso(case), "starting": STARTING.dump_json(starting)}
+        except HorizonError as error:
+            new.state, new.fault, new.cause = "failed", _shareable(error), str(error)
+            self._metrics.calls.labels(new.state).inc()
+        self._store.save_round(new, records)
         return new
 
     def _enqueue(self, now: DsoRound) -> None:
@@ -135,11 +141,15 @@ class Desk:
             self._slots.hold(waiting=lambda: seconds_left(due.timestamp())),
             open_pool(self._slots, self._settings.dask_address) as pool,
         ):
-            offer, backing = make_offer(
+            offer, backing, alone = make_offer(
                 self._inputs_of(now), call, offer_id=now.offer_id, executor=pool
             )
-        published = offer.model_dump_json().encode()
-        return {"offer": published, "backing": backing.dump()} if backing else {"offer": published}
+        records: dict[Kind, bytes] = {"offer": offer.model_dump_json().encode()}
+        if backing:
+            records["backing"] = backing.dump()
+        if alone is not None:
+            records["alone"] = dump_plan(alone)
+        return records
 
     def _apply(self, order: Order) -> Confirmation:
         now = found(self._store.round_of_offer(order.offer_id), "such offer")

@@ -1,140 +1,164 @@
-"""What the next offer starts from: the DSO's file, with the bids and forecasts sent since."""
+"""What an offer starts from: the feeder as it stands, with the bids and forecasts sent since."""
 
 import logging
 from dataclasses import replace
 from datetime import UTC, datetime
 
-import numpy as np
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from tieline.arrays import Floats
-from tieline.client import Bid, Der, Feeder
+from tieline.client import Bid, Der, DerMeasurement, DerRegistration, Feeder, Reading, StartingValue
 from tieline.errors import InputError
-from tieline.grid import DsoCase, validate_dso
+from tieline.grid import DsoCase, Profiles, validate_dso
 from tieline.grid.devices import KINDS, Device, Renewable
-from tieline.protocol import Horizon
+from tieline.grid.span import blend
+from tieline.protocol import Call, Horizon
+from tieline_dso.bids import Dating, Submission, check_bid, terms_of
+from tieline_dso.register import Register, device_of, with_devices
+from tieline_dso.starting import Start, carried
 from tieline_dso.store import DsoStore
 from tieline_service.forecasts import ForecastBook
-from tieline_service.problems import RefusalError, refusing_bad_input
+from tieline_service.measurements import Measurements
+from tieline_service.problems import found, refusing_bad_input
 
 log = logging.getLogger(__name__)
 
 
-class Submission(BaseModel):
-    """A stored bid, or a withdrawal if ``bid`` is None."""
-
-    bid: Bid | None
-    horizon: Horizon
-    at: datetime
-
-
 class Inputs:
     def __init__(self, filed: DsoCase, store: DsoStore) -> None:
-        self._filed, self._store = filed, store
-        self._devices: dict[str, Device] = {device.id: device for device in filed.config.devices}
+        self._config, self._store = filed.config, store
+        self.register, self.measurements = Register(filed, store), Measurements(store)
+        self.forecasts = ForecastBook(store, self.register.case, validate_dso)
         self._submissions: dict[str, Submission] = {}
-        self.forecasts = ForecastBook(
-            store, filed.profiles, lambda profiles: validate_dso(replace(filed, profiles=profiles))
-        )
-        self.forecasts.restore()
         self._restore_bids()
 
     def view(self) -> Feeder:
-        network = self._filed.network
-        return Feeder(
-            id=self._filed.config.id,
-            horizon=Horizon.of(self.forecasts.profiles),
-            buses=len(network.buses),
-            branches=len(network.branches),
-            ders=len(self._devices),
-            physics=self._filed.config.model.physics,
-        )
+        with self.forecasts.lock:
+            return Feeder(
+                id=self._config.id,
+                horizon=Horizon(**self.forecasts.calendar.window()._asdict()),
+                buses=len(self.register.network.buses),
+                branches=len(self.register.network.branches),
+                ders=len(self.register.devices),
+                physics=self._config.model.physics,
+                dead_buses=self.register.dead_buses(),
+            )
 
     def device(self, der: str) -> Device:
-        if der not in self._devices:
-            raise RefusalError(404, "there is no such DER")
-        return self._devices[der]
+        found(self.register.devices.get(der), "such DER")
+        return self.register.devices[der]
 
-    def ders(self) -> list[Der]:
+    def ders(self, *only: str) -> list[Der]:
         with self.forecasts.lock:
-            return [self.der(der) for der in self._devices]
+            profiles = self.forecasts.case(self.forecasts.calendar.window()).profiles
+            views = [self._view(der) for der in only or self.register.devices]
+            for view in views:
+                if isinstance(view.terms, Renewable):
+                    view.available_mw = self._available_mw(view.terms, profiles).tolist()
+            return views
 
     def der(self, der: str) -> Der:
-        with self.forecasts.lock:
-            device, sent = self.device(der), self._submissions.get(der)
-            view = Der(id=der, kind=KINDS[type(device)], status="standing", terms=device)
-            if sent:
-                view.status, view.updated_at = "submitted" if sent.bid else "withdrawn", sent.at
-                view.terms = _terms(device, sent.bid) if sent.bid else device
-            if isinstance(view.terms, Renewable):
-                forecast = view.terms.capacity_mw * self.forecasts.profiles[view.terms.profile]
-                view.available_mw = self._availability(der) or forecast.tolist()
-            return view
+        return self.ders(der)[0]
 
     def submit(self, der: str, bid: Bid | None, may_uprate: bool = False) -> Der:
         """Replace a DER's bid, or withdraw the DER if there is none."""
         with self.forecasts.lock, refusing_bad_input():
-            device, horizon = self.device(der), Horizon.of(self.forecasts.profiles)
+            device, calendar = self.device(der), self.forecasts.calendar
+            span = calendar.present
             if bid:
-                _check(device, bid, horizon.periods, may_uprate)
-            sent = Submission(bid=bid, horizon=horizon, at=datetime.now(UTC))
+                check_bid(device, bid, may_uprate)
+                if bid.available_mw:
+                    span = calendar.of_series(len(bid.available_mw), bid.start, "available_mw")
+            sent = Submission(bid=bid, horizon=Dating(**span._asdict()), at=datetime.now(UTC))
             self._store.write("REPLACE INTO bids VALUES (?, ?)", der, sent.model_dump_json())
             self._submissions[der] = sent
             return self.der(der)
 
-    def case(self) -> DsoCase:
-        with self.forecasts.lock:
-            present: dict[str, list[Device]] = {kind: [] for kind in KINDS.values()}
-            columns: dict[str, Floats] = {}
-            for view in self.ders():
-                terms = view.terms
-                if isinstance(terms, Renewable) and (given := self._availability(view.id)):
-                    name = f"<bid {len(columns)}>"
-                    columns[name] = np.array(given) / (terms.capacity_mw or 1)
-                    terms = terms.model_copy(update={"profile": name})
-                if view.status != "withdrawn":
-                    present[view.kind].append(terms)
-            devices = {kind: tuple(terms) for kind, terms in present.items()}
-            config = self._filed.config.model_copy(update=devices)
-            profiles = self.forecasts.profiles.with_columns(columns)
-            return replace(self._filed, config=config, profiles=profiles)
+    def measure(self, der: str, given: DerMeasurement) -> Reading:
+        with self.forecasts.lock, refusing_bad_input():
+            device, terms = self.device(der), self._view(der).terms
+            values = given.model_dump(exclude_none=True, exclude={"time"})
+            if (state := carried(device)) is None:
+                raise InputError(f"a DER of kind {KINDS[type(device)]} has no state to measure")
+            if list(values) != [state.setpoint]:
+                raise InputError(
+                    f"give {state.setpoint} alone for a DER of kind {KINDS[type(device)]}"
+                )
+            most = max(getattr(own, state.most) for own in (device, terms))
+            if values[state.setpoint] > most:
+                raise InputError.at(None, state.setpoint, f"is above the DER's rating of {most:g}")
+            time = given.time and self.forecasts.calendar.local(given.time, "time")
+            return self.measurements.post(der, values[state.setpoint], time)
 
-    def _availability(self, der: str) -> list[float] | None:
-        sent = self._submissions.get(der)
-        if sent and sent.bid and sent.horizon == Horizon.of(self.forecasts.profiles):
-            return sent.bid.available_mw
-        return None
+    def put(self, der: str, given: DerRegistration) -> Der:
+        with self.forecasts.lock, refusing_bad_input():
+            device, calendar = device_of(der, given), self.forecasts.calendar
+            validate_dso(self.register.case(device))
+            validate_dso(with_devices(self.forecasts.case(calendar.window()), [device]))
+            self.register.put(device, given)
+            self._submissions.pop(der, None)
+            return self.der(der)
+
+    def remove(self, der: str) -> None:
+        with self.forecasts.lock:
+            self.register.remove(self.device(der).id)
+            self._submissions.pop(der, None)
+
+    def switch(self, row: int, closed: bool) -> Feeder:
+        with self.forecasts.lock:
+            self.register.switch(row, closed)
+            return self.view()
+
+    def case(self, call: Call) -> tuple[DsoCase, dict[str, StartingValue]]:
+        """The feeder in the call's periods, and where each DER starts.
+
+        Raises `HorizonError` if its data do not cover them.
+        """
+        with self.forecasts.lock:
+            span = call.horizon.span._replace(
+                start=self.forecasts.calendar.local(call.horizon.start)
+            )
+            case, network = self.forecasts.case(span), self.register.network
+            start = Start(self._store, span, call.after_round_id, self.measurements.by_unit())
+            present: list[Device] = []
+            columns: dict[str, Floats] = {}
+            for der in self.register.devices:
+                view, sent = self._view(der), self._submissions.get(der)
+                terms = start.of(view.terms, sent)
+                if isinstance(terms, Renewable) and sent and sent.available_mw:
+                    name = f"<bid {len(columns)}>"
+                    columns[name] = self._available_mw(terms, case.profiles) / (
+                        terms.capacity_mw or 1
+                    )
+                    terms = terms.model_copy(update={"profile": name})
+                if view.status != "withdrawn" and terms.bus in network.bus_positions:
+                    present.append(terms)
+            case = replace(case, network=network, profiles=case.profiles.with_columns(columns))
+            return with_devices(case, present), start.values
+
+    def _view(self, der: str) -> Der:
+        device, sent = self.device(der), self._submissions.get(der)
+        view = Der(id=der, kind=KINDS[type(device)], status="standing", terms=device)
+        if sent:
+            view.status, view.updated_at = "submitted" if sent.bid else "withdrawn", sent.at
+            view.terms = terms_of(device, sent.bid) if sent.bid else device
+        return view
+
+    def _available_mw(self, terms: Renewable, profiles: Profiles) -> Floats:
+        """The bid's where it has values, and the forecast's elsewhere."""
+        span, sent = profiles.horizon, self._submissions.get(terms.id)
+        bid = [sent.available_mw] if sent and sent.available_mw else []
+        return blend([(span, terms.capacity_mw * profiles[terms.profile]), *bid], span)
 
     def _restore_bids(self) -> None:
         for der, body in self._store.rows("SELECT der, body FROM bids"):
             sent = Submission.model_validate_json(body)
             try:
-                device = self._devices[der]
+                device = self.register.devices[der]
                 if sent.bid:
-                    _check(device, sent.bid, sent.horizon.periods, may_uprate=True)
+                    check_bid(device, sent.bid, may_uprate=True)
                 self._submissions[der] = sent
             except (KeyError, InputError, ValidationError) as error:
                 log.warning(
                     "a stored bid no longer fits the file", extra={"der": der, "cause": error}
                 )
-
-
-def _terms(device: Device, bid: Bid) -> Device:
-    given = bid.model_dump(exclude_none=True, exclude={"available_mw"})
-    return type(device).model_validate(device.model_dump() | given)
-
-
-def _check(device: Device, bid: Bid, periods: int, may_uprate: bool) -> None:
-    for key, value in bid.model_dump(exclude_none=True).items():
-        if not hasattr(device, "capacity_mw" if key == "available_mw" else key):
-            raise InputError.at(None, key, f"does not apply to a DER of kind {KINDS[type(device)]}")
-        if key in device.ratings and not may_uprate and value > (rating := getattr(device, key)):
-            raise InputError.at(None, key, f"is above the DER's registered rating of {rating:g}")
-    terms = _terms(device, bid)
-    if bid.available_mw and isinstance(terms, Renewable):
-        if len(bid.available_mw) != periods:
-            cause = f"has {len(bid.available_mw)} values for {periods} periods"
-            raise InputError.at(None, "available_mw", cause)
-        if max(bid.available_mw) > terms.capacity_mw:
-            cause = f"is above capacity_mw ({terms.capacity_mw:g})"
-            raise InputError.at(None, "available_mw", cause)

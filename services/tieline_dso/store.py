@@ -1,12 +1,13 @@
-"""A DSO's store: bids, forecasts, and each round with the inputs behind its offer."""
+"""A DSO's store: the changes made at run time, and each round with the inputs behind its offer."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
 from tieline.client import DsoRound
 from tieline_service.store import Store
 
-Kind = Literal["inputs", "offer", "backing", "delivery"]
+Kind = Literal["inputs", "starting", "offer", "backing", "alone", "delivery"]
 
 VERSION_1 = """
 CREATE TABLE rounds (
@@ -28,10 +29,31 @@ CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
 """
 # The same tables. An older release could not read their newer messages and inputs.
 VERSION_2 = "SELECT 1"
+VERSION_3 = """
+ALTER TABLE rounds ADD COLUMN horizon TEXT AS (json_extract(body, '$.call.horizon'));
+ALTER TABLE rounds ADD COLUMN end_day REAL AS (
+    julianday(json_extract(horizon, '$.start'))
+    + json_extract(horizon, '$.periods') * json_extract(horizon, '$.period_hours') / 24
+);
+CREATE INDEX rounds_by_end ON rounds (end_day);
+CREATE TABLE series (
+    serial INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    start_day REAL NOT NULL,
+    end_day REAL NOT NULL,
+    body TEXT NOT NULL
+);
+CREATE INDEX series_by_end ON series (end_day);
+CREATE TABLE present (id INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE measurements (serial INTEGER PRIMARY KEY, unit TEXT NOT NULL, body TEXT NOT NULL);
+CREATE INDEX measurements_by_unit ON measurements (unit);
+CREATE TABLE ders (id TEXT PRIMARY KEY, body TEXT);
+CREATE TABLE switches (branch INTEGER PRIMARY KEY, closed INTEGER NOT NULL)
+"""
 
 
 class DsoStore(Store):
-    migrations = (VERSION_1, VERSION_2)
+    migrations = (VERSION_1, VERSION_2, VERSION_3)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)
@@ -58,10 +80,14 @@ class DsoStore(Store):
     def unfinished(self) -> list[DsoRound]:
         return self._rounds("state", "projecting")
 
-    def latest_confirmed(self) -> str | None:
-        query = "SELECT id FROM rounds WHERE state = 'confirmed' ORDER BY serial DESC LIMIT 1"
-        round_id: str | None = self.value(query)
-        return round_id
+    def newest_first(self) -> Iterator[DsoRound]:
+        query, serial = (
+            "SELECT serial, body FROM rounds WHERE serial < ? ORDER BY serial DESC LIMIT 1",
+            2**62,
+        )
+        while rows := self.rows(query, serial):
+            [(serial, body)] = rows
+            yield DsoRound.model_validate_json(body)
 
     def is_superseded(self, round_id: str) -> bool:
         """Whether a round that was called later has a confirmed order."""

@@ -9,14 +9,15 @@ from tieline_dso.model import PER_BUS, FeederModel, LinearPhysics, TieLimits
 from tieline_dso.model.physics.ac.network import AcNetwork
 from tieline_dso.model.physics.ac.search import Search
 from tieline_dso.model.physics.ac.tangent import Tangent
-from tieline_tso.model import Outcome, Transmission, TransmissionNetwork, payments_usd
+from tieline_tso.model import Flows, Outcome, Transmission, TransmissionNetwork, payments_usd
 
 
 def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Outcome:
     """The joint optimum, (24)-(25), with shedding bus by bus.
 
     The LP is the sparse model as it stands, with every flow, voltage and limit, so it also checks
-    the operators' own elimination of their networks. `eliminated` uses that elimination instead.
+    the operators' own elimination of their networks. `eliminated` uses that elimination instead,
+    as does a transmission grid with a branch outage.
     With AC feeders it is a local optimum, from successive LPs of the whole model.
     """
     tso, cases = federation.tso, {case.config.id: case for case in federation.dsos}
@@ -26,9 +27,11 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
         feeders[link.id] = FeederModel(program, cases[link.id], tie, groups=PER_BUS)
     tie_mw = hstack([program.variables(0, 0, 0), *(feeder.tie_mw for feeder in feeders.values())])
     grid = Transmission(program, tso, tie_mw)
-    networks: list[tuple[Circuit, Expression]] = [
-        (TransmissionNetwork(tso.network), grid.injection)
-    ]
+    networks: list[tuple[Circuit, Expression]] = []
+    if np.isfinite(grid.available.branch_mw).any():
+        Flows(program, grid)
+    else:
+        networks.append((TransmissionNetwork(tso.network), grid.injection))
     tangents = []
     for dso, feeder in feeders.items():
         if cases[dso].config.model.physics == "ac":

@@ -13,7 +13,7 @@ from typing import IO, NoReturn, Protocol
 
 from tieline.client import Client, ServiceError
 from tieline.errors import InputError, TielineError
-from tieline.grid import load_federation
+from tieline.grid import FederationCase, load_federation
 from tieline.grid.config import PhysicsName
 from tieline.polyhedra import Method, warm_up
 from tieline_federation.provision import provision
@@ -149,14 +149,17 @@ def launch(
     say: Callable[[str], object] = lambda _: None,
     method: Method = "accelerated",
     physics: PhysicsName | None = None,
+    check: Callable[[FederationCase], object] = lambda _: None,
 ) -> Iterator[list[Operator]]:
     """Run a case's operators for the length of the block. The TSO is the first of them.
 
     Each binds its port itself and reports it, so two federations never race for one. The TSO
-    takes the first of ``ports`` that is free, and 0 stands for any.
+    takes the first of ``ports`` that is free, and 0 stands for any. ``check`` sees the case before
+    anything starts, and may refuse it.
     """
     say("Reading the case")
     federation = load_federation(folder)
+    check(federation)
     for case in (federation.tso, *federation.dsos):
         for note in case.all_notes:
             print(f"note: {case.config.id}: {note}", file=sys.stderr)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from datetime import UTC, datetime
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 from threadpoolctl import threadpool_limits
@@ -18,6 +19,7 @@ from tieline_dso.model import Delivery, Offered, deliver, make_offer
 from tieline_tso.conductor import Conductor
 from tieline_tso.dso import FaultError
 from tieline_tso.model import Clearing, Outcome, Outlook, outlook
+from tieline_tso.setting import Setting
 from tieline_tso.store import Kind, Record
 
 T = TypeVar("T")
@@ -58,7 +60,11 @@ def run_round(
     dsos = {case.config.id: _LocalDso(case, bench) for case in federation.dsos}
     indicate = outlook if prices is None else lambda _: Outlook(dict(prices), {})
     with threadpool_limits(1):  # as in a service: the matrices are too small for BLAS's threads
-        asyncio.run(Conductor(now, federation.tso, dsos.__getitem__, ledger, indicate).run())
+        asyncio.run(
+            Conductor(
+                now, partial(Setting.of, federation.tso), dsos.__getitem__, ledger, indicate
+            ).run()
+        )
     if bench.error:
         raise bench.error
     faults = {federation.tso.config.id: now.error} | {d: p.fault for d, p in now.dsos.items()}

@@ -4,7 +4,6 @@ import csv
 import io
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import timedelta
 
 from fastapi import Response
 
@@ -22,7 +21,7 @@ def period_rows(
 ) -> Iterator[tuple[object, ...]]:
     """For each period: its number from 1, its start, the names, and each series' value."""
     for t in range(horizon.periods):
-        start = horizon.start + timedelta(hours=t * horizon.period_hours)
+        start = horizon.span.start_of(t)
         yield t + 1, start.isoformat(), *names, *(one[t] if one else None for one in series)
 
 

@@ -9,6 +9,7 @@ from fastapi import Query, Request, Response
 from pydantic import BaseModel
 
 from tieline.client.resources import Page
+from tieline.grid.span import MAX_PERIODS, Moment
 from tieline_service.store import Store
 
 M = TypeVar("M", bound=BaseModel)
@@ -20,6 +21,10 @@ _GZIP = re.compile(
 Limit = Annotated[int, Query(ge=1, le=200, description="The most items on the page")]
 Before = Annotated[
     int | None, Query(ge=0, le=LAST, description="The `next` of the page before this one")
+]
+Start = Annotated[Moment | None, Query(description="By default, that of the present horizon")]
+Periods = Annotated[
+    int | None, Query(ge=1, le=MAX_PERIODS, description="By default, as in a round")
 ]
 WaitSeconds = Annotated[
     float, Query(ge=0, le=60, description="Hold the reply this long while the job is running")

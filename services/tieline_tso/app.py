@@ -10,11 +10,13 @@ from tieline.grid import TsoCase
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.measurements import measurement_routes
 from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
 from tieline_tso.dashboard import DASHBOARD
 from tieline_tso.inputs import Inputs
 from tieline_tso.rounds import Rounds
+from tieline_tso.routes.equipment import equipment_routes
 from tieline_tso.routes.exports import export_routes
 from tieline_tso.routes.grid import grid_routes
 from tieline_tso.routes.offers import offer_routes
@@ -40,10 +42,12 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
 
     tokens = {Role.OPERATOR: settings.operator_token, Role.VIEWER: settings.viewer_token}
     app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan, registry)
-    app.include_router(round_routes(rounds, store))
+    app.include_router(round_routes(rounds, inputs, store))
     app.include_router(offer_routes(store))
     app.include_router(export_routes(store))
     app.include_router(grid_routes(inputs))
+    app.include_router(equipment_routes(inputs))
+    app.include_router(measurement_routes(inputs.measurements))
     app.include_router(forecast_routes(inputs.forecasts))
     app.include_router(page_routes("Tieline dashboard", "dashboard", DASHBOARD))
     return app

@@ -10,18 +10,20 @@ import logging
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from typing import Literal, Protocol
 
 from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
-from tieline.grid import TsoCase, validate_tso
+from tieline.grid import TsoCase
 from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
 from tieline_service.memory import compute
+from tieline_service.starting import STARTING
 from tieline_tso import market
 from tieline_tso.dso import Dso, FaultError, read_confirmation, read_offer
 from tieline_tso.model import Clearing, Outlook, make_call, make_order, outlook, settle
+from tieline_tso.setting import Setting
 from tieline_tso.store import Kind, Record
 
 log = logging.getLogger(__name__)
@@ -41,17 +43,20 @@ class Ledger(Protocol):
 
 
 class Conductor:
-    """Takes `now` to its end. `dsos` gives each DSO by its id, and `indicate` the calls' prices."""
+    """Takes `now` to its end.
+
+    `prepare` gives its setting, `dsos` each DSO by its id, and `indicate` the calls' prices.
+    """
 
     def __init__(
         self,
         now: Round,
-        case: TsoCase,
+        prepare: Callable[[], Setting],
         dsos: Callable[[str], Dso],
         ledger: Ledger,
         indicate: Callable[[TsoCase], Outlook] = outlook,
     ) -> None:
-        self._round, self._case, self._dsos, self._ledger = now, case, dsos, ledger
+        self._round, self._prepare, self._dsos, self._ledger = now, prepare, dsos, ledger
         self._indicate = indicate
         self._saving, self._parsing = asyncio.Lock(), asyncio.Semaphore(2)
         self._started = time.monotonic()
@@ -62,8 +67,9 @@ class Conductor:
         log.info("round started", extra={"phase": now.phase})
         try:
             if now.phase == "queued":
-                case = await asyncio.to_thread(self._starting_case)
-                await self._clear(case, await self._collect_offers(case))
+                now.started_at = datetime.now(UTC)
+                setting = await asyncio.to_thread(self._prepare)
+                await self._clear(setting, await self._collect_offers(setting))
             if now.phase == "ordering":
                 await self._send_orders()
                 return await self._settle()
@@ -80,17 +86,12 @@ class Conductor:
         now.status, now.phase = "failed", "done"
         return await self._save()
 
-    def _starting_case(self) -> TsoCase:
-        after = self._round.request.after
-        earlier = self._clearing_of(after) if after else None
-        return _following(self._case, earlier.end_mw) if earlier else self._case
-
     def _clearing_of(self, round_id: str) -> Clearing | None:
         stored = self._ledger.records(round_id, "clearing").get("")
         return Clearing.model_validate_json(stored) if stored else None
 
-    async def _collect_offers(self, case: TsoCase) -> dict[str, Offer]:
-        now, request = self._round, self._round.request
+    async def _collect_offers(self, setting: Setting) -> dict[str, Offer]:
+        now, request, case = self._round, self._round.request, setting.case
         now.phase, now.horizon = "calling", Horizon.of(case.profiles)
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
         prices, peaks = await compute(self._indicate, case) if now.dsos else ({}, {})
@@ -109,7 +110,10 @@ class Conductor:
             )
             for dso in now.dsos
         }
-        await self._save(*(("call", dso, call.model_dump_json()) for dso, call in calls.items()))
+        await self._save(
+            ("starting", "", STARTING.dump_json(setting.starting)),
+            *(("call", dso, call.model_dump_json()) for dso, call in calls.items()),
+        )
         offers = await asyncio.gather(*(self._call(dso, call) for dso, call in calls.items()))
         return {offer.dso: offer for offer in offers if offer}
 
@@ -130,16 +134,21 @@ class Conductor:
         log.info("offer received", extra={"dso": dso, "facets": offer.facets})
         return offer
 
-    async def _clear(self, case: TsoCase, offers: dict[str, Offer]) -> None:
-        now = self._round
+    async def _clear(self, setting: Setting, offers: dict[str, Offer]) -> None:
+        now, case, fallback = self._round, setting.case, cache(setting.fallback)
         now.phase = "clearing"
         await self._save()
         (clearing, set_aside), alone = await asyncio.gather(
-            compute(market.clear_what_fits, case, offers),
+            compute(market.clear_what_fits, case, offers, fallback),
             compute(market.independent, case, offers),
         )
         for dso, fault in set_aside.items():
             self._mark(dso, "held", fault)
+        for dso in clearing.held:
+            now.dsos[dso].held_at = market.held_at(case, dso, fallback(dso))
+        now.warnings = market.warnings(case, now.dsos)
+        for warning in now.warnings:
+            log.warning(warning)
         records: list[Record] = [("clearing", "", clearing.model_dump_json())]
         for dso in offers.keys() - set_aside:
             order = make_order(clearing, offers[dso], order_id=f"{now.id}.{dso}")
@@ -191,7 +200,7 @@ class Conductor:
         whole = all(progress.state == "confirmed" for progress in now.dsos.values())
         now.status, now.phase = "complete" if whole else "degraded", "done"
         now.total_cost, now.operators = outcome.total_cost, outcome.operators
-        now.gap_bound = outcome.gap_bound if whole else None
+        now.gap_bound = outcome.gap_bound
         now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
         now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
         short = any(progress.state == "short" for progress in now.dsos.values())
@@ -232,11 +241,3 @@ class Conductor:
             await asyncio.to_thread(
                 self._ledger.save_round, self._round.id, self._round.status, snapshot, records
             )
-
-
-def _following(case: TsoCase, end_mw: list[float]) -> TsoCase:
-    """The case with each thermal unit starting where an earlier round left it."""
-    thermal = case.config.thermal.model_copy(update={"initial_mw": tuple(end_mw)})
-    case = replace(case, config=case.config.model_copy(update={"thermal": thermal}))
-    validate_tso(case)
-    return case

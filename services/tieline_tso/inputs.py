@@ -1,117 +1,79 @@
-"""What the next round starts from: the TSO's file, and the changes made at run time."""
+"""What a round starts from: the TSO's file, the changes made at run time, and earlier rounds."""
 
-import logging
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 
-from pydantic import ValidationError
-
-from tieline.client import DsoRegistration, Grid
+from tieline.client import Grid, Reading, RoundRequest, UnitMeasurement
 from tieline.errors import InputError
 from tieline.grid import TsoCase, validate_tso
-from tieline.grid.config import DsoLink
-from tieline.grid.profiles import Profiles
+from tieline.grid.outages import unknown_generator
+from tieline.grid.validation import outside_range
 from tieline.protocol import Horizon
 from tieline_service.forecasts import ForecastBook
-from tieline_service.problems import describe, found, refusing_bad_input
+from tieline_service.measurements import Measurements
+from tieline_service.problems import refusing_bad_input
+from tieline_tso.equipment import Outages, UnitCosts
+from tieline_tso.fallbacks import Fallbacks
+from tieline_tso.members import Members
+from tieline_tso.setting import Setting
 from tieline_tso.settings import TsoSettings
+from tieline_tso.starting import starting_values
 from tieline_tso.store import TsoStore
-
-log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Member:
-    """A DSO's tie, with its address and the token that goes to that address."""
-
-    link: DsoLink
-    token: str | None
 
 
 class Inputs:
     def __init__(self, filed: TsoCase, settings: TsoSettings, store: TsoStore) -> None:
-        self._filed, self._settings, self._store = filed, settings, store
-        self.members = {link.id: self._configured(link) for link in filed.config.dso}
-        self.forecasts = ForecastBook(
-            store, filed.profiles, lambda profiles: validate_tso(self._case(profiles, self.members))
-        )
-        self._restore()
+        self._filed, self._store = filed, store
+        alone = replace(filed, config=filed.config.model_copy(update={"dso": ()}))
+        self.forecasts = ForecastBook(store, lambda: alone, validate_tso)
+        self.members = Members(filed, settings, store, self.forecasts.calendar)
+        self.outages, self.costs = Outages(filed, store), UnitCosts(filed, store)
+        self.measurements = Measurements(store)
 
-    def case(self) -> TsoCase:
-        with self.forecasts.lock:
-            return self._case(self.forecasts.profiles, self.members)
+    @contextmanager
+    def changing(self) -> Iterator[None]:
+        """No round takes its inputs during the block, and a fault in it is the caller's."""
+        with self.forecasts.lock, refusing_bad_input():
+            yield
 
     def view(self) -> Grid:
-        case = self.case()
+        config, network = self._filed.config, self._filed.network
         return Grid(
-            id=case.config.id,
-            horizon=Horizon.of(case.profiles),
-            exchange_price=case.config.exchange_price,
-            buses=len(case.network.buses),
-            branches=len(case.network.branches),
-            generators=len(case.network.generators),
-            dsos=list(case.config.dso),
+            id=config.id,
+            horizon=Horizon(**self.forecasts.calendar.window()._asdict()),
+            exchange_price=config.exchange_price,
+            buses=len(network.buses),
+            branches=len(network.branches),
+            generators=len(network.generators),
+            dsos=[member.link for member in self.members.all.values()],
         )
 
-    def put(self, dso: str, given: DsoRegistration) -> DsoLink:
-        with self.forecasts.lock, refusing_bad_input():
-            link = DsoLink.model_validate({"id": dso, **given.model_dump(exclude={"token"})})
-            token = given.token
-            stored = self._store.rows("SELECT link, token FROM dsos WHERE id = ?", dso)
-            if not link.url and stored and stored[0][0]:
-                url = DsoLink.model_validate_json(stored[0][0]).url
-                link, token = link.model_copy(update={"url": url}), token or stored[0][1]
-            members = self._with(link, token)
-            if not (members[dso].link.url and members[dso].token):
-                raise InputError("a new DSO needs its url and token")
-            validate_tso(self._case(self.forecasts.profiles, members))
-            self._store.write(
-                "REPLACE INTO dsos VALUES (?, ?, ?)", dso, link.model_dump_json(), token
-            )
-            self.members = members
-            return members[dso].link
+    def measure(self, given: UnitMeasurement) -> Reading:
+        network = self._filed.network
+        if cause := unknown_generator(network, given.generator):
+            raise InputError.at(None, "generator", cause)
+        units, k = network.generators, network.generator_index(given.generator)
+        if cause := outside_range(given.p_mw, units.p_min_mw[k], units.p_max_mw[k]):
+            raise InputError.at(None, "p_mw", cause)
+        time = given.time and self.forecasts.calendar.local(given.time, "time")
+        return self.measurements.post(str(given.generator), given.p_mw, time)
 
-    def remove(self, dso: str) -> None:
+    def window(self, request: RoundRequest) -> TsoCase:
+        """The grid in a round's periods. Raises `HorizonError` if the data lack one."""
+        return self.forecasts.case(self.forecasts.calendar.window(request.start, request.periods))
+
+    def setting(self, request: RoundRequest) -> Setting:
         with self.forecasts.lock:
-            found(self.members.get(dso), "such DSO")
-            self._store.write("REPLACE INTO dsos VALUES (?, NULL, NULL)", dso)
-            self.members = {name: m for name, m in self.members.items() if name != dso}
-
-    def _configured(self, link: DsoLink) -> Member:
-        """A link with the address and token that the settings, or else the file, give it."""
-        filed = next((own.url for own in self._filed.config.dso if own.id == link.id), None)
-        url = self._settings.dso_urls.get(link.id, filed)
-        try:
-            link = DsoLink.model_validate(link.model_dump() | {"url": url})
-        except ValidationError as error:
-            raise InputError.at("TIELINE_DSO_URLS", link.id, describe(error.errors())) from None
-        return Member(link, self._settings.dso_tokens.get(link.id))
-
-    def _with(self, link: DsoLink, token: str | None) -> dict[str, Member]:
-        """In the file's order and then by id, so that no result depends on who joined first."""
-        member = Member(link, token) if link.url else self._configured(link)
-        members = self.members | {link.id: Member(member.link, token or member.token)}
-        filed = [own.id for own in self._filed.config.dso if own.id in members]
-        return {dso: members[dso] for dso in (*filed, *sorted(members.keys() - filed))}
-
-    def _case(self, profiles: Profiles, members: dict[str, Member]) -> TsoCase:
-        links = tuple(member.link for member in members.values())
-        config = self._filed.config.model_copy(update={"dso": links})
-        return replace(self._filed, config=config, profiles=profiles)
-
-    def _restore(self) -> None:
-        """The forecasts go first and with no DSOs, since a fallback must fit their horizon."""
-        filed, self.members = self.members, {}
-        self.forecasts.restore()
-        self.members = filed
-        for dso, link, token in self._store.rows("SELECT id, link, token FROM dsos ORDER BY id"):
-            log.warning("a stored change replaces the file's entry for a DSO", extra={"dso": dso})
-            if link is None:
-                self.members.pop(dso, None)
-            else:
-                self.members = self._with(DsoLink.model_validate_json(link), token)
-        for dso, member in list(self.members.items()):
-            try:
-                validate_tso(self._case(self.forecasts.profiles, {dso: member}))
-            except InputError as error:
-                log.error("a DSO no longer fits the file", extra={"dso": dso, "cause": error})
-                del self.members[dso]
+            case = self.window(request)
+            starting = starting_values(case, request.after, self._store, self.measurements)
+            fallbacks = Fallbacks(self._store, case.profiles.horizon, self.members.all)
+            by_row = {int(row): own.value for row, own in starting.items()}
+            initial_mw = tuple(map(by_row.get, range(1, max(by_row, default=0) + 1)))
+            thermal = case.config.thermal.model_copy(update={"initial_mw": initial_mw})
+            outages = tuple(self.outages.standing.values())
+            keys = {"thermal": thermal, "dso": fallbacks.links(), "outage": outages}
+            case = replace(
+                case, config=case.config.model_copy(update=keys), network=self.costs.network()
+            )
+            return Setting(case, starting, fallbacks.of)

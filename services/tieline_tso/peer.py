@@ -21,7 +21,7 @@ from tieline.protocol import Call, Order
 from tieline.protocol.message import Message
 from tieline.protocol.versions import ADDITIONS_HEADER
 from tieline_tso.dso import FaultError
-from tieline_tso.inputs import Member
+from tieline_tso.members import Member
 from tieline_tso.settings import TsoSettings
 
 log = logging.getLogger(__name__)

@@ -9,11 +9,12 @@ from prometheus_client import CollectorRegistry
 
 from tieline.client import Round, RoundRequest
 from tieline_service.logs import current_round
-from tieline_service.problems import RefusalError
+from tieline_service.problems import RefusalError, refusing_bad_input
 from tieline_tso.conductor import Conductor
 from tieline_tso.inputs import Inputs
 from tieline_tso.metrics import RoundMetrics
 from tieline_tso.peer import Peer
+from tieline_tso.setting import Setting
 from tieline_tso.settings import TsoSettings
 from tieline_tso.store import TsoStore
 
@@ -43,6 +44,7 @@ class Rounds:
                 raise RefusalError(429, f"{len(self.jobs)} rounds are queued, which is the limit")
             if request.after and not self._store.record(request.after, "clearing"):
                 raise RefusalError(422, "after: no round of that id has been cleared")
+            await asyncio.to_thread(self._require_data, request)
             now = datetime.now(UTC)
             round_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
             new = Round(id=round_id, request=request, created_at=now)
@@ -69,16 +71,27 @@ class Rounds:
         current_round.set(now.id)
         try:
             async with self._turn:
-                conductor = await asyncio.to_thread(self._conductor, now)
-                await conductor.run()
+                await self._conductor(now).run()
                 await self._forget_old_rounds()
         finally:
             del self.jobs[now.id]
         log.info("round ended", extra={"status": now.status, "seconds": now.seconds})
         self._metrics.count(now)
 
+    def _require_data(self, request: RoundRequest) -> None:
+        with refusing_bad_input():
+            self._inputs.window(request)
+
     def _conductor(self, now: Round) -> Conductor:
         """The round on the inputs as they are when it starts, with each DSO over HTTP."""
-        with self._inputs.forecasts.lock:
-            case, members = self._inputs.case(), self._inputs.members
-        return Conductor(now, case, lambda dso: Peer(members.get(dso), self._settings), self._store)
+        members = self._inputs.members.all
+
+        def prepare() -> Setting:
+            nonlocal members
+            with self._inputs.forecasts.lock:
+                members = self._inputs.members.all
+                return self._inputs.setting(now.request)
+
+        return Conductor(
+            now, prepare, lambda dso: Peer(members.get(dso), self._settings), self._store
+        )

@@ -116,7 +116,8 @@ def assert_setpoints_are_feasible(case, delivery):
         charge, discharge = np.array(own.charge_mw), np.array(own.discharge_mw)
         gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
         assert own.energy_mwh == approx(store.initial_mwh + gained, abs=SLACK)
-        assert gained[-1] >= -SLACK
+        target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
+        assert store.initial_mwh + gained[-1] >= target_mwh - SLACK
         usd_per_hour += store.cycle_cost * (charge + discharge).sum()
         supply_mw += discharge - charge
     load_mw = config.load.scale * np.outer(case.profiles[config.load.profile], buses.load_mw)

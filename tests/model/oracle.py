@@ -1,6 +1,7 @@
 """The joint LP of docs/model.md, row by row. It reads the loaded cases and imports no Tieline."""
 
 from collections import defaultdict
+from datetime import timedelta
 from itertools import pairwise
 from math import cos, degrees, inf, isfinite, pi, radians, sin
 
@@ -69,6 +70,14 @@ def add_renewables(lp, case, supply):
             supply[t, case.network.bus_index(plant.bus)].append((output, 1))
 
 
+def limit_of(case, kind, row, t):
+    """What the outages leave of a unit in a period, in MW."""
+    start = case.profiles.starts[t]
+    end = start + timedelta(hours=case.profiles.period_hours)
+    own = (outage for outage in case.config.outage if getattr(outage, kind) == row + 1)
+    return min((o.limit_mw or 0 for o in own if o.start < end and start < o.end), default=inf)
+
+
 def add_transmission(lp, case, ties):
     config, network, hours = case.config, case.network, case.profiles.period_hours
     buses, lines, units = network.buses, network.branches, network.generators
@@ -77,8 +86,11 @@ def add_transmission(lp, case, ties):
         low, high = units.p_min_mw[k], units.p_max_mw[k]
         mw = np.linspace(low, high, config.thermal.cost_segments + 1)
         usd = np.polyval(cost.coefficients, mw)
-        outputs = [lp.variable(low, high) for _ in periods]
+        limits = [limit_of(case, "generator", units.row[k], t) for t in periods]
+        outputs = [lp.variable(min(low, most), min(high, most)) for most in limits]
         for t, output in enumerate(outputs):
+            if limits[t] == 0:
+                continue
             supply[t, units.bus[k]].append((output, 1))
             spent = lp.variable(usd=hours)
             for j in range(len(mw) - 1):
@@ -86,14 +98,25 @@ def add_transmission(lp, case, ties):
                 lp.row([(spent, 1), (output, -slope)], usd[j] - slope * mw[j], inf)
         if (share := config.thermal.ramp_share_per_hour) is not None:
             initial = config.thermal.initial_mw and config.thermal.initial_mw[units.row[k]]
-            add_ramp(lp, outputs, share * high * hours, initial)
+            step_mw = share * high * hours
+            if limits == [inf] * len(limits):
+                add_ramp(lp, outputs, step_mw, initial)
+                continue
+            assert initial is None
+            for (before, after), (then, now) in zip(
+                pairwise(outputs), pairwise(limits), strict=True
+            ):
+                trip, restart = min(high, then) - min(high, now), low * (then == 0 < now)
+                lp.row([(after, 1), (before, -1)], -max(step_mw, trip), max(step_mw, restart))
     add_renewables(lp, case, supply)
     for t in periods:
         for link in config.dso:
             supply[t, network.bus_index(link.bus)].append((ties[link.id][t], -1))
         angle = [lp.variable(*((0, 0) if held else (-pi, pi))) for held in buses.is_reference]
         for k, (i, j) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
-            flow = lp.variable(-lines.rating_mva[k], lines.rating_mva[k])
+            if (rating := min(lines.rating_mva[k], limit_of(case, "branch", k, t))) == 0:
+                continue
+            flow = lp.variable(-rating, rating)
             across, shift = [(angle[i], 1), (angle[j], -1)], radians(lines.shift_deg[k])
             lp.row(
                 [*across, (flow, -lines.x_pu[k] * lines.tap[k] / network.base_mva)], shift, shift
@@ -166,7 +189,7 @@ def add_batteries(lp, case, active):
             flows = [(charge, hours * store.efficiency), (discharge, -hours / store.efficiency)]
             lp.row([(before, 1), *flows, (held, -1)], 0, 0)
             active[t, case.network.bus_index(store.bus)] += [(discharge, 1), (charge, -1)]
-        lp.row([(held, 1)], store.initial_mwh, inf)
+        lp.row([(held, 1)], store.initial_mwh if store.final_mwh is None else store.final_mwh, inf)
 
 
 def add_flows(lp, case, t, active, reactive):

@@ -92,7 +92,7 @@ def test_held_and_unconfirmed_dsos():
     unconfirmed = settle(clearing, {})
     confirmed = settle(clearing, {"dso": result.deliveries["dso"].confirmation})
     assert unconfirmed.total_cost == approx(20 * (100 + 2 + 5) + 15 * 4) == confirmed.total_cost
-    assert (unconfirmed.gap_bound, confirmed.gap_bound) == (None, approx(0, abs=1e-6))
+    assert (unconfirmed.gap_bound, confirmed.gap_bound) == (None, None)
     assert confirmed.settlement_usd == approx({"tso": -210, "dso": 60, "other": 150})
     with pytest.raises(InputError, match="1 values for 2 periods"):
         clear(federation.tso, offers, {"other": [3.0]})

@@ -4,7 +4,7 @@ import pytest
 from fastapi.routing import iter_route_contexts
 
 from tests.services.tiny import BATTERY, TURBINE
-from tieline.client import DsoClient, ServiceError
+from tieline.client import DerRegistration, DsoClient, Outage, ServiceError
 from tieline.grid import load_dso, load_tso
 from tieline_dso.app import create_app as dso_app
 from tieline_dso.settings import DsoSettings
@@ -15,6 +15,8 @@ OPEN = None
 OPERATOR, PEER = {"operator"}, {"peer"}
 READERS = {"operator", "viewer"}
 ROUND = "/v1/rounds/{round_id}"
+SPARE = DerRegistration(kind="storage", terms={"bus": 7702, "power_mw": 1, "energy_mwh": 1})
+OUTAGE = Outage(branch=1, start="2021-01-01", end="2021-01-02")
 
 SHARED = {
     "GET /healthz": OPEN,
@@ -23,7 +25,10 @@ SHARED = {
     "GET /v1/forecasts": READERS,
     "PATCH /v1/forecasts": OPERATOR,
     "DELETE /v1/forecasts": OPERATOR,
+    "GET /v1/measurements": READERS,
+    "DELETE /v1/measurements": OPERATOR,
     "GET /v1/rounds": READERS,
+    f"GET {ROUND}/starting": READERS,
     f"GET {ROUND}": READERS,
 }
 RULES = {
@@ -33,7 +38,15 @@ RULES = {
         "GET /v1/dsos": READERS,
         "PUT /v1/dsos/{dso}": OPERATOR,
         "DELETE /v1/dsos/{dso}": OPERATOR,
+        "GET /v1/outages": READERS,
+        "POST /v1/outages": OPERATOR,
+        "DELETE /v1/outages/{outage_id}": OPERATOR,
+        "GET /v1/generators": READERS,
+        "PUT /v1/generators/{row}/cost": OPERATOR,
+        "DELETE /v1/generators/{row}/cost": OPERATOR,
+        "POST /v1/measurements": OPERATOR,
         "POST /v1/rounds": OPERATOR,
+        f"GET {ROUND}/timeline": READERS,
         f"GET {ROUND}/dispatch": READERS,
         f"GET {ROUND}/settlement": READERS,
         f"GET {ROUND}/independent": READERS,
@@ -55,7 +68,12 @@ RULES = {
         f"GET {ROUND}/delivery": READERS,
         f"GET {ROUND}/setpoints": READERS,
         f"GET {ROUND}/setpoints.csv": READERS,
+        "GET /v1/branches": READERS,
+        "PUT /v1/branches/{row}": OPERATOR,
         "GET /v1/ders": READERS,
+        "PUT /v1/ders/{der}/registration": OPERATOR,
+        "DELETE /v1/ders/{der}/registration": OPERATOR,
+        "POST /v1/ders/{der}/measurements": OPERATOR | {"der"},
         "GET /v1/ders/{der}/bid": READERS | {"der"},
         "PUT /v1/ders/{der}/bid": OPERATOR | {"der"},
         "DELETE /v1/ders/{der}/bid": OPERATOR | {"der"},
@@ -102,7 +120,11 @@ def test_a_route_admits_its_roles_and_no_other(site, side, route):
     tokens["operator"] = service.token("operator")
     method, template = route.split()
     names = {"round_id": site.baseline.id, "dso": "north", "der": TURBINE, "period": 1}
-    path = template.format(**names, table="prices")
+    if route == "DELETE /v1/ders/{der}/registration":
+        names["der"] = site.north.api.register("spare", SPARE).id
+    if "outage_id" in route:
+        names["outage_id"] = site.tso.api.add_outage(OUTAGE).id
+    path = template.format(**names, table="prices", row=1)
 
     def status(token):
         # No model takes this body, so a role that is let in changes as little as it can.

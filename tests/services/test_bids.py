@@ -144,7 +144,7 @@ def test_the_next_round_uses_new_forecasts(site, side):
     [
         (ForecastUpdate(profiles={"laod": [1.0] * 4}), "no profile 'laod'"),
         (ForecastUpdate(profiles={"sun": [72.0] * 4}), "percent"),
-        (ForecastUpdate(profiles={"load": [1.0] * 3}), "no column 'sun'"),
+        (ForecastUpdate(profiles={"load": [1.0] * 5}), "no column 'sun' at 2020-04-03T14:00"),
         (ForecastUpdate(profiles={"load": [1.0] * 4}, start=NEXT_START), "no column 'sun'"),
     ],
 )

@@ -65,9 +65,11 @@ def test_a_wrong_token(site):
     assert_held(site, site.tso.api.run_round(), "denied")
 
 
-def test_a_horizon_that_differs(site):
-    site.north.api.update_forecasts(ForecastUpdate(profiles={"load": [1, 1], "sun": [0, 0]}))
-    assert_held(site, site.tso.api.run_round(), "horizon", "2 periods, not 4")
+def test_a_horizon_that_its_data_do_not_cover(site):
+    profiles = {"load": [0.6] * 4, "sun": [0.0] * 4}
+    for service in (site.tso, site.south):
+        service.api.update_forecasts(ForecastUpdate(start="2020-04-03T12:00", profiles=profiles))
+    assert_held(site, site.tso.api.run_round(), "horizon", "do not cover period 3 of 4")
 
 
 def contradict(offer):

@@ -146,7 +146,7 @@ def test_an_old_order_never_replaces_a_newer_one(site, peer):
 @pytest.mark.parametrize(
     ("changes", "code", "says"),
     [
-        ({"horizon": messages.HORIZON | {"periods": 5}}, "horizon", "4 periods, not 5"),
+        ({"horizon": messages.HORIZON | {"periods": 5}}, "horizon", "do not cover period 5 of 5"),
         ({"horizon": messages.HORIZON | {"periods": 673}}, None, "horizon.periods"),
         ({"deadline": "2020-01-01T00:00:00Z"}, "late", "deadline"),
         ({"round_id": "a/b"}, None, "round_id"),

@@ -14,6 +14,17 @@ from tieline_service.store import Store
 
 STORES = Path(__file__).parent / "stores"
 TOTAL_COST = 4223.487586
+# A turbine that cannot leave an output which its feeder cannot take.
+STUCK = {
+    "kind": "generator",
+    "terms": {
+        "bus": 7702,
+        "p_max_mw": 99,
+        "initial_mw": 99,
+        "ramp_mw_per_hour": 0,
+        "cost": [[99, 1]],
+    },
+}
 
 
 def bearer(token):
@@ -21,12 +32,12 @@ def bearer(token):
 
 
 @contextmanager
-def opened(side, folder):
+def opened(side, folder, change=""):
     """A federation with one service on a store of version 1, beside the folder's own case."""
     state = folder / "state" / ("tso" if side == "tso" else "north")
     state.mkdir(parents=True)
     with closing(sqlite3.connect(state / f"{side}.sqlite")) as db:
-        db.executescript((STORES / f"{side}-1.sql").read_text())
+        db.executescript((STORES / f"{side}-1.sql").read_text() + change)
     with Federation(folder, state=state.parent) as fed:
         yield fed
 
@@ -107,3 +118,17 @@ def test_a_store_that_is_in_use_foreign_or_damaged_is_refused(tmp_path, monkeypa
     with pytest.raises(InputError, match="cannot open the store"):
         First(file, "north")
     assert file.read_text() == "not a database " * 100
+
+
+@pytest.mark.parametrize(
+    ("fallback_mw", "held_at"), [("0.0", "confirmed"), ("[1, 2]", "fallback_mw")]
+)
+def test_an_old_stores_rounds_and_fallbacks_hold_a_dso(tmp_path, fallback_mw, held_at):
+    change = f"UPDATE dsos SET link = json_set(link, '$.fallback_mw', json('{fallback_mw}'))"
+    with opened("tso", tiny.write_case(tmp_path, ("north",)), change) as fed:
+        [old] = fed.tso.get("/v1/rounds").json()["items"]
+        confirmed_mw = fed.tso.get(f"/v1/rounds/{old['id']}").json()["tie_mw"]["north"]
+        fed.dsos["north"].put("/v1/ders/stuck/registration", json=STUCK).raise_for_status()
+        done = fed.run_round()
+        assert done.dsos["north"].held_at == [held_at] * 2
+        assert done.tie_mw["north"] == (confirmed_mw if held_at == "confirmed" else [1, 2])

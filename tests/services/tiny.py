@@ -1,9 +1,12 @@
 """A federation small enough for a round to take a fraction of a second."""
 
+from datetime import datetime, timedelta
+from math import sin
 from pathlib import Path
 
 DSOS = ("north", "south")
 PERIODS = 4
+START = datetime(2020, 4, 3, 10)
 TURBINE, SOLAR, BATTERY = "secret-turbine", "=secret/<b>solar</b>", "secret-battery"
 FEEDER_BUSES = (7701, 7702, 7703, 7704)
 
@@ -123,6 +126,27 @@ def write_case(folder: Path, dsos: tuple[str, ...] = DSOS) -> Path:
     for name, text in files.items():
         (folder / name).write_text(text)
     return folder
+
+
+def write_long_case(folder: Path, dsos=DSOS, hours=12) -> Path:
+    """With more hours from the same start, and with no `fallback_mw`."""
+    tso = write_case(folder, dsos) / "tso.toml"
+    edit(tso, "fallback_mw = 1.5\n", "")
+    write_profiles(folder / "profiles.csv", [START + timedelta(hours=k) for k in range(hours)])
+    return folder
+
+
+def write_profiles(file: Path, times) -> None:
+    """A swing in the load and the sun, which makes the ramps and the battery work."""
+    rows = (
+        f"{time.isoformat()},{0.7 + 0.25 * sin(k * 0.9 - 1):.4f},{abs(sin(k * 0.5)):.4f}\n"
+        for k, time in enumerate(times)
+    )
+    file.write_text("time,load,sun\n" + "".join(rows))
+
+
+def at(hour: float) -> datetime:
+    return START + timedelta(hours=hour)
 
 
 def edit(file: Path, old: str, new: str) -> None:

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
-from tieline_cli.options import PhysicsOption
+from tieline_cli.options import PeriodsOption, PhysicsOption, StartOption
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
 from tieline_cli.round_display import RoundProgress, ac_table, ac_warnings, plain_table
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
@@ -23,6 +23,8 @@ def command(
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
     physics: PhysicsOption = None,
+    start: StartOption = None,
+    periods: PeriodsOption = None,
     report: ReportOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -30,7 +32,7 @@ def command(
     if report:
         require_writable(report)
     folder = resolve_case(case)
-    federation = load_federation(folder).with_physics(physics)
+    federation = load_federation(folder).with_physics(physics).window(start, periods)
     with RoundProgress() as progress, threadpool_limits(1):
         comparison, m1 = compare(federation, offer=offer, method=method, announce=progress.say)
     if as_json:
@@ -42,7 +44,7 @@ def command(
             console.print(ac_table(comparison.dsos), "")
         for line in _findings(comparison):
             console.print(Text(line))
-        for line in ac_warnings(comparison.dsos):
+        for line in (*m1.round.warnings, *ac_warnings(comparison.dsos)):
             console.print(Text(line, "yellow"))
     if report:
         write_report(report, folder, from_comparison(comparison, m1), as_json=as_json)

@@ -1,6 +1,6 @@
 """The HTML report: one file that shows a round with the dashboard's own code."""
 
-from tieline_cli.report.file import ReportOption, require_writable, write_report
+from tieline_cli.report.file import ReportOption, require_writable, write_report, write_simulation
 from tieline_cli.report.sources import from_comparison, from_service
 
 __all__ = [
@@ -9,4 +9,5 @@ __all__ = [
     "from_service",
     "require_writable",
     "write_report",
+    "write_simulation",
 ]

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +14,7 @@ from tieline.errors import InputError
 from tieline_cli.report.bundle import bundle
 from tieline_cli.report.recording import record
 from tieline_cli.report.sources import Shown
+from tieline_federation.simulation import Simulation
 from tieline_service.web import PLOTLY, SHARED, content_policy, html_document
 from tieline_tso.dashboard import DASHBOARD
 
@@ -38,9 +39,16 @@ def require_writable(file: Path) -> None:
 
 
 def write_report(file: Path, case: Path, shown: Shown, *, as_json: bool) -> None:
-    """Replace the file in one step, and print its path where it does not disturb the JSON."""
     typer.echo("Drawing the report", err=True)
-    text = _html(case.resolve().name, shown)
+    _write(file, _html(case.resolve().name, record(shown)), as_json)
+
+
+def write_simulation(file: Path, case: Path, result: Simulation, *, as_json: bool) -> None:
+    _write(file, _html(case.resolve().name, {"simulation": result}), as_json)
+
+
+def _write(file: Path, text: str, as_json: bool) -> None:
+    """Replace the file in one step, and print its path where it does not disturb the JSON."""
     with _explaining(file):
         target = file.resolve()
         draft = target.with_name(f".tieline-{os.getpid()}.html")
@@ -52,9 +60,9 @@ def write_report(file: Path, case: Path, shown: Shown, *, as_json: bool) -> None
     typer.echo(f"Report: {file.absolute()}", err=as_json)
 
 
-def _html(name: str, shown: Shown) -> str:
+def _html(name: str, recording: Mapping[str, object]) -> str:
     # With no "<" in it, nothing in the data can end its element.
-    data = to_json(record(shown)).decode().replace("<", r"\u003c")
+    data = to_json(recording).decode().replace("<", r"\u003c")
     plotly, script = PLOTLY.read_text(encoding="utf-8"), bundle("report/main.js", FOLDERS)
     sheets = (sheet for folder in FOLDERS.values() for sheet in sorted(folder.glob("*.css")))
     style = "".join(sheet.read_text(encoding="utf-8") for sheet in sheets)

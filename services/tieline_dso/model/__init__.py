@@ -8,7 +8,6 @@ from tieline_dso.model.offers.answer import Offered, make_offer, plan_alone
 from tieline_dso.model.offers.backing import Backing
 from tieline_dso.model.physics.linear import LinearPhysics
 from tieline_dso.model.results import Delivery
-from tieline_dso.model.setpoints import following
 
 __all__ = [
     "PER_BUS",
@@ -23,7 +22,6 @@ __all__ = [
     "OrderError",
     "TieLimits",
     "deliver",
-    "following",
     "make_offer",
     "plan_alone",
 ]

@@ -36,7 +36,7 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
 
     Raises `OrderError` if the order is not a point of the offer.
     """
-    offer, backing = offered
+    offer, backing, _ = offered
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
     tie = _tie_limits(offer)
     point = _require_within(offer, order, tie)

@@ -19,6 +19,7 @@ from tieline.lp import (
     infeasible_in,
 )
 from tieline_dso.model.devices import DEVICES
+from tieline_dso.model.devices.base import DeviceSetpoints
 from tieline_dso.model.devices.load import Loads
 from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Breach, CurvedFlow, Effort, Physics
@@ -82,6 +83,10 @@ class FeederModel:
             (rate for part in parts for rate in part.usd_per_hour.items()),
             (power for part in parts for power in part.counted_mw.items()),
         )
+
+    def setpoints(self, solution: Solution) -> dict[str, DeviceSetpoints]:
+        """Of every device, by its id."""
+        return {der: own for kind in self.devices for der, own in kind.setpoints(solution).items()}
 
 
 class FeederProgram(FeederModel):

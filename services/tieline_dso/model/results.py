@@ -67,6 +67,7 @@ class Delivery(_Devices):
     ac: AcCheck
     warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
     end_state: EndState
+    cost_usd: list[float] = Field(default=[], description="Without the payment for imports.")
 
     @property
     def setpoints(self) -> dict[str, DeviceSetpoints]:

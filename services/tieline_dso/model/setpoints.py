@@ -1,15 +1,12 @@
-"""Reads a solved feeder into setpoints, and starts a following round from its end."""
+"""Reads a solved feeder into setpoints."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from tieline.grid import DsoCase
 from tieline.lp import Solution
 from tieline.protocol import Confirmation, Order
 from tieline_dso.model.ac_check import check_ac
-from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import listed
 from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.physics.base import Breach
@@ -49,17 +46,6 @@ def describe(
         ac=ac,
         warnings=warnings,
         end_state=EndState(**states),
+        cost_usd=feeder.costs.by_period(solution),
         **groups,
     )
-
-
-def following(case: DsoCase, end: EndState) -> DsoCase:
-    """The case with each device starting where an earlier round left it, within its new bid."""
-    tables = {}
-    for kind in DEVICES:
-        ended = getattr(end, kind.state) if kind.state else {}
-        tables[kind.table] = tuple(
-            kind.started(device, ended[device.id]) if device.id in ended else device
-            for device in getattr(case.config, kind.table)
-        )
-    return replace(case, config=case.config.model_copy(update=tables))

@@ -4,14 +4,16 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from tieline.client import Bid, Der, Setpoints
+from tieline.client import Bid, Der, DerMeasurement, DerRegistration, Reading, Setpoints
 from tieline.client.dso_resources import IssuedToken
+from tieline.grid import Span
 from tieline_dso.inputs import Inputs
-from tieline_dso.setpoints import stored_setpoints
+from tieline_dso.plans import latest_decided, setpoints_of, stitched, stored_plan
 from tieline_dso.store import DsoStore
 from tieline_dso.tokens import DerTokens
 from tieline_service.access import OPERATOR, READERS, Calling, Role, allow
-from tieline_service.problems import found
+from tieline_service.problems import found, refusing_bad_input
+from tieline_service.replies import Periods, Start
 
 DerId = Annotated[str, Path(min_length=1, max_length=100, examples=["gt-1"])]
 READ_OWN = allow(Role.OPERATOR, Role.VIEWER, Role.DER)
@@ -42,14 +44,39 @@ def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore) -> APIRouter:
         inputs.submit(der, None)
 
     @router.get("/v1/ders/{der:path}/setpoints", dependencies=READ_OWN)
-    def read_setpoints(der: DerId, round_id: str | None = None) -> Setpoints:
-        """From the given round, or the latest confirmed one. They are 0 if it had withdrawn."""
-        now = found(store.round(round_id or store.latest_confirmed() or ""), "confirmed order")
-        if setpoints := stored_setpoints(store, now).get(der):
-            return setpoints
+    def read_setpoints(
+        der: DerId, round_id: str | None = None, start: Start = None, periods: Periods = None
+    ) -> Setpoints:
+        """For the given round or periods, or else for the latest round that is decided.
+
+        They are 0 if the DER had withdrawn. Where no order came, they follow the fallback rule.
+        """
+        now = found(store.round(round_id), "confirmed order") if round_id else latest_decided(store)
+        if der not in (stored_plan(store, "confirmed", now.id) or ()):
+            inputs.device(der)
+        if start is None and periods is None:
+            return setpoints_of(store, now, [der])[0]
         horizon = now.call.horizon
-        idle = [0.0] * horizon.periods
-        return Setpoints(der=inputs.device(der).id, round_id=now.id, horizon=horizon, p_mw=idle)
+        with refusing_bad_input():
+            first = inputs.forecasts.calendar.local(start or horizon.start)
+        span = Span(first, periods or horizon.periods, horizon.period_hours)
+        return stitched(store, span, [der], now.id)[0]
+
+    @router.post("/v1/ders/{der:path}/measurements", dependencies=WRITE_OWN, status_code=201)
+    def post_measurement(der: DerId, measurement: DerMeasurement) -> Reading:
+        """A generator's output or a battery's charge. A round starts from the newest."""
+        return inputs.measure(der, measurement)
+
+    @router.put("/v1/ders/{der:path}/registration", dependencies=OPERATOR)
+    def register_der(der: DerId, registration: DerRegistration) -> Der:
+        """Add a DER, or replace its standing terms and drop its bid."""
+        return inputs.put(der, registration)
+
+    @router.delete("/v1/ders/{der:path}/registration", dependencies=OPERATOR, status_code=204)
+    def remove_der(der: DerId) -> None:
+        """Remove a DER, with its bid, its measurements and its token."""
+        tokens.revoke(inputs.device(der).id)
+        inputs.remove(der)
 
     @router.post("/v1/ders/{der:path}/token", dependencies=OPERATOR, status_code=201)
     def issue_token(der: DerId) -> IssuedToken:

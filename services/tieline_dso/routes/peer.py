@@ -8,11 +8,11 @@ from fastapi import APIRouter, Request, Response
 from tieline.client.dso_resources import Pending
 from tieline.protocol import Call, Confirmation, Offer, Order, VersionError
 from tieline_dso.desk import Desk
-from tieline_dso.routes.versions import CallersVersion, from_any_release, with_additions
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
 from tieline_service.replies import StoredJson, WaitSeconds, compressed, wait_for
+from tieline_service.versions import CallersVersion, from_any_release, with_additions
 
 AnyCall = Annotated[Call, from_any_release(Call)]
 AnyOrder = Annotated[Order, from_any_release(Order)]

@@ -1,11 +1,14 @@
 """The TSO's optimisation: its transmission model, the checking and the clearing of offers."""
 
+from tieline_tso.model.availability import Availability
 from tieline_tso.model.checks import OfferError, check_offer
 from tieline_tso.model.clearing import (
     clear,
+    cut_off_ties,
     independent_dispatch,
     serve_independent,
 )
+from tieline_tso.model.flows import Flows
 from tieline_tso.model.geometry import Mesh, TieBand, cost_polygon, region_3d, tie_band
 from tieline_tso.model.messages import make_call, make_order
 from tieline_tso.model.network import TransmissionNetwork
@@ -15,7 +18,9 @@ from tieline_tso.model.settlement import payments_usd, settle
 from tieline_tso.model.transmission import Transmission
 
 __all__ = [
+    "Availability",
     "Clearing",
+    "Flows",
     "Line",
     "Mesh",
     "OfferError",
@@ -29,6 +34,7 @@ __all__ = [
     "check_offer",
     "clear",
     "cost_polygon",
+    "cut_off_ties",
     "independent_dispatch",
     "make_call",
     "make_order",

@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
 from tieline.lp import (
     RAMP,
-    Eliminated,
     Expression,
     Program,
     SolverError,
@@ -21,7 +20,9 @@ from tieline.lp import (
     solve_mixed,
 )
 from tieline.protocol import Horizon, Independent, Offer
-from tieline_tso.model.network import ANGLE, BALANCE, RATING, TransmissionNetwork
+from tieline_tso.model.availability import Availability
+from tieline_tso.model.flows import Flows
+from tieline_tso.model.network import ANGLE, BALANCE, RATING
 from tieline_tso.model.report import Solved, report, tie_prices
 from tieline_tso.model.results import Clearing, Outcome
 from tieline_tso.model.settlement import outcome
@@ -30,7 +31,6 @@ from tieline_tso.model.transmission import Transmission
 Schedules = Mapping[str, Sequence[float]]
 
 MANY_OFFERS = 30  # From about this many on, decomposition is quicker than one LP.
-_LIMITS_AT_A_TIME = 10  # in each period
 _WORDING = {
     RATING: ("a line rating cannot be met",) * 2,
     ANGLE: ("an angle limit cannot be met",) * 2,
@@ -88,14 +88,15 @@ def _whole(given: _Given) -> _Cleared:
     program = Program(given.case.profiles.periods)
     point = add_offers(program, list(given.offers.values()))
     tie_mw = given.all_ties(point.tie_mw)
-    grid, network, flow = add_grid(program, given.case, tie_mw)
+    grid, flow = add_grid(program, given.case, tie_mw)
     program.minimise(grid.costs.usd, point.cost_usd)
     if (solution := program.solve()) is None:
         error = explain(program, "the transmission grid", _WORDING)
-        raise InfeasibleError(f"{error}; {_WIDER_OFFERS}") if given.offers else error
+        hints = grid.available.islands_in_words() or [_WIDER_OFFERS] * bool(given.offers)
+        raise InfeasibleError("; ".join([str(error), *hints]))
     x = solution.x.tolist()
     named = [{name: x[column] for name, column in own.items()} for own in point.columns]
-    return _Cleared(Solved(given.case, grid, network, flow, solution), tie_mw, named)
+    return _Cleared(Solved(given.case, grid, flow, solution), tie_mw, named)
 
 
 def _mixed(given: _Given) -> _Cleared | None:
@@ -108,7 +109,7 @@ def _mixed(given: _Given) -> _Cleared | None:
     program = Program(periods)
     ordered_mw = program.variables(len(offers), alone_mw, alone_mw)
     tie_mw = given.all_ties(ordered_mw)
-    grid, network, flow = add_grid(program, case, tie_mw)
+    grid, flow = add_grid(program, case, tie_mw)
     program.minimise(grid.costs.usd)
     usd_per_mw = np.full((len(offers), periods), case.config.exchange_price * hours)
     with suppress(SolverError):
@@ -116,16 +117,14 @@ def _mixed(given: _Given) -> _Cleared | None:
             prices = tie_prices(case, flow.withdrawal_costs(alone))
             usd_per_mw = np.array([prices[dso] for dso in given.offers])
         if mixed := solve_mixed(program, ordered_mw, offers, usd_per_mw):
-            return _Cleared(Solved(case, grid, network, flow, mixed.solution), tie_mw, mixed.points)
+            return _Cleared(Solved(case, grid, flow, mixed.solution), tie_mw, mixed.points)
     return None
 
 
-def add_grid(
-    program: Program, case: TsoCase, tie_mw: Expression
-) -> tuple[Transmission, TransmissionNetwork, Eliminated]:
+def add_grid(program: Program, case: TsoCase, tie_mw: Expression) -> tuple[Transmission, Flows]:
     """Write the transmission grid into a program, with its network eliminated."""
-    grid, network = Transmission(program, case, tie_mw), TransmissionNetwork(case.network)
-    return grid, network, Eliminated(program, network, grid.injection, _LIMITS_AT_A_TIME)
+    grid = Transmission(program, case, tie_mw)
+    return grid, Flows(program, grid)
 
 
 def independent_dispatch(
@@ -140,7 +139,8 @@ def serve_independent(
 ) -> Outcome | None:
     """M2: the TSO serves what each DSO would import on its own. None if either side cannot."""
     alone = {dso: plan for dso, plan in plans.items() if plan}
-    if len(alone) < len(plans):
+    cut_off = dict(zip((link.id for link in case.config.dso), cut_off_ties(case).T, strict=True))
+    if len(alone) < len(plans) or any(cut_off[dso] @ alone[dso].tie_mw > 0 for dso in alone):
         return None
     try:
         clearing = clear(case, {}, {**(held or {}), **{d: a.tie_mw for d, a in alone.items()}})
@@ -151,7 +151,7 @@ def serve_independent(
 
 
 def held_mw(case: TsoCase, ordered: list[str], held: Schedules) -> Floats:
-    """The fixed tie schedules, with zeros for the DSOs that are ordered."""
+    """The fixed tie schedules, with zeros for the DSOs that are ordered, or are cut off."""
     periods = case.profiles.periods
     fixed = np.zeros((periods, len(case.config.dso)))
     for k, link in enumerate(case.config.dso):
@@ -161,4 +161,10 @@ def held_mw(case: TsoCase, ordered: list[str], held: Schedules) -> Floats:
                 cause = f"has {len(schedule)} values for {periods} periods"
                 raise InputError(f"the schedule at which {link.id} is held {cause}")
             fixed[:, k] = schedule
-    return fixed
+    return np.where(cut_off_ties(case), 0.0, fixed)
+
+
+def cut_off_ties(case: TsoCase) -> Bools:
+    """By period and DSO: whether outages cut its tie off from the grid."""
+    buses = [case.network.bus_index(link.bus) for link in case.config.dso]
+    return Availability(case).cut_off[:, buses]

@@ -35,7 +35,7 @@ def outlook(case: TsoCase) -> Outlook:
     most, least = np.array([[k.import_mw for k in links], [-k.export_mw for k in links]])
     program = Program(case.profiles.periods)
     planned, relief = (program.variables(len(links), 0, 0) for _ in range(2))
-    grid, _, flow = add_grid(program, case, planned - relief)
+    grid, flow = add_grid(program, case, planned - relief)
     program.minimise(grid.costs.usd, relief * (scarcity * case.profiles.period_hours))
 
     def prices_with(*ranges: tuple[Variables, Floats, Floats]) -> dict[str, list[float]]:

@@ -6,20 +6,17 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid import TsoCase
-from tieline.lp import Eliminated, Solution
+from tieline.lp import Solution
 from tieline.protocol import Horizon
-from tieline_tso.model.network import TransmissionNetwork
+from tieline_tso.model.flows import Flows
 from tieline_tso.model.results import Clearing, Line, Plant, Unit
 from tieline_tso.model.transmission import Transmission
-
-_AT_LIMIT = 1e-5  # MW or degrees
 
 
 class Solved(NamedTuple):
     case: TsoCase
     grid: Transmission
-    network: TransmissionNetwork
-    flow: Eliminated
+    flow: Flows
     solution: Solution
 
 
@@ -30,12 +27,13 @@ def report(
     points: dict[str, list[list[float]]],
 ) -> Clearing:
     """The dispatch, by the names and bus numbers of the TSO's own files."""
-    case, grid, _, flow, solution = solved
+    case, grid, flow, solution = solved
     config, units = case.config, case.network.generators
     numbers = case.network.buses.number.tolist()
     prices = flow.withdrawal_costs(solution) / case.profiles.period_hours
     dsos = [link.id for link in config.dso]
-    output_mw = _by_item(solution[grid.output_mw].clip(units.p_min_mw, units.p_max_mw))
+    runs, limited = grid.available.unit_mw > 0, np.isfinite(grid.available.unit_mw).T
+    output_mw = solution[grid.output_mw].clip(units.p_min_mw, units.p_max_mw) * runs
     plants = [
         _by_item(solution[mw]) for mw in (grid.renewables.output_mw, grid.renewables.curtailed_mw)
     ]
@@ -51,8 +49,14 @@ def report(
         points=points,
         load_mw=(grid.load_mw + case.network.buses.shunt_mw).sum(axis=1).tolist(),
         units=[
-            Unit(row=row + 1, bus=numbers[bus], p_mw=mw)
-            for row, bus, mw in zip(units.row.tolist(), units.bus, output_mw, strict=True)
+            Unit(
+                row=units.row[k] + 1,
+                bus=numbers[units.bus[k]],
+                p_mw=mw,
+                outage_periods=np.flatnonzero(limited[k]).tolist(),
+            )
+            # A later round starts from these, and may need a whole ramp from them.
+            for k, mw in enumerate(_by_item(output_mw, 10))
         ],
         renewables=[
             Plant(id=plant.id, bus=plant.bus, p_mw=mw, curtailed_mw=curtailed)
@@ -61,7 +65,9 @@ def report(
         shed_mw={bus: mw for bus, mw in shed if any(mw)},
         lines=_lines(solved),
         prices=dict(zip(numbers, _by_item(prices), strict=True)),
-        end_mw=_end_mw(case, solution[grid.output_mw][-1]),
+        end_mw=_end_mw(case, output_mw[-1]),
+        cost_usd=grid.costs.by_period(solution),
+        outages=grid.available.outages,
     )
 
 
@@ -73,17 +79,17 @@ def tie_prices(case: TsoCase, nodal_prices: Floats) -> dict[str, list[float]]:
 
 def _lines(solved: Solved) -> list[Line]:
     branches, numbers = solved.case.network.branches, solved.case.network.buses.number
-    network, states = solved.network, solved.flow.states(solved.solution)
-    flow_mw, across = network.read(network.flow_mw, states), network.read(network.across, states)
-    room = np.minimum(branches.angle_max_deg - across, across - branches.angle_min_deg)
-    congested = np.minimum(room, branches.rating_mva - np.abs(flow_mw)).T < _AT_LIMIT
+    flow_mw, congested = solved.flow.loading(solved.solution)
+    limited = np.isfinite(solved.grid.available.branch_mw)
     return [
         Line(
             from_bus=numbers[branches.from_bus[k]],
             to_bus=numbers[branches.to_bus[k]],
             rating_mw=branches.rating_mva[k] if np.isfinite(branches.rating_mva[k]) else None,
             flow_mw=mw,
-            congested_periods=np.flatnonzero(congested[k]).tolist(),
+            congested_periods=np.flatnonzero(congested[:, k]).tolist(),
+            row=branches.row[k] + 1,
+            outage_periods=np.flatnonzero(limited[:, k]).tolist(),
         )
         for k, mw in enumerate(_by_item(flow_mw))
     ]
@@ -93,7 +99,7 @@ def _end_mw(case: TsoCase, last_mw: Floats) -> list[float]:
     """The last outputs by row of the network's file, with 0 for a unit out of service."""
     units = case.network.generators
     by_row = np.zeros(case.network.generator_rows or units.row.max(initial=-1) + 1)
-    by_row[units.row] = last_mw.clip(units.p_min_mw, units.p_max_mw)
+    by_row[units.row] = last_mw
     return list(by_row.tolist())
 
 

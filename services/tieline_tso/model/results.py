@@ -1,8 +1,13 @@
 """What the TSO keeps of a round. A list holds one value for each period unless it says so."""
 
+from typing import Annotated
+
 from pydantic import BaseModel, ConfigDict, Field
 
+from tieline.grid import Outage
 from tieline.protocol import Horizon, Totals
+
+OutagePeriods = Annotated[list[int], Field(description="Where it is out or limited, from 0.")]
 
 
 class Result(BaseModel):
@@ -15,6 +20,7 @@ class Unit(Result):
     row: int = Field(description="Its row among the network file's generators, from 1.")
     bus: int
     p_mw: list[float]
+    outage_periods: OutagePeriods = []
 
 
 class Plant(Result):
@@ -34,6 +40,8 @@ class Line(Result):
     rating_mw: float | None
     flow_mw: list[float]
     congested_periods: list[int] = Field(description="Where it is at a limit, counted from 0.")
+    row: int | None = Field(default=None, description="Among the file's branches, from 1.")
+    outage_periods: OutagePeriods = []
 
 
 class Clearing(Result):
@@ -56,6 +64,13 @@ class Clearing(Result):
     lines: list[Line]
     prices: dict[int, list[float]] = Field(description="In USD/MWh, by bus number.")
     end_mw: list[float] = Field(description="The `thermal.initial_mw` of a following round.")
+    cost_usd: list[float] = Field(default=[], description="The TSO's own.")
+    outages: list[Outage] = Field(default=[], description="Those that touch its periods.")
+
+    @property
+    def held(self) -> list[str]:
+        """The DSOs that got no order."""
+        return [dso for dso in self.tie_mw if dso not in self.promised_usd]
 
     @property
     def congested(self) -> list[Line]:
@@ -68,11 +83,12 @@ class Outcome(Result):
 
     total_cost: float = Field(description="An unconfirmed order counts at its promised cost.")
     gap_bound: float | None = Field(
-        description="The most by which `total_cost` exceeds the joint optimum, with any held tie "
-        "where it is. None unless every order was confirmed in full."
+        description="The most by which `total_cost` exceeds the joint optimum. None unless every "
+        "DSO was ordered, and confirmed its order in full."
     )
     operators: dict[str, Totals] = Field(description="Of the TSO and each DSO that reported.")
     settlement_usd: dict[str, float] = Field(
         description="What each operator pays for tie energy at the exchange price. They sum to 0."
     )
     tie_mw: dict[str, list[float]]
+    held: list[str] = Field(default=[], description="The DSOs that got no order.")

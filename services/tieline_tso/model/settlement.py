@@ -14,7 +14,7 @@ def settle(clearing: Clearing, confirmations: Mapping[str, Confirmation]) -> Out
     """
     confirmed = {dso: confirmations[dso] for dso in clearing.promised_usd if dso in confirmations}
     costs_usd = clearing.promised_usd | {dso: c.total_cost for dso, c in confirmed.items()}
-    certified = sum(not c.shortfall_mw for c in confirmed.values()) == len(costs_usd)
+    certified = sum(not c.shortfall_mw for c in confirmed.values()) == len(clearing.tie_mw)
     return outcome(
         clearing,
         {dso: confirmation.totals for dso, confirmation in confirmed.items()},
@@ -34,6 +34,7 @@ def outcome(
         operators={clearing.tso: clearing.totals, **dsos},
         settlement_usd=payments_usd(clearing.tso, clearing.tie_mw, usd_per_mw),
         tie_mw=clearing.tie_mw,
+        held=[dso for dso in clearing.held if dso not in dsos],
     )
 
 

@@ -1,30 +1,38 @@
 """The TSO's problem, equations (1)-(10)."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from tieline.arrays import Floats
-from tieline.grid import TsoCase
+from tieline.arrays import Floats, Ints
+from tieline.grid import Generators, TsoCase
 from tieline.lp import Costs, Expression, Program, Renewables, at_buses, limit_ramps, placement
+from tieline_tso.model.availability import Availability
 
 
 class Transmission:
     """The TSO's variables, constraints and cost, written into a program.
 
     `tie_mw` has a column for each of the case's DSOs, and the caller keeps it within (5). The
-    network is left to the caller too, who gives `injection` to a `TransmissionNetwork`.
+    network is left to the caller too, who gives it to `Flows`.
     """
 
     def __init__(self, program: Program, case: TsoCase, tie_mw: Expression) -> None:
         load, network = case.config.load, case.network
         buses, units = network.buses, network.generators
-        owner, width_mw, price, idle_usd_per_hour = _blocks(case)
+        self.available = available = Availability(case)
+        blocks, runs = _blocks(case), available.unit_mw > 0
         self.load_mw = load.scale * case.profiles[load.profile][:, None] * buses.load_mw
-        sheddable_mw = load.shed_limit * self.load_mw.clip(0)
+        sheddable_mw = np.where(available.cut_off, 1.0, load.shed_limit) * self.load_mw.clip(0)
         sheds = np.flatnonzero(sheddable_mw.any(axis=0))
 
-        blocks = program.variables(len(owner), 0, width_mw)  # (6)
-        self.output_mw = blocks @ placement(owner, len(units)) + units.p_min_mw
-        limit_ramps(program, self.output_mw, *_ramps(case))  # (7)
+        least, most = (
+            (mw[:, blocks.owner] - blocks.from_mw).clip(0, blocks.width_mw) * runs[:, blocks.owner]
+            for mw in _range_mw(units, available.unit_mw)
+        )
+        used = program.variables(len(blocks.owner), least, most)  # (6)
+        self.output_mw = used @ placement(blocks.owner, len(units)) + units.p_min_mw * runs
+        limit_ramps(program, self.output_mw, *_ramps(case, available))  # (7)
         self.renewables = Renewables(program, case)  # (8)
         shed = program.variables(sheds.size, 0, sheddable_mw[:, sheds])  # (9)
 
@@ -36,7 +44,7 @@ class Transmission:
             - self.load_mw
             - tie_mw @ at_buses(network, case.config.dso)
         )
-        generation = (blocks * price).sum() + idle_usd_per_hour
+        generation = (used * blocks.price).sum() + (runs @ blocks.idle_usd_per_hour)[:, None]
         usd_per_hour = {  # (1)
             "generation": generation,
             "curtailment": self.renewables.usd_per_hour,
@@ -46,32 +54,52 @@ class Transmission:
         self.costs = Costs(case.profiles.period_hours, usd_per_hour.items(), counted_mw.items())
 
 
-def _blocks(case: TsoCase) -> tuple[list[int], list[float], list[float], float]:
-    """The unit, width in MW and price of each cost block, and the cost of all units at Pmin."""
+class _Blocks(NamedTuple):
+    """The cost blocks of all units, and each unit's cost at Pmin."""
+
+    owner: Ints
+    from_mw: Floats
+    width_mw: Floats
+    price: Floats
+    idle_usd_per_hour: Floats
+
+
+def _blocks(case: TsoCase) -> _Blocks:
     units = case.network.generators
-    owners: list[int] = []
-    widths: list[float] = []
-    prices: list[float] = []
-    idle_usd_per_hour = 0.0
+    rows: list[list[float]] = []
+    idle_usd_per_hour = np.zeros(len(units))
     for unit in range(len(units)):
         curve = units.cost_curve(unit, case.config.thermal.cost_segments)
-        idle_usd_per_hour += curve.usd_per_hour[0]
-        for width, price in zip(np.diff(curve.mw), curve.usd_per_mwh, strict=True):
-            if owners[-1:] == [unit] and abs(price - prices[-1]) <= 1e-12 * abs(price):
-                widths[-1] += width  # the chords of a straight line
+        idle_usd_per_hour[unit] = curve.usd_per_hour[0]
+        for mw, width, price in zip(curve.mw, np.diff(curve.mw), curve.usd_per_mwh, strict=False):
+            if rows and rows[-1][0] == unit and abs(price - rows[-1][3]) <= 1e-12 * abs(price):
+                rows[-1][2] += width  # the chords of a straight line
             else:
-                owners.append(unit)
-                widths.append(width)
-                prices.append(price)
-    return owners, widths, prices, idle_usd_per_hour
+                rows.append([unit, mw, width, price])
+    owner, from_mw, width_mw, prices = np.reshape(rows, (-1, 4)).T
+    return _Blocks(owner.astype(np.int64), from_mw, width_mw, prices, idle_usd_per_hour)
 
 
-def _ramps(case: TsoCase) -> tuple[Floats, Floats]:
-    """Each unit's largest step between periods, and its initial output or NaN."""
+def _range_mw(units: Generators, limit_mw: Floats) -> tuple[Floats, Floats]:
+    """The least and the most output under limits on its size."""
+    return units.p_min_mw.clip(-limit_mw, limit_mw), units.p_max_mw.clip(-limit_mw, limit_mw)
+
+
+def _ramps(case: TsoCase, available: Availability) -> tuple[Floats, Floats, Floats]:
+    """Each unit's largest step down and up in each period, and its initial output or NaN.
+
+    No ramp holds a unit back from a new limit, so it trips at once and comes back at its Pmin. One
+    on an island follows that island's load freely.
+    """
     units, share = case.network.generators, case.config.thermal.ramp_share_per_hour
     initial_mw = np.full(len(units), np.nan) if case.initial_mw is None else case.initial_mw
     if share is None:
-        return np.full(len(units), np.inf), initial_mw
+        return np.full(len(units), np.inf), np.full(len(units), np.inf), initial_mw
     # A unit that only consumes, such as a pump, is as large as its lowest output.
     size_mw = np.where(units.p_max_mw > 0, units.p_max_mw, -units.p_min_mw)
-    return share * size_mw * case.profiles.period_hours, initial_mw
+    step_mw = share * size_mw * case.profiles.period_hours
+    step_mw = np.where(available.cut_off[:, units.bus], np.inf, step_mw)
+    least, most = _range_mw(units, np.vstack([available.unit_mw_before, available.unit_mw]))
+    least[0], most[0] = np.fmin(least[0], initial_mw), np.fmax(most[0], initial_mw)
+    down, up = -np.diff(most, axis=0), np.diff(least, axis=0)
+    return np.maximum(step_mw, down), np.maximum(step_mw, up), initial_mw

@@ -5,9 +5,11 @@ from enum import StrEnum
 
 from fastapi import APIRouter
 
-from tieline.protocol import Totals
+from tieline.client import Round
+from tieline.protocol import Horizon, Totals
 from tieline_service.access import READERS
 from tieline_service.exports import Csv, csv_file, period_rows
+from tieline_service.problems import found
 from tieline_tso.model import Clearing, Outcome
 from tieline_tso.store import TsoStore
 
@@ -22,10 +24,21 @@ class Table(StrEnum):
     SETTLEMENT = "settlement"
 
 
-def _schedules(clearing: Clearing) -> Iterator[Row]:
-    yield "period", "start", "dso", "tie_mw", "price_usd_per_mwh"
+def _schedules(clearing: Clearing, done: Round) -> Iterator[Row]:
+    yield (
+        "period",
+        "start",
+        "dso",
+        "tie_mw",
+        "price_usd_per_mwh",
+        "state",
+        "held_at",
+        "shortfall_mw",
+    )
     for dso, tie_mw in clearing.tie_mw.items():
-        yield from period_rows(clearing.horizon, [dso], tie_mw, clearing.tie_prices[dso])
+        own = done.dsos[dso]
+        marks = [own.state] * len(tie_mw), own.held_at, own.shortfall_mw
+        yield from period_rows(clearing.horizon, [dso], tie_mw, clearing.tie_prices[dso], *marks)
 
 
 def _prices(clearing: Clearing) -> Iterator[Row]:
@@ -36,31 +49,44 @@ def _prices(clearing: Clearing) -> Iterator[Row]:
 
 
 def _generation(clearing: Clearing) -> Iterator[Row]:
-    yield "period", "start", "kind", "id", "bus", "p_mw", "curtailed_mw"
+    yield "period", "start", "kind", "id", "bus", "p_mw", "curtailed_mw", "outage"
+    horizon = clearing.horizon
     for unit in clearing.units:
-        yield from period_rows(clearing.horizon, ["thermal", unit.row, unit.bus], unit.p_mw, None)
+        out = _flags(horizon, unit.outage_periods)
+        yield from period_rows(horizon, ["thermal", unit.row, unit.bus], unit.p_mw, None, out)
     for plant in clearing.renewables:
         names = ["renewable", plant.id, plant.bus]
-        yield from period_rows(clearing.horizon, names, plant.p_mw, plant.curtailed_mw)
+        yield from period_rows(horizon, names, plant.p_mw, plant.curtailed_mw, None)
 
 
 def _flows(clearing: Clearing) -> Iterator[Row]:
-    yield "period", "start", "from_bus", "to_bus", "rating_mw", "flow_mw", "congested"
+    yield "period", "start", "from_bus", "to_bus", "rating_mw", "flow_mw", "congested", "outage"
     for line in clearing.lines:
-        congested = [int(t in line.congested_periods) for t in range(clearing.horizon.periods)]
+        marks = (
+            _flags(clearing.horizon, own) for own in (line.congested_periods, line.outage_periods)
+        )
         names = [line.from_bus, line.to_bus, line.rating_mw]
-        yield from period_rows(clearing.horizon, names, line.flow_mw, congested)
+        yield from period_rows(clearing.horizon, names, line.flow_mw, *marks)
 
 
-def _settlement(outcome: Outcome) -> Iterator[Row]:
-    yield "operator", "payment_usd", *Totals.model_fields
+def _flags(horizon: Horizon, periods: list[int]) -> list[int]:
+    return [int(t in periods) for t in range(horizon.periods)]
+
+
+def _settlement(outcome: Outcome, done: Round) -> Iterator[Row]:
+    yield "operator", "payment_usd", *Totals.model_fields, "state"
     for operator, payment_usd in outcome.settlement_usd.items():
         own = outcome.operators.get(operator)
-        yield operator, payment_usd, *(getattr(own, key, None) for key in Totals.model_fields)
+        totals = (getattr(own, key, None) for key in Totals.model_fields)
+        yield (
+            operator,
+            payment_usd,
+            *totals,
+            done.dsos[operator].state if operator in done.dsos else None,
+        )
 
 
-BY_PERIOD: dict[Table, Callable[[Clearing], Iterable[Row]]] = {
-    Table.SCHEDULES: _schedules,
+OF_THE_GRID: dict[Table, Callable[[Clearing], Iterable[Row]]] = {
     Table.PRICES: _prices,
     Table.GENERATION: _generation,
     Table.FLOWS: _flows,
@@ -73,10 +99,15 @@ def export_routes(store: TsoStore) -> APIRouter:
     @router.get("/v1/rounds/{round_id}/{table}.csv", response_class=Csv)
     def export_table(round_id: str, table: Table) -> Csv:
         """One of the round's tables, for a spreadsheet."""
+        done = found(store.round(round_id), "such round")
         if table is Table.SETTLEMENT:
             outcome = Outcome.model_validate_json(store.require(round_id, "outcome"))
-            return csv_file(table, _settlement(outcome))
+            return csv_file(table, _settlement(outcome, done))
         clearing = Clearing.model_validate_json(store.require(round_id, "clearing"))
-        return csv_file(table, BY_PERIOD[table](clearing))
+        if table is Table.SCHEDULES:
+            return csv_file(table, _schedules(clearing, done))
+        header, *rows = OF_THE_GRID[table](clearing)
+        held = " ".join(clearing.held)
+        return csv_file(table, [(*header, "held_dsos"), *((*row, held) for row in rows)])
 
     return router

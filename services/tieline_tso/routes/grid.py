@@ -24,11 +24,13 @@ def grid_routes(inputs: Inputs) -> APIRouter:
     @router.put("/v1/dsos/{dso}", dependencies=OPERATOR)
     def put_dso(dso: str, registration: DsoRegistration) -> DsoLink:
         """Add a DSO, or change its tie, from the next round on."""
-        return inputs.put(dso, registration)
+        with inputs.changing():
+            return inputs.members.put(dso, registration, inputs.forecasts.calendar)
 
     @router.delete("/v1/dsos/{dso}", dependencies=OPERATOR, status_code=204)
     def remove_dso(dso: str) -> None:
         """Remove a DSO and its tie, from the next round on."""
-        inputs.remove(dso)
+        with inputs.changing():
+            inputs.members.remove(dso)
 
     return router

@@ -1,25 +1,29 @@
 """Starting rounds, and reading their progress and results."""
 
 import asyncio
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Header, Response
 
-from tieline.client import Round, RoundRequest, RoundSummary
+from tieline.client import Round, RoundRequest, RoundSummary, StartingValue, Timeline
 from tieline.client.resources import Page
 from tieline_service.access import OPERATOR, READERS
 from tieline_service.problems import found
 from tieline_service.replies import Before, Limit, StoredJson, WaitSeconds, page_of_rounds, wait_for
+from tieline_service.versions import CallersVersion
+from tieline_tso.inputs import Inputs
 from tieline_tso.model import Clearing, Outcome
 from tieline_tso.rounds import Rounds
 from tieline_tso.store import TsoStore
+from tieline_tso.timeline import timeline_up_to
 
+R = TypeVar("R", bound=RoundSummary)
 IdempotencyKey = Annotated[
     str | None, Header(max_length=200, description="The same key again gives the same round")
 ]
 
 
-def round_routes(rounds: Rounds, store: TsoStore) -> APIRouter:
+def round_routes(rounds: Rounds, inputs: Inputs, store: TsoStore) -> APIRouter:
     router = APIRouter(tags=["rounds"])
 
     @router.post("/v1/rounds", dependencies=OPERATOR, status_code=202)
@@ -34,15 +38,35 @@ def round_routes(rounds: Rounds, store: TsoStore) -> APIRouter:
         return new
 
     @router.get("/v1/rounds", dependencies=READERS)
-    def list_rounds(limit: Limit = 20, before: Before = None) -> Page[RoundSummary]:
+    def list_rounds(
+        version: CallersVersion, limit: Limit = 20, before: Before = None
+    ) -> Page[RoundSummary]:
         """Rounds, newest first."""
-        return page_of_rounds(store, RoundSummary, limit, before)
+        page = page_of_rounds(store, RoundSummary, limit, before)
+        page.items = [_readable(one, version) for one in page.items]
+        return page
 
     @router.get("/v1/rounds/{round_id}", dependencies=READERS)
-    async def read_round(round_id: str, wait_s: WaitSeconds = 0) -> Round:
+    async def read_round(round_id: str, version: CallersVersion, wait_s: WaitSeconds = 0) -> Round:
         """A round's progress, totals and tie schedules."""
         await wait_for(rounds.jobs.get(round_id), wait_s)
-        return found(await asyncio.to_thread(store.round, round_id), "such round")
+        return _readable(
+            found(await asyncio.to_thread(store.round, round_id), "such round"), version
+        )
+
+    @router.get(
+        "/v1/rounds/{round_id}/starting",
+        dependencies=READERS,
+        response_model=dict[str, StartingValue],
+    )
+    def read_starting_values(round_id: str) -> Response:
+        """The output from which each generator started, by its row, and where that came from."""
+        return StoredJson(store.require(round_id, "starting"))
+
+    @router.get("/v1/rounds/{round_id}/timeline", dependencies=READERS)
+    def read_timeline(round_id: str) -> Timeline:
+        """The round's plan for the ties, after up to a day of what earlier rounds applied."""
+        return timeline_up_to(store, round_id, inputs.outages.standing.values())
 
     @router.get("/v1/rounds/{round_id}/dispatch", dependencies=READERS, response_model=Clearing)
     def read_dispatch(round_id: str) -> Response:
@@ -60,3 +84,10 @@ def round_routes(rounds: Rounds, store: TsoStore) -> APIRouter:
         return StoredJson(store.require(round_id, "independent"))
 
     return router
+
+
+def _readable(done: R, version: int) -> R:
+    """A client of the first release refuses a request with a window. `horizon` has it too."""
+    if version == 1:
+        done.request = done.request.model_copy(update={"start": None, "periods": None})
+    return done

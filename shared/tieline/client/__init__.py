@@ -1,34 +1,62 @@
 """Typed clients for the REST APIs, and the documents that they send and take."""
 
-from tieline.client.clients import Client, DsoClient, ServiceError, TsoClient
-from tieline.client.dso_resources import Bid, Der, DsoRound, Feeder, Setpoints
-from tieline.client.resources import Fault, Forecasts, ForecastUpdate
+from tieline.client.clients import Client, ServiceError
+from tieline.client.dso import DsoClient
+from tieline.client.dso_resources import (
+    Bid,
+    Der,
+    DerMeasurement,
+    DerRegistration,
+    DsoRound,
+    Feeder,
+    FeederBranch,
+    Setpoints,
+)
+from tieline.client.resources import Fault, Forecasts, ForecastUpdate, Reading, StartingValue
+from tieline.client.tso import TsoClient
 from tieline.client.tso_resources import (
     DsoProgress,
     DsoRegistration,
     Grid,
+    GridUnit,
+    ListedOutage,
     Round,
     RoundRequest,
     RoundSummary,
+    Timeline,
+    UnitCost,
+    UnitMeasurement,
 )
+from tieline.grid.outages import Outage
 
 __all__ = [
     "Bid",
     "Client",
     "Der",
+    "DerMeasurement",
+    "DerRegistration",
     "DsoClient",
     "DsoProgress",
     "DsoRegistration",
     "DsoRound",
     "Fault",
     "Feeder",
+    "FeederBranch",
     "ForecastUpdate",
     "Forecasts",
     "Grid",
+    "GridUnit",
+    "ListedOutage",
+    "Outage",
+    "Reading",
     "Round",
     "RoundRequest",
     "RoundSummary",
     "ServiceError",
     "Setpoints",
+    "StartingValue",
+    "Timeline",
     "TsoClient",
+    "UnitCost",
+    "UnitMeasurement",
 ]

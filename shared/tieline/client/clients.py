@@ -1,14 +1,15 @@
-"""Typed clients for the two services."""
+"""What the clients of the two services share."""
 
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
 
 import httpx
 from pydantic import BaseModel, TypeAdapter, ValidationError
+from pydantic_core import to_jsonable_python
 
-from tieline.client.dso_resources import Bid, Der, DsoRound, Feeder, IssuedToken, Setpoints
 from tieline.client.http import connection
 from tieline.client.resources import (
     Forecasts,
@@ -17,13 +18,13 @@ from tieline.client.resources import (
     Identity,
     Page,
     ProblemDocument,
+    Reading,
+    StartingValue,
 )
-from tieline.client.tso_resources import DsoRegistration, Grid, Round, RoundRequest, RoundSummary
 from tieline.errors import TielineError
-from tieline.protocol import Offer
 
 M = TypeVar("M", bound=BaseModel)
-LONG_POLL_S = 20
+T = TypeVar("T")
 
 
 class ServiceError(TielineError):
@@ -76,7 +77,9 @@ class Client:
                 method,
                 path,
                 json=body.model_dump(mode="json", exclude_unset=True) if body else None,
-                params={name: value for name, value in query.items() if value is not None},
+                params=to_jsonable_python(
+                    {k: value for k, value in query.items() if value is not None}
+                ),
             )
         except httpx.HTTPError as error:
             raise ServiceError(f"no reply from {self._http.base_url}: {error}") from error
@@ -96,22 +99,34 @@ class Client:
         """The role of the token, and its DER if it has one."""
         return self._read(Identity, "GET", "/v1/me")
 
-    def forecasts(self) -> Forecasts:
-        """The horizon and the profiles, in per unit, that the next round will use."""
-        return self._read(Forecasts, "GET", "/v1/forecasts")
+    def forecasts(self, start: datetime | None = None, periods: int | None = None) -> Forecasts:
+        """The profiles, in per unit, over some periods or else over the present horizon."""
+        return self._read(Forecasts, "GET", "/v1/forecasts", start=start, periods=periods)
 
     def update_forecasts(self, update: ForecastUpdate) -> Forecasts:
-        """Replace some profiles, and return all of them."""
+        """Replace some profiles in some periods, and return all over the present horizon."""
         return self._read(Forecasts, "PATCH", "/v1/forecasts", update)
 
     def reset_forecasts(self) -> None:
         """Go back to the profiles of the operator's file."""
         self.request("DELETE", "/v1/forecasts")
 
+    def measurements(self) -> list[Reading]:
+        """The latest measurements of each unit."""
+        return self._read(list[Reading], "GET", "/v1/measurements")
+
+    def clear_measurements(self) -> None:
+        """Forget every measurement."""
+        self.request("DELETE", "/v1/measurements")
+
+    def starting_values(self, round_id: str) -> dict[str, StartingValue]:
+        """Where each of the operator's units began in a round, by its row or its id."""
+        return self._read(dict[str, StartingValue], "GET", f"/v1/rounds/{part(round_id)}/starting")
+
     def _read(
-        self, model: type[M], method: str, path: str, body: BaseModel | None = None, **query: Any
-    ) -> M:
-        return model.model_validate_json(self.request(method, path, body, **query).content)
+        self, model: type[T], method: str, path: str, body: BaseModel | None = None, **query: Any
+    ) -> T:
+        return TypeAdapter(model).validate_json(self.request(method, path, body, **query).content)
 
     def _pages(self, model: type[Page[M]], path: str) -> Iterator[M]:
         page = self._read(model, "GET", path)
@@ -121,88 +136,6 @@ class Client:
             yield from page.items
 
 
-class TsoClient(Client):
-    """The transmission operator's API."""
-
-    def grid(self) -> Grid:
-        """The grid's size and horizon, and its DSOs."""
-        return self._read(Grid, "GET", "/v1/grid")
-
-    def start_round(self, request: RoundRequest | None = None) -> Round:
-        """Queue a round, and return it while it is still running."""
-        return self._read(Round, "POST", "/v1/rounds", request or RoundRequest())
-
-    def round(self, round_id: str, wait_s: float = 0) -> Round:
-        """The round as it is when it ends or after ``wait_s``, whichever is first."""
-        return self._read(Round, "GET", f"/v1/rounds/{_part(round_id)}", wait_s=wait_s)
-
-    def wait(self, round_id: str) -> Round:
-        """The round once it has ended."""
-        while (found := self.round(round_id, LONG_POLL_S)).status == "running":
-            pass
-        return found
-
-    def run_round(self, request: RoundRequest | None = None) -> Round:
-        """Start a round and wait for its end. One that fails is returned, not raised."""
-        return self.wait(self.start_round(request).id)
-
-    def rounds(self) -> Iterator[RoundSummary]:
-        """Every round, newest first."""
-        return self._pages(Page[RoundSummary], "/v1/rounds")
-
-    def offer(self, round_id: str, dso: str) -> Offer:
-        """The offer that the DSO of this id made in a round."""
-        path = f"/v1/rounds/{_part(round_id)}/offers/{_part(dso)}"
-        return Offer.read(self.request("GET", path).content)
-
-    def put_dso(self, dso: str, registration: DsoRegistration) -> None:
-        """Add the DSO of this id, or change its tie."""
-        self.request("PUT", f"/v1/dsos/{_part(dso)}", registration)
-
-    def remove_dso(self, dso: str) -> None:
-        """Leave the DSO of this id out of every later round."""
-        self.request("DELETE", f"/v1/dsos/{_part(dso)}")
-
-
-class DsoClient(Client):
-    """A distribution operator's API, for its operator and its DERs."""
-
-    def feeder(self) -> Feeder:
-        """The DSO's id, horizon and size."""
-        return self._read(Feeder, "GET", "/v1/feeder")
-
-    def ders(self) -> list[Der]:
-        """Every DER with its bid."""
-        return TypeAdapter(list[Der]).validate_json(self.request("GET", "/v1/ders").content)
-
-    def issue_token(self, der: str) -> str:
-        """A new token for the DER of this id, which ends its earlier one."""
-        return self._read(IssuedToken, "POST", f"/v1/ders/{_part(der)}/token").token
-
-    def bid(self, der: str) -> Der:
-        """The terms on which the DER enters the next offer."""
-        return self._read(Der, "GET", f"/v1/ders/{_part(der)}/bid")
-
-    def submit_bid(self, der: str, bid: Bid) -> Der:
-        """Replace the DER's bid, and return its terms. One that is refused changes nothing."""
-        return self._read(Der, "PUT", f"/v1/ders/{_part(der)}/bid", bid)
-
-    def withdraw_bid(self, der: str) -> None:
-        """Leave the DER out of every offer until it bids again."""
-        self.request("DELETE", f"/v1/ders/{_part(der)}/bid")
-
-    def setpoints(self, der: str, round_id: str | None = None) -> Setpoints:
-        """From this round, or from the latest confirmed order."""
-        return self._read(Setpoints, "GET", f"/v1/ders/{_part(der)}/setpoints", round_id=round_id)
-
-    def round(self, round_id: str) -> DsoRound:
-        """The call, order and confirmation of a round, and the full cause of any fault."""
-        return self._read(DsoRound, "GET", f"/v1/rounds/{_part(round_id)}")
-
-    def rounds(self) -> Iterator[DsoRound]:
-        """Every round, newest first."""
-        return self._pages(Page[DsoRound], "/v1/rounds")
-
-
-def _part(name: str) -> str:
+def part(name: str) -> str:
+    """A name as one part of a path."""
     return quote(name, safe="")

@@ -1,13 +1,14 @@
 """What a DSO's REST API sends and takes, beside the messages of the protocol."""
 
 from datetime import datetime
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from tieline.client.resources import Body, Fault, Profile, Resource
+from tieline.client.resources import Basis, Body, Fault, Profile, Resource
 from tieline.grid.config import PhysicsName
 from tieline.grid.devices import Amount, DerKind, Device
+from tieline.grid.span import Moment
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
 
@@ -31,12 +32,16 @@ class Bid(Body):
     )
     capacity_mw: Size | None = Field(default=None, description="Renewable.")
     available_mw: Profile | None = Field(
-        default=None, description="Renewable: each period's power, until the horizon changes."
+        default=None, description="Renewable: each period's power, in the step of the DSO's file."
+    )
+    start: Moment | None = Field(
+        default=None, description="Of `available_mw`. Without it, that is for the present horizon."
     )
     curtail_cost: Price | None = Field(default=None, description="Renewable.")
     power_mw: Size | None = Field(default=None, description="Storage.")
     energy_mwh: Size | None = Field(default=None, description="Storage.")
     initial_mwh: Size | None = Field(default=None, description="Storage.")
+    final_mwh: Size | None = Field(default=None, description="Storage: the end target.")
     cycle_cost: Price | None = Field(default=None, description="Storage.")
 
 
@@ -47,8 +52,47 @@ class Der(Resource):
     kind: DerKind
     status: Literal["standing", "submitted", "withdrawn"]
     terms: Device = Field(description="The file's, with the bid applied.")
-    available_mw: list[float] | None = Field(default=None, description="For a renewable.")
+    available_mw: list[float] | None = Field(
+        default=None, description="For a renewable, in the present horizon."
+    )
     updated_at: datetime | None = None
+
+
+class DerRegistration(Body):
+    """A DER's standing terms, with the keys of its table in the DSO's file but for ``id``."""
+
+    model_config = example(
+        kind="generator", terms={"bus": 8, "p_max_mw": 1.0, "cost": [[1.0, 30.0]]}
+    )
+
+    kind: DerKind
+    terms: dict[str, Any]
+
+
+class DerMeasurement(Body):
+    """A generator's output, or a battery's charge."""
+
+    model_config = example(p_mw=1.2)
+
+    p_mw: Size | None = None
+    energy_mwh: Size | None = None
+    time: Moment | None = Field(default=None, description="By default, the next round's start.")
+
+
+class Switching(Body):
+    model_config = example(closed=False)
+
+    closed: bool = Field(strict=True)
+
+
+class FeederBranch(Resource):
+    """A branch, by its row in the network's file from 1."""
+
+    row: int
+    from_bus: int
+    to_bus: int
+    closed: bool
+    normally_closed: bool
 
 
 class IssuedToken(Resource):
@@ -68,7 +112,7 @@ class Setpoints(Resource):
         p_mw=[1.0, 2.0],
         q_mvar=[0.0, 0.1],
         **dict.fromkeys(
-            ("curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh", "simultaneous")
+            ("curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh", "simultaneous", "basis")
         ),
     )
 
@@ -83,6 +127,9 @@ class Setpoints(Resource):
     energy_mwh: list[float] | None = Field(default=None, description="At each period's end.")
     simultaneous: list[bool] | None = Field(
         default=None, description="Whether charging and discharging share the period."
+    )
+    basis: list[Basis] | None = Field(
+        default=None, description="What each period follows, unless all are of one order."
     )
 
 
@@ -106,6 +153,9 @@ class DsoRound(Resource):
     cause: str | None = Field(default=None, description="The fault in full; the TSO never sees it.")
     order: Order | None = None
     confirmation: Confirmation | None = None
+    held: bool = Field(
+        default=False, description="No order came in time, so the DERs follow the fallback rule."
+    )
 
 
 class Feeder(Resource):
@@ -117,3 +167,6 @@ class Feeder(Resource):
     branches: int
     ders: int
     physics: PhysicsName = "linear"
+    dead_buses: list[int] = Field(
+        default=[], description="Cut off by open branches. Their loads and DERs are left out."
+    )

@@ -7,13 +7,18 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from tieline.grid.devices import Name
 from tieline.grid.problems import quoted, suggestion
-from tieline.protocol import MAX_PERIODS, Horizon
+from tieline.grid.span import Moment
+from tieline.protocol import Horizon
 from tieline.protocol.message import Number, Part, example
 
 T = TypeVar("T")
 Token = Annotated[str, Field(min_length=16, max_length=512, pattern=r"^[A-Za-z0-9._~+/=-]+$")]
 ROUND_ID = r"^[A-Za-z0-9][A-Za-z0-9._:-]{0,127}$"
 MAX_DEADLINE_S = 3600
+MAX_VALUES = 40_000  # of a series that is tied to times: over a year of quarter hours
+
+# What a tie or a DER follows in a period for which it got no order, in order of preference.
+Basis = Literal["fallback_mw", "confirmed", "independent", "zero"]
 
 FaultKind = Literal[
     "unreachable",
@@ -86,12 +91,15 @@ class Page(Resource, Generic[T]):
 
 
 Profile = Annotated[
-    list[Annotated[Number, Field(ge=0, le=1e6)]], Field(min_length=1, max_length=MAX_PERIODS)
+    list[Annotated[Number, Field(ge=0, le=1e6)]], Field(min_length=1, max_length=MAX_VALUES)
 ]
 
 
 class ForecastUpdate(Body):
-    """New profiles, in per unit. A change of horizon needs every profile that is in use."""
+    """Values in per unit for the periods from ``start`` on, which have the step of the file.
+
+    With every profile that is in use, those periods also become the present horizon.
+    """
 
     model_config = example(profiles={"load": [0.7] * 7 + [0.9] * 14 + [0.8] * 3})
 
@@ -108,8 +116,29 @@ class ForecastUpdate(Body):
 
 
 class Forecasts(Resource):
-    """The profiles that the next round will use."""
+    """The profiles that a round will use."""
 
     horizon: Horizon
     profiles: dict[str, list[float]]
-    updated: list[str] = Field(description="Those that replace the file's.")
+    updated: list[str] = Field(description="Those with values that replace the file's.")
+
+
+class Reading(Resource):
+    """A measured output in MW, or a battery's charge in MWh."""
+
+    unit: str = Field(description="A DER's id, or a generator's row.")
+    value: float
+    time: Moment | None = Field(description="None stands for the start of the next round.")
+    posted_at: datetime
+
+
+class StartingValue(Resource):
+    """Where a unit's output in MW, or a battery's charge in MWh, began in a round."""
+
+    value: float | None = Field(description="None leaves the first period free of its ramp.")
+    source: Literal["file", "bid", "measurement", "schedule", "end-state", "fallback"]
+    round_id: str | None = Field(default=None, description="The round that scheduled it.")
+    posted_at: datetime | None = Field(default=None, description="Of a bid or a measurement.")
+    final_mwh: float | None = Field(
+        default=None, description="A battery's end target, unless its terms have their own."
+    )

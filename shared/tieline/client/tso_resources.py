@@ -5,11 +5,23 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, Body, Fault, Resource, Token
+from tieline.client.resources import (
+    MAX_DEADLINE_S,
+    MAX_VALUES,
+    ROUND_ID,
+    Basis,
+    Body,
+    Fault,
+    Resource,
+    Token,
+)
 from tieline.grid.config import DsoLink, PhysicsName
-from tieline.grid.devices import Amount, BusNumber
-from tieline.protocol import Horizon, Method, OfferKind, OfferRequest, Totals
-from tieline.protocol.message import Number, Quantity, Series, example
+from tieline.grid.devices import Amount, Blocks, BusNumber
+from tieline.grid.outages import Outage, Row
+from tieline.grid.span import Moment
+from tieline.protocol import MAX_PERIODS, Horizon, Method, OfferKind, OfferRequest, Totals
+from tieline.protocol.message import Number, Quantity, example
+from tieline.protocol.versions import added
 
 TIE_TOLERANCE_MW = 1e-3
 
@@ -23,20 +35,28 @@ class RoundRequest(Body):
     method: Method = "accelerated"
     deadline_s: Number = Field(default=120, gt=0, le=MAX_DEADLINE_S)
     after: Annotated[str, Field(pattern=ROUND_ID)] | None = Field(
-        default=None, description="Start from the outputs with which this earlier round ended."
+        default=None,
+        description="Start from what this earlier round scheduled just before `start`.",
+    )
+    start: Moment | None = added("By default, that of the present horizon.")
+    periods: Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)] | None = added(
+        "By default, the rest of the present horizon, or a day if that is too long."
     )
 
 
 class DsoProgress(Resource):
     """One DSO's part in a round. ``held``, ``unconfirmed`` and ``short`` come with a ``fault``.
 
-    The last four keys come from its confirmation. A DSO that writes version 1 does not send them.
+    ``physics`` and the keys after it come from its confirmation. Version 1 does not have them.
     """
 
     state: Literal["called", "offered", "ordered", "confirmed", "held", "unconfirmed", "short"] = (
         "called"
     )
     fault: Fault | None = None
+    held_at: list[Basis] | None = Field(
+        default=None, description="If it is held: what its tie follows in each period."
+    )
     offer_kind: OfferKind | None = None
     dimensions: int | None = Field(default=None, description="Coordinates of its widest block.")
     facets: int | None = None
@@ -64,6 +84,7 @@ class RoundSummary(Resource):
     phase: Literal["queued", "calling", "clearing", "ordering", "done"] = "queued"
     request: RoundRequest
     created_at: datetime
+    started_at: datetime | None = Field(default=None, description="When it took its inputs.")
     horizon: Horizon | None = None
     seconds: float | None = Field(default=None, description="From its start to its end.")
     total_cost: float | None = Field(default=None, description="Without any held DSO's own cost.")
@@ -73,10 +94,13 @@ class RoundSummary(Resource):
         "DSOs can find. None if degraded.",
     )
     independent_cost: float | None = Field(default=None, description="If each DSO acted alone.")
-    saving: float | None = Field(default=None, description="Against independent dispatch.")
+    saving: float | None = Field(
+        default=None, description="Against independent dispatch, if no DSO is held."
+    )
     curtailed_mwh: float | None = None
     shed_mwh: float | None = None
     error: Fault | None = Field(default=None, description="Why the round failed.")
+    warnings: list[str] = Field(default=[], description="Islands, and ties that are held at 0.")
 
 
 class Round(RoundSummary):
@@ -95,7 +119,12 @@ class DsoRegistration(Body):
     bus: BusNumber
     import_mw: Annotated[Amount, Field(le=1e6)]
     export_mw: Annotated[Amount, Field(le=1e6)]
-    fallback_mw: Quantity | Series = 0.0
+    fallback_mw: (
+        Quantity | Annotated[list[Quantity], Field(min_length=1, max_length=MAX_VALUES)]
+    ) = Field(default=0.0, description="If it is given, it goes before the DSO's last schedules.")
+    fallback_start: Moment | None = Field(
+        default=None, description="Of a list. Without it, the list is for the present horizon."
+    )
     url: str | None = Field(default=None, max_length=2000)
     token: Token | None = Field(default=None, description="The DSO's peer token.", repr=False)
 
@@ -103,6 +132,8 @@ class DsoRegistration(Body):
     def _token_goes_with_url(self) -> Self:
         if self.url and not self.token:
             raise ValueError("a url needs its token, since a token is never sent elsewhere")
+        if self.fallback_start and not isinstance(self.fallback_mw, list):
+            raise ValueError("fallback_start needs a list in fallback_mw")
         return self
 
 
@@ -116,3 +147,60 @@ class Grid(Resource):
     branches: int
     generators: int
     dsos: list[DsoLink]
+
+
+class ListedOutage(Resource):
+    """An outage that rounds take into account."""
+
+    id: str
+    generator: int | None = None
+    branch: int | None = None
+    start: Moment
+    end: Moment
+    limit_mw: float | None = None
+
+
+class UnitCost(Body):
+    """A generator's cost, as blocks of ``[up_to_mw, price]`` that reach its Pmax."""
+
+    model_config = example(cost=[[100.0, 20.0], [400.0, 28.0]])
+
+    cost: Blocks
+
+
+class GridUnit(Resource):
+    """A generator in service, with the cost that the next round will use."""
+
+    row: int
+    bus: int
+    p_min_mw: float
+    p_max_mw: float
+    cost: list[list[float]] = Field(description="`[up_to_mw, price]`, from its Pmin.")
+    cost_changed: bool
+
+
+class UnitMeasurement(Body):
+    """A generator's output."""
+
+    model_config = example(generator=1, p_mw=120.0)
+
+    generator: Row
+    p_mw: Quantity
+    time: Moment | None = Field(default=None, description="By default, the next round's start.")
+
+
+class Timeline(Resource):
+    """Rolling rounds laid end to end. In each period the latest round that covers it counts.
+
+    The mappings are by DSO. A list has one value for each period, and None where no round has one.
+    """
+
+    start: Moment
+    periods: int
+    period_hours: float
+    applied_periods: int = Field(description="Those before the latest round. The rest are a plan.")
+    round_ids: list[str | None]
+    tie_mw: dict[str, list[float | None]] = Field(description="With any shortfall.")
+    first_planned_mw: dict[str, list[float | None]] = Field(description="By the earliest round.")
+    held_periods: dict[str, list[int]]
+    outages: list[Outage] = Field(description="Those that stand, and touch these periods.")

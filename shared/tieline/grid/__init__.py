@@ -25,13 +25,15 @@ from tieline.grid.devices import Device, Generator, Renewable, Storage
 from tieline.grid.loading import FederationCase, load_dso, load_federation, load_operator, load_tso
 from tieline.grid.loading import FederationCase as Federation
 from tieline.grid.network import Branches, Buses, Generators, Injections, Network
+from tieline.grid.outages import Outage
 from tieline.grid.powerflow import AcFlow, ac_power_flow
-from tieline.grid.profiles import Profiles, Span
-from tieline.grid.profiles import Span as Horizon
+from tieline.grid.profiles import Profiles
 from tieline.grid.readers.network import read_network
 from tieline.grid.readers.profiles import read_profiles
 from tieline.grid.readers.timeline import Clock
 from tieline.grid.snapshot import dump_dso, parse_dso
+from tieline.grid.span import Span
+from tieline.grid.span import Span as Horizon
 from tieline.grid.validation import validate_dso, validate_tso
 
 __all__ = [
@@ -57,6 +59,7 @@ __all__ = [
     "OfferKind",
     "OfferSettings",
     "OperatorId",
+    "Outage",
     "PiecewiseCost",
     "PolynomialCost",
     "Profiles",

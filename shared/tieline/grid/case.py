@@ -1,7 +1,9 @@
 """One operator's inputs: its file, its network and its profiles."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from tieline.arrays import Floats
 from tieline.grid.config import DsoConfig, Model, OperatorConfig, PhysicsName, TsoConfig
 from tieline.grid.network import Network
 from tieline.grid.profiles import Profiles
+from tieline.grid.span import Span, Stretch, blend
+from tieline.grid.windows import Calendar, profiles_over, without_gaps
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,26 @@ class _Case:
         """All that was assumed, changed or left out in reading the operator's three files."""
         return (*self.notes, *self.network.notes, *self.profiles.notes)
 
+    @property
+    def calendar(self) -> Calendar:
+        """The operator's clock, and the rule for a round's periods."""
+        return Calendar(self.profiles, self.config.timezone, self.profiles.horizon)
+
+    def over(self, span: Span, newer: Mapping[str, Iterable[Stretch]] | None = None) -> Self:
+        """The case in these periods, with newer values of its profiles laid over them.
+
+        Each value is the mean over its period, so the step may differ from the file's.
+
+        Raises:
+            HorizonError: Its data do not cover them.
+        """
+        config, profiles = self.config, profiles_over(span, self.profiles, newer)
+        return replace(
+            self,
+            config=config.model_copy(update={"period_hours": span.period_hours}),
+            profiles=without_gaps(profiles, config.profiles_used, config.id, self.profiles.horizon),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class TsoCase(_Case):
@@ -38,9 +62,18 @@ class TsoCase(_Case):
 
     @property
     def initial_mw(self) -> Floats | None:
-        """The output of each of ``network.generators`` before the first period, if it is given."""
+        """The output of each of ``network.generators`` before the first period, or else NaN."""
         given = self.config.thermal.initial_mw
-        return None if given is None else np.array(given)[self.network.generators.row]
+        return None if given is None else np.array(given, float)[self.network.generators.row]
+
+    def over(self, span: Span, newer: Mapping[str, Iterable[Stretch]] | None = None) -> Self:
+        """The same, with each list of `fallback_mw` cut to the periods and 0 where it has none."""
+        case, links = super().over(span, newer), list(self.config.dso)
+        for k, link in enumerate(links):
+            if isinstance(link.fallback_mw, tuple):
+                mw = np.nan_to_num(blend([(self.profiles.horizon, link.fallback_mw)], span))
+                links[k] = link.model_copy(update={"fallback_mw": tuple(mw.tolist())})
+        return replace(case, config=case.config.model_copy(update={"dso": tuple(links)}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,6 +18,7 @@ from tieline.grid.devices import (
     Section,
     Share,
 )
+from tieline.grid.outages import Outage
 
 FORMAT = 1
 OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
@@ -78,18 +79,23 @@ class OperatorConfig(Section):
     static_generators: StaticGenerators | None = None
     renewable: tuple[Renewable, ...] = ()
 
+    @property
+    def profiles_used(self) -> set[str]:
+        """The names of the profiles that a round needs."""
+        return {self.load.profile, *(plant.profile for plant in self.renewable)}
+
 
 class Thermal(Section):
-    """The network's generators. ``initial_mw`` has one number for each row of the file."""
+    """The network's generators. ``initial_mw`` has a number, or None, for each row of the file."""
 
     ramp_share_per_hour: Amount | None = None
     cost_segments: Annotated[int, Field(strict=True, ge=1, le=100)] = 4
     default_cost: Number | None = None
-    initial_mw: tuple[Number, ...] | None = None
+    initial_mw: tuple[Number | None, ...] | None = None
 
 
 class DsoLink(Section):
-    """A feeder as the TSO knows it. The tie is held at ``fallback_mw`` if the DSO fails."""
+    """A feeder as the TSO knows it. If ``fallback_mw`` is given, a failed DSO is held there."""
 
     id: OperatorId
     bus: BusNumber
@@ -105,6 +111,11 @@ class DsoLink(Section):
                 raise ValueError(f"fallback_mw ({mw:g}) is beyond import_mw or export_mw")
         return self
 
+    @property
+    def has_fallback(self) -> bool:
+        """Whether ``fallback_mw`` was given, and is not just the default."""
+        return "fallback_mw" in self.model_fields_set
+
     def fallback_schedule_mw(self, periods: int) -> tuple[float, ...]:
         """The fallback of each period."""
         given = self.fallback_mw
@@ -117,6 +128,7 @@ class TsoConfig(OperatorConfig):
     exchange_price: Number
     thermal: Thermal = Thermal()
     dso: tuple[DsoLink, ...] = ()
+    outage: tuple[Outage, ...] = ()
 
 
 class Tie(Section):

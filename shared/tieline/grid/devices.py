@@ -47,6 +47,11 @@ class BaseDevice(Section):
     bus: BusNumber
 
 
+Blocks = Annotated[
+    tuple[tuple[Amount, Number], ...], Field(min_length=1, max_length=100), AfterValidator(_convex)
+]
+
+
 class Generator(BaseDevice):
     """A unit that runs from 0 to ``p_max_mw``. ``cost`` lists ``[up_to_mw, price]`` blocks."""
 
@@ -56,11 +61,7 @@ class Generator(BaseDevice):
     q_max_mvar: Amount = 0.0
     ramp_mw_per_hour: Amount | None = None
     initial_mw: Amount | None = None
-    cost: Annotated[
-        tuple[tuple[Amount, Number], ...],
-        Field(min_length=1, max_length=100),
-        AfterValidator(_convex),
-    ]
+    cost: Blocks
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
@@ -86,7 +87,7 @@ class Renewable(BaseDevice):
 
 
 class Storage(BaseDevice):
-    """A battery that ends the horizon with at least ``initial_mwh``."""
+    """A battery that ends a round with at least ``final_mwh``, or else ``initial_mwh``."""
 
     ratings = ("power_mw", "energy_mwh")
 
@@ -95,13 +96,14 @@ class Storage(BaseDevice):
     initial_mwh: Amount = 0.0
     efficiency: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.01, le=1)] = 1.0
     cycle_cost: Amount = 0.0
+    # It is left out unless it is used, since clients of the first release refuse the key.
+    final_mwh: Amount | None = Field(default=None, exclude_if=lambda mwh: mwh is None)
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
-        if self.initial_mwh > self.energy_mwh:
-            raise ValueError(
-                f"initial_mwh ({self.initial_mwh:g}) is above energy_mwh ({self.energy_mwh:g})"
-            )
+        for key, mwh in (("initial_mwh", self.initial_mwh), ("final_mwh", self.final_mwh or 0)):
+            if mwh > self.energy_mwh:
+                raise ValueError(f"{key} ({mwh:g}) is above energy_mwh ({self.energy_mwh:g})")
         return self
 
 

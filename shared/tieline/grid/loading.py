@@ -1,6 +1,8 @@
 """Loads an operator's files, or all of a case's, and reports every problem at once."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from tieline.grid.readers.timeline import Clock
 from tieline.grid.readers.toml import Document, named_file, read_toml, validated
 from tieline.grid.roles import as_feeder, as_transmission, with_feeder_devices, with_thermal_units
 from tieline.grid.validation import check_dso, check_references, check_tso, profile_uses
+from tieline.grid.windows import UNKNOWN_CLOCK, HorizonError
 
 
 class FederationCase(NamedTuple):
@@ -30,6 +33,31 @@ class FederationCase(NamedTuple):
     def with_physics(self, physics: PhysicsName | None) -> "FederationCase":
         """The case with every DSO under ``"ac"`` or ``"linear"`` physics. None changes nothing."""
         return self._replace(dsos=tuple(case.with_physics(physics) for case in self.dsos))
+
+    def window(self, start: datetime | None = None, periods: int | None = None) -> "FederationCase":
+        """The case in the periods of one round, which have the TSO's step.
+
+        Args:
+            start: By default, the start of the TSO's profiles.
+            periods: By default, the rest of them, or a day if they are too long for one round.
+
+        Raises:
+            InputError: The data of some operator do not cover those periods.
+        """
+        span = self.tso.calendar.window(start, periods)
+        cases = (self.tso, *self.dsos)
+        # Profiles without a zone keep the clock of their first period, so they must share that.
+        if len({(case.profiles.starts[0], case.profiles.clock_changed_at) for case in cases}) > 1:
+            for case in cases:
+                if (at := case.profiles.clock_changed_at) and span.position(at) <= 0:
+                    raise HorizonError.at(case.file, "profiles", f"the round {UNKNOWN_CLOCK}")
+        return FederationCase(
+            self.tso.over(span),
+            tuple(
+                case.over(span._replace(start=case.calendar.local(span.start)))
+                for case in self.dsos
+            ),
+        )
 
 
 def load_dso(path: Path | str) -> DsoCase:
@@ -84,7 +112,7 @@ def load_tso(path: Path | str) -> TsoCase:
     check_references(document, network, profiles, problems)
     if problems.found or not (config and network and profiles):
         raise problems.error()
-    return TsoCase(config, network, profiles, path, notes)
+    return _with_local_outages(TsoCase(config, network, profiles, path, notes))
 
 
 def load_operator(path: Path | str) -> TsoCase | DsoCase:
@@ -102,7 +130,7 @@ def load_operator(path: Path | str) -> TsoCase | DsoCase:
 
 
 def load_federation(folder: Path | str) -> FederationCase:
-    """Load ``tso.toml`` and each of its DSOs' files, and compare their ids and horizons.
+    """Load ``tso.toml`` and each of its DSOs' files, and compare their ids and times.
 
     Args:
         folder: Holds ``tso.toml``, and ``<id>.toml`` for each DSO.
@@ -126,11 +154,22 @@ def load_federation(folder: Path | str) -> FederationCase:
     return FederationCase(tso, tuple(dsos))
 
 
+def _with_local_outages(case: TsoCase) -> TsoCase:
+    outages = []
+    for k, outage in enumerate(case.config.outage, 1):
+        try:
+            outages.append(outage.on(case.calendar))
+        except ValueError as error:
+            raise InputError.at(case.file, f"outage[{k}]", str(error)) from None
+    return replace(case, config=case.config.model_copy(update={"outage": tuple(outages)}))
+
+
 def _compare(name: str, dso: DsoCase, tso: TsoCase | None) -> None:
     problems = Problems(dso.file)
     if dso.config.id != name:
         problems.add("id", f"is {quoted(dso.config.id)}, but tso.toml calls it {quoted(name)}")
-    if tso and (difference := dso.profiles.horizon.difference(tso.profiles.horizon)):
+    if tso and not dso.profiles.horizon.covers(theirs := tso.profiles.horizon).any():
+        difference = dso.profiles.horizon.difference(theirs)
         problems.add("profiles", f"the horizon differs from the TSO's: it {difference}")
     problems.raise_any()
 

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from tieline.arrays import Bools, Floats, Ints
+from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.costs import Cost, CostCurve
 
 
@@ -19,7 +19,7 @@ class _Table:
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
 
-    def take(self, wanted: Bools) -> Self:
+    def take(self, wanted: Bools | Ints) -> Self:
         """The table with only the wanted rows."""
         return replace(self, **{f.name: getattr(self, f.name)[wanted] for f in fields(self)})
 
@@ -43,7 +43,8 @@ class Branches(_Table):
     """Pi sections, with an ideal transformer at the from end.
 
     ``tap`` is 1 for a line, never 0. A limit that does not apply is infinite, never 0 or 360.
-    ``charging_pu`` is the whole susceptance, of which each end has half.
+    ``charging_pu`` is the whole susceptance, of which each end has half. ``row`` counts
+    from 0 in the file, with the open branches, and is the position here if it is not given.
     """
 
     from_bus: Ints
@@ -56,6 +57,19 @@ class Branches(_Table):
     shift_deg: Floats
     angle_min_deg: Floats
     angle_max_deg: Floats
+    row: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        if len(self.row) != len(self):
+            object.__setattr__(self, "row", np.arange(len(self)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class OpenBranches(Branches):
+    """Branches that the file leaves open, and what closing each adds to the shunts at its ends."""
+
+    from_shunt_mva: Complexes
+    to_shunt_mva: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +117,7 @@ class Network:
 
     Every network:
 
-    - Isolated buses, open branches and generators out of service are left out.
+    - Isolated buses and generators out of service are left out, and open branches are apart.
     - ``bus``, ``from_bus`` and ``to_bus`` are positions in ``buses``, from 0. Only
       ``buses.number`` and the operators' files hold the file's own bus numbers, and
       ``bus_index`` turns one into a position. Several numbers may share a position.
@@ -133,6 +147,7 @@ class Network:
     isolated_buses: frozenset[int] = frozenset()
     generator_rows: int | None = None
     notes: tuple[str, ...] = ()
+    open_branches: OpenBranches | None = None
 
     @cached_property
     def bus_positions(self) -> Mapping[int, int]:
@@ -143,6 +158,10 @@ class Network:
     def bus_index(self, number: int) -> int:
         """The position in ``buses`` of the bus that the file calls ``number``."""
         return self.bus_positions[number]
+
+    def generator_index(self, row: int) -> int:
+        """The position in ``generators`` of the one in a row of the file, from 1."""
+        return int(np.flatnonzero(self.generators.row == row - 1)[0])
 
     @property
     def reference(self) -> int:

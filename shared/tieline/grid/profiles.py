@@ -3,39 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
-from typing import NamedTuple, Self
+from typing import Self
 from unicodedata import normalize
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from tieline.arrays import Floats
-
-
-class Span(NamedTuple):
-    """The periods that a round dispatches. ``start`` has a UTC offset if the profiles gave one."""
-
-    start: datetime
-    periods: int
-    period_hours: float
-
-    def difference(self, other: "Span") -> str | None:
-        """How this horizon differs from the other, or None if it does not.
-
-        Two starts with UTC offsets are compared as instants, and otherwise as clock times.
-        """
-        causes = []
-        mine, theirs = self.start, other.start
-        if mine.tzinfo is None or theirs.tzinfo is None:
-            mine, theirs = mine.replace(tzinfo=None), theirs.replace(tzinfo=None)
-        if mine != theirs:
-            causes.append(f"starts at {mine.isoformat()}, not {theirs.isoformat()}")
-        minutes, other_minutes = 60 * self.period_hours, 60 * other.period_hours
-        if abs(minutes - other_minutes) > 1e-3:
-            causes.append(f"has periods of {minutes:g} minutes, not {other_minutes:g}")
-        if self.periods != other.periods:
-            causes.append(f"has {self.periods} periods, not {other.periods}")
-        return " and ".join(causes) or None
+from tieline.grid.span import Span
 
 
 def profile_key(name: str) -> str:
@@ -49,13 +24,14 @@ class Profiles:
 
     ``starts`` always rise by ``period_hours``, even on a day of 23 or 25 hours. Each has a fixed
     UTC offset if the file or its ``timezone`` key gave one. Otherwise all are on the clock of the
-    first period.
+    first period, which differs from the file's own times from ``clock_changed_at`` on.
     """
 
     starts: tuple[datetime, ...]
     period_hours: float
     columns: Mapping[str, Floats]
     notes: tuple[str, ...] = ()
+    clock_changed_at: datetime | None = None
 
     @classmethod
     def regular(
@@ -74,7 +50,7 @@ class Profiles:
 
     @property
     def horizon(self) -> Span:
-        """What two operators' profiles must share."""
+        """All of its periods."""
         return Span(self.starts[0], self.periods, self.period_hours)
 
     def with_columns(self, columns: Mapping[str, ArrayLike]) -> Self:

@@ -1,7 +1,9 @@
-"""Finding islands, and leaving out or merging buses."""
+"""Finding islands, switching branches, and leaving out or merging buses."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import fields, replace
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -9,8 +11,10 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
-from tieline.grid.network import Injections, Network
+from tieline.grid.network import Branches, Injections, Network
 from tieline.grid.problems import listed
+
+SomeBranches = TypeVar("SomeBranches", bound=Branches)
 
 
 def components(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -27,6 +31,28 @@ def summed(bus: Ints, values: Floats, buses: int = 0) -> Floats:
 def islands(network: Network) -> Ints:
     """The island of each bus, counted from 0."""
     return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def switched(feeder: Network, closed: Mapping[int, bool]) -> Network:
+    """The feeder with some rows, from 0, opened or closed, and without any buses that are dead."""
+    branches, buses, spare = feeder.branches, feeder.buses, feeder.open_branches
+    branches = branches.take(~np.isin(branches.row, [row for row, on in closed.items() if not on]))
+    if spare is not None:
+        new = spare.take(np.isin(spare.row, [row for row, on in closed.items() if on]))
+        names = [column.name for column in fields(Branches)]
+        branches = Branches(**{n: np.append(getattr(branches, n), getattr(new, n)) for n in names})
+        shunt_mva = np.zeros(len(buses), complex)
+        np.add.at(
+            shunt_mva, np.r_[new.from_bus, new.to_bus], np.r_[new.from_shunt_mva, new.to_shunt_mva]
+        )
+        buses = replace(
+            buses,
+            shunt_mw=buses.shunt_mw + shunt_mva.real,
+            shunt_mvar=buses.shunt_mvar + shunt_mva.imag,
+        )
+    feeder = replace(feeder, buses=buses, branches=branches, open_branches=None)
+    island = islands(feeder)
+    return without_buses(feeder, island != island[feeder.reference])
 
 
 def without_buses(network: Network, unwanted: Bools) -> Network:
@@ -77,10 +103,12 @@ def with_buses_merged(network: Network, group: Ints, file: Path) -> Network:
 
 def _moved(network: Network, position: Ints) -> Network:
     """Point everything at new bus positions, leaving out what is at position -1."""
-    old = network.branches
-    branches = replace(old, from_bus=position[old.from_bus], to_bus=position[old.to_bus])
-    start, end = branches.from_bus, branches.to_bus
     units = replace(network.generators, bus=position[network.generators.bus])
+
+    def rejoined(old: SomeBranches) -> SomeBranches:
+        start, end = position[old.from_bus], position[old.to_bus]
+        kept = (start >= 0) & (end >= 0) & (start != end)
+        return replace(old, from_bus=start, to_bus=end).take(kept)
 
     def moved(injections: Injections) -> Injections:
         bus = position[injections.bus]
@@ -88,7 +116,8 @@ def _moved(network: Network, position: Ints) -> Network:
 
     return replace(
         network,
-        branches=branches.take((start >= 0) & (end >= 0) & (start != end)),
+        branches=rejoined(network.branches),
+        open_branches=None if network.open_branches is None else rejoined(network.open_branches),
         generators=units.take(units.bus >= 0),
         static_generators=moved(network.static_generators),
         dc_line_ends=moved(network.dc_line_ends),

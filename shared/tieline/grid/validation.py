@@ -135,7 +135,7 @@ def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
 def check_tso(
     config: TsoConfig, network: Network | None, profiles: Profiles | None, problems: Problems
 ) -> None:
-    """Check the fallback schedules, and each generator's range, cost and initial output."""
+    """Check the fallbacks, the outages, and each generator's range, cost and initial output."""
     for link in config.dso:
         given = len(link.fallback_schedule_mw(1))
         if profiles and isinstance(link.fallback_mw, tuple) and given != profiles.periods:
@@ -144,6 +144,9 @@ def check_tso(
     if network is not None:
         _check_costs(config, network, problems)
         _check_initial(config, network, problems)
+        for k, outage in enumerate(config.outage, 1):
+            if misfit := outage.misfit(network):
+                problems.add(f"outage[{k}].{misfit[0]}", misfit[1])
 
 
 def _check_costs(config: TsoConfig, network: Network, problems: Problems) -> None:
@@ -172,6 +175,12 @@ def _check_initial(config: TsoConfig, network: Network, problems: Problems) -> N
         problems.add("thermal.initial_mw", f"has {len(given)} values for {rows} generator rows")
         return
     for row, low, high in zip(units.row.tolist(), units.p_min_mw, units.p_max_mw, strict=True):
-        if not min(low, 0) - 1e-6 <= given[row] <= max(high, 0) + 1e-6:
-            cause = f"{given[row]:g} MW is outside the generator's range, {low:g} to {high:g}"
+        if cause := outside_range(given[row] or 0.0, low, high):
             problems.add(f"thermal.initial_mw[{row + 1}]", cause)
+
+
+def outside_range(mw: float, p_min_mw: float, p_max_mw: float) -> str | None:
+    """Why a generator cannot have this output, if it cannot. It may be stopped, or starting."""
+    if min(p_min_mw, 0) - 1e-6 <= mw <= max(p_max_mw, 0) + 1e-6:
+        return None
+    return f"{mw:g} MW is outside the generator's range, {p_min_mw:g} to {p_max_mw:g}"

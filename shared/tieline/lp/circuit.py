@@ -124,12 +124,19 @@ class Eliminated:
     """A circuit in a program, without its state.
 
     Equalities, such as the power balance, enter at once. Other limits enter when violated, the
-    worst `batch` of each period at a time.
+    worst `batch` of each period at a time. With `periods`, the circuit holds in those alone.
     """
 
     def __init__(
-        self, program: Program, circuit: Circuit, injection: Expression, batch: int
+        self,
+        program: Program,
+        circuit: Circuit,
+        injection: Expression,
+        batch: int,
+        periods: Ints | None = None,
     ) -> None:
+        self._periods = np.arange(program.periods) if periods is None else periods
+        injection = injection if periods is None else injection[periods]
         self._circuit, self._injection, self._batch = circuit, injection, batch
         self._unloaded = circuit.loading(injection.constant)
         self._row = np.full(self._unloaded.shape, -1)  # in the program, of each period and limit
@@ -167,7 +174,7 @@ class Eliminated:
         unloaded = self._unloaded[periods, rows]
         self._row[periods, rows] = program.add_rows(
             [names[row] for row in rows],
-            periods,
+            self._periods[periods],
             matrix @ self._injection.matrix,
             lower[rows] - unloaded,
             upper[rows] - unloaded,

@@ -9,8 +9,10 @@ from tieline.lp.program import Program
 RAMP = "ramp"
 
 
-def limit_ramps(program: Program, output: Expression, step: Floats, initial: Floats) -> None:
-    """Each unit moves at most `step` a period. Where `initial` is NaN, its first period is free."""
-    reach = np.broadcast_to(step, output.shape).copy()
-    reach[0, np.isnan(initial)] = np.inf
-    program.require(RAMP, output - output.previous(np.nan_to_num(initial)), -reach, reach)
+def limit_ramps(
+    program: Program, output: Expression, down: Floats, up: Floats, initial: Floats
+) -> None:
+    """How far each unit may fall and rise a period. Where `initial` is NaN, the first is free."""
+    reach = np.array([np.broadcast_to(step, output.shape) for step in (down, up)])
+    reach[:, 0, np.isnan(initial)] = np.inf
+    program.require(RAMP, output - output.previous(np.nan_to_num(initial)), -reach[0], reach[1])

@@ -48,6 +48,10 @@ class Costs:
         self._mwh = [(f"{kind}_mwh", mw * hours) for kind, mw in counted_mw]
         self.usd = hstack([usd for _, usd in self._usd]).sum()
 
+    def by_period(self, solution: Solution) -> list[float]:
+        """The whole cost of each period, in USD."""
+        return list((solution[self.usd][:, 0].round(9) + 0.0).tolist())
+
     def totals(self, solution: Solution) -> Totals:
         """The sums over the horizon."""
         sums: dict[str, float] = defaultdict(float)

@@ -34,7 +34,7 @@ class Call(Message):
 
     round_id: Name
     after_round_id: Name | None = Field(
-        default=None, description="Start from the state in which this round left the feeder."
+        default=None, description="Start from what this round scheduled just before the horizon."
     )
     horizon: Horizon
     deadline: AwareDatetime | None = Field(default=None, description="When the offer is due.")

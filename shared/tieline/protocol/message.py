@@ -6,9 +6,9 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_core import from_json
 
+from tieline.grid.span import MAX_PERIODS as MAX_PERIODS
 from tieline.protocol.versions import FORMAT_VERSION, VersionError, additions, without_unknown_keys
 
-MAX_PERIODS = 672  # a week of quarter hours
 MAX_COORDINATES = 20_000  # in an offer
 MAX_BLOCK_COORDINATES = 256
 MAX_BLOCK_ROWS = 20_000  # facets of one period

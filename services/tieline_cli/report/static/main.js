@@ -1,11 +1,12 @@
-// The report: the dashboard's view of one round, over recorded replies.
+// The report: the dashboard's view of one round over recorded replies, or a simulation.
 
 import { roundView } from "../dashboard/round.js";
 import { el, fill } from "../shared/dom.js";
 import { masthead } from "../shared/widgets.js";
 import { comparisonCard } from "./comparison.js";
+import { simulationView } from "./simulation.js";
 
-const { round, comparison, pictured, documents } = JSON.parse(
+const { simulation, round, comparison, pictured, documents } = JSON.parse(
   document.getElementById("recording").textContent,
 );
 const source = {
@@ -17,6 +18,7 @@ const source = {
   },
 };
 
-roundView(source, round, comparison && comparisonCard(comparison)).then((view) =>
-  fill(document.body, masthead(document.title), el("main", {}, view)),
-);
+const viewing = simulation
+  ? Promise.resolve(simulationView(simulation))
+  : roundView(source, round, comparison && comparisonCard(comparison));
+viewing.then((view) => fill(document.body, masthead(document.title), el("main", {}, view)));

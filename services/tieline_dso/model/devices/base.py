@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
@@ -48,6 +48,15 @@ class DeviceSetpoints(BaseModel):
         return self.model_dump()
 
 
+class Carried(NamedTuple):
+    """What a device takes from one round into the next."""
+
+    setpoint: str  # its key in the setpoints, and in a measurement
+    initial: str  # its key in the device's terms ...
+    most: str  # ... and that of its upper limit
+    lasts: bool  # whether an idle device keeps it, and does not fall to 0
+
+
 class Devices(Part, ABC):
     """All of a feeder's devices of one kind, written into a program.
 
@@ -56,12 +65,14 @@ class Devices(Part, ABC):
         group: Their key in a delivery.
         setpoints_model: What a delivery holds for each.
         state: Their key in a delivery's `end_state`, if a following round starts from it.
+        carried: What that state is.
     """
 
     table: ClassVar[str]
     group: ClassVar[str]
     setpoints_model: ClassVar[type[DeviceSetpoints]]
     state: ClassVar[str | None] = None
+    carried: ClassVar[Carried | None] = None
 
     @abstractmethod
     def __init__(self, program: Program, case: DsoCase) -> None: ...
@@ -73,11 +84,6 @@ class Devices(Part, ABC):
     def end_state(self, solution: Solution) -> dict[str, float]:
         """What each device carries into a following round, by its id."""
         return {}
-
-    @staticmethod
-    def started(device: Any, state: float) -> Device:
-        """The device starting from such a state, as far as its present terms allow."""
-        raise NotImplementedError
 
 
 def active_at(network: Network, devices: Sequence[Device]) -> Sparse:

@@ -5,7 +5,14 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, Generator
 from tieline.lp import RAMP, Expression, Program, Solution, Variables, limit_ramps, placement
-from tieline_dso.model.devices.base import Devices, DeviceSetpoints, active_at, listed, reactive_at
+from tieline_dso.model.devices.base import (
+    Carried,
+    Devices,
+    DeviceSetpoints,
+    active_at,
+    listed,
+    reactive_at,
+)
 from tieline_dso.model.devices.coupling import Coupling, Lever, PriceRange, Steering, shares
 
 
@@ -17,6 +24,7 @@ class GeneratorSetpoints(DeviceSetpoints):
 class Generators(Devices):
     table, group, state = "generator", "generators", "generator_mw"
     setpoints_model = GeneratorSetpoints
+    carried = Carried("p_mw", "initial_mw", "p_max_mw", lasts=False)
 
     def __init__(self, program: Program, case: DsoCase) -> None:
         units = self._units = case.config.generator
@@ -46,10 +54,6 @@ class Generators(Devices):
     def end_state(self, solution: Solution) -> dict[str, float]:
         return {name: own.p_mw[-1] for name, own in self.setpoints(solution).items()}
 
-    @staticmethod
-    def started(device: Generator, state: float) -> Generator:
-        return device.model_copy(update={"initial_mw": min(max(state, 0), device.p_max_mw)})
-
 
 class Ramps(Coupling):
     """(21). A ramp that cannot bind couples nothing."""
@@ -66,7 +70,7 @@ class Ramps(Coupling):
         self.p_max_mw = np.array([unit.p_max_mw for unit in self.units])
 
     def add(self, program: Program, power_mw: Expression) -> Variables:
-        limit_ramps(program, power_mw, self.step_mw, self.initial_mw)
+        limit_ramps(program, power_mw, self.step_mw, self.step_mw, self.initial_mw)
         return program.variables(0, 0, 0)
 
     def windows(self, scheduled_mw: Floats) -> Floats:

@@ -8,7 +8,7 @@ from pydantic import Field
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, Storage
 from tieline.lp import Expression, Program, Solution, Variables
-from tieline_dso.model.devices.base import Devices, DeviceSetpoints, active_at, listed
+from tieline_dso.model.devices.base import Carried, Devices, DeviceSetpoints, active_at, listed
 from tieline_dso.model.devices.coupling import Coupling, Lever, PriceRange, Steering, shares
 
 STORAGE = "storage"
@@ -28,6 +28,7 @@ class StorageSetpoints(DeviceSetpoints):
 class Batteries(Devices):
     table, group, state = "storage", "storage", "storage_mwh"
     setpoints_model = StorageSetpoints
+    carried = Carried("energy_mwh", "initial_mwh", "energy_mwh", lasts=True)
 
     def __init__(self, program: Program, case: DsoCase) -> None:
         batteries, self._hours = case.config.storage, case.profiles.period_hours
@@ -59,24 +60,32 @@ class Batteries(Devices):
     def end_state(self, solution: Solution) -> dict[str, float]:
         return {name: own.energy_mwh[-1] for name, own in self.setpoints(solution).items()}
 
-    @staticmethod
-    def started(device: Storage, state: float) -> Storage:
-        return device.model_copy(update={"initial_mwh": min(max(state, 0), device.energy_mwh)})
-
 
 class Stores(Coupling):
-    """The energy held, which ends no lower than it starts. A battery of no size couples nothing."""
+    """The energy held. A battery of no size couples nothing.
+
+    It ends at its target or above, or as near as charging throughout can bring it.
+    """
 
     def __init__(self, batteries: tuple[Storage, ...], inflow_mw: Expression, hours: float) -> None:
         used = [k for k, b in enumerate(batteries) if b.power_mw and b.energy_mwh]
         self.batteries, self.power_mw = [batteries[k] for k in used], inflow_mw[:, used]
         self.energy_mwh = np.array([battery.energy_mwh for battery in self.batteries])
         self.initial_mwh = np.array([battery.initial_mwh for battery in self.batteries])
-        self.hours = hours
+        self.hours, self.duration_h = hours, hours * inflow_mw.shape[0]
+        own = [
+            (b.initial_mwh if b.final_mwh is None else b.final_mwh, b.power_mw, b.efficiency)
+            for b in self.batteries
+        ]
+        target_mwh, self.rating_mw, efficiency = np.reshape(own, (-1, 3)).T
+        moved_mwh = self.rating_mw * self.duration_h
+        self.final_mwh = target_mwh.clip(
+            self.initial_mwh - moved_mwh / efficiency, self.initial_mwh + moved_mwh * efficiency
+        )
 
     def add(self, program: Program, power_mw: Expression) -> Variables:
         held = program.variables(
-            len(self.batteries), self.initial_mwh * _last(program), self.energy_mwh
+            len(self.batteries), self.final_mwh * _last(program), self.energy_mwh
         )
         gained = held - held.previous(self.initial_mwh)
         program.require(STORAGE, gained - power_mw * self.hours, 0, 0)
@@ -87,21 +96,22 @@ class Stores(Coupling):
 
 
 class CommonStore(Steering):
-    """Each battery takes its share of one inflow."""
+    """Each battery takes its share of one inflow, beside a steady one that leads to its target."""
 
     def __init__(self, stores: Stores) -> None:
         self._stores = stores
-        self._sides_mwh = sides = (stores.initial_mwh, stores.energy_mwh - stores.initial_mwh)
-        power_mw = np.array([battery.power_mw for battery in stores.batteries])
+        self._steady_mw = (stores.final_mwh - stores.initial_mwh) / stores.duration_h
+        low_mwh, high_mwh = np.sort([stores.initial_mwh, stores.final_mwh], axis=0)
+        self._sides_mwh = sides = (low_mwh, stores.energy_mwh - high_mwh)
         # A battery that starts empty or full would hold the common store back on that side, so it
         # joins only if the store gains more on the other.
-        choices = [shares(power_mw, *used) for used in (sides, sides[1:], sides[:1])]
+        choices = [shares(stores.rating_mw, *used) for used in (sides, sides[1:], sides[:1])]
         self._shares = max(choices, key=lambda parts: round(sum(self._room_mwh(parts)), 9))
 
     def lever(self, program: Program) -> Lever:
         flows = program.variables(2, 0, np.inf if self._shares.any() else 0)
         inflow = flows @ np.array([[1.0], [-1.0]])
-        return Lever(flows, inflow, inflow @ self._shares[None])
+        return Lever(flows, inflow, inflow @ self._shares[None] + self._steady_mw)
 
     def pulls(self, prices: PriceRange) -> list[tuple[float, ...]]:
         """On filling and on emptying: first to rest, then from filling to emptying."""

@@ -1,6 +1,7 @@
 """Step 2: answer a call with an offer."""
 
 import time
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
@@ -9,6 +10,7 @@ from typing import NamedTuple
 
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer, OfferKind
+from tieline_dso.model.devices.base import DeviceSetpoints
 from tieline_dso.model.errors import DeadlineError, ExactRefusedError
 from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.full import FullModel, Schedule
@@ -33,10 +35,11 @@ _AUTO_SHARE_OF_TIME = 0.75  # for `exact`, so that `interface` can still follow 
 
 
 class Offered(NamedTuple):
-    """An offer, and what the DSO must keep beside its inputs to deliver it under curved physics."""
+    """An offer, and what the DSO keeps beside it."""
 
     offer: Offer
-    backing: Backing | None
+    backing: Backing | None  # to deliver it under curved physics
+    alone: Mapping[str, DeviceSetpoints] | None = None  # by DER, for its independent schedule
 
 
 def make_offer(
@@ -69,7 +72,7 @@ def make_offer(
         independent=_independent(alone),
         **region._asdict(),
     )
-    return Offered(offer, backing)
+    return Offered(offer, backing, alone and alone.feeder.setpoints(alone.solution))
 
 
 def plan_alone(case: DsoCase, call: Call) -> Independent | None:

@@ -18,10 +18,13 @@ const TERMS = {
     `${number(curtail_cost)} to curtail`,
     available_mw ? `Peak available ${number(most(available_mw))} MW` : "",
   ],
-  storage: ({ terms: { power_mw, cycle_cost, energy_mwh, initial_mwh, efficiency } }) => [
+  storage: ({
+    terms: { power_mw, cycle_cost, energy_mwh, initial_mwh, final_mwh, efficiency },
+  }) => [
     power_mw,
     `${number(cycle_cost)} to cycle`,
-    `Holds ${number(initial_mwh)} of ${number(energy_mwh)} MWh; ${percent(efficiency)} each way`,
+    `Holds ${number(initial_mwh)} of ${number(energy_mwh)} MWh; ${percent(efficiency)} each way` +
+      (final_mwh == null ? "" : `; ends with ${number(final_mwh)} MWh`),
   ],
 };
 

@@ -5,9 +5,11 @@ import { el, fill } from "../shared/dom.js";
 import { count, moment } from "../shared/format.js";
 import { RoundWatcher } from "../shared/rounds.js";
 import { signIn } from "../shared/session.js";
+import { startingCard } from "../shared/starting.js";
 import { headline, masthead, notice, placeholder } from "../shared/widgets.js";
 import { bidsCard } from "./bids.js";
 import { glance } from "./glance.js";
+import { heldCard } from "./held.js";
 import { publishedCard } from "./published.js";
 import { setpointsCard, tieCard } from "./setpoints.js";
 import { profileCard, rangeCard } from "./voltage.js";
@@ -63,7 +65,7 @@ async function roundView(api, round) {
   return [
     headline(clock.day, state, facts),
     fault && notice("bad", "No offer was made", cause ?? fault.detail),
-    state in WAITING && el("div.card", {}, placeholder(WAITING[state])),
+    state in WAITING && !round.held && el("div.card", {}, placeholder(WAITING[state])),
     delivery && [
       glance(result),
       el(
@@ -72,6 +74,8 @@ async function roundView(api, round) {
         [setpointsCard, tieCard, profileCard, rangeCard].map((make) => make(result)),
       ),
     ],
+    round.held && (await heldCard(result)),
     (offer || fault) && publishedCard(result),
+    fault?.kind !== "horizon" && startingCard(api, id, "DER"),
   ];
 }

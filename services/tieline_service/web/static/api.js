@@ -30,6 +30,10 @@ export class Api {
     return (await this.request(path, { method: "POST", body: JSON.stringify(body) })).json();
   }
 
+  async delete(path) {
+    await this.request(path, { method: "DELETE" });
+  }
+
   /** Saves a reply as a file. A plain link cannot, because it sends no token. */
   async download(path, name) {
     const href = URL.createObjectURL(await (await this.request(path)).blob());

@@ -2,15 +2,16 @@
 
 import { count, number } from "./format.js";
 
-const HOUR_MS = 3_600_000;
+const ZONE = /(Z|[+-]\d\d:\d\d)$/;
 
 export class Clock {
   constructor({ start, periods, period_hours }) {
-    const zone = start.match(/(Z|[+-]\d\d:\d\d)$/)?.[0];
+    const zone = start.match(ZONE)?.[0];
+    Object.assign(this, { start, zone });
     this.title = zone ? `Time (UTC${zone.replace("Z", "")})` : "Time (hh:mm)";
     this.periods = periods;
     this.hours = period_hours;
-    this.periodMs = period_hours * HOUR_MS;
+    this.periodMs = Math.round(period_hours * 3600) * 1000;
     this.startMs = Date.parse(`${start.slice(0, 19)}Z`);
     this.manyDays = periods * period_hours > 25;
     /** The start of each period, and the end of the last. */
@@ -23,6 +24,20 @@ export class Clock {
   label(t) {
     const day = this.manyDays ? this.edges[t].slice(5, 11) : "";
     return `${day}${this.edges[t].slice(11, 16)}–${this.edges[t + 1].slice(11, 16)}`;
+  }
+
+  /** How many periods after the start a time is. Without two UTC offsets, by the clock. */
+  position(time) {
+    const elapsedMs =
+      this.zone && ZONE.test(time)
+        ? Date.parse(time) - Date.parse(this.start)
+        : Date.parse(`${time.slice(0, 19)}Z`) - this.startMs;
+    return elapsedMs / this.periodMs;
+  }
+
+  /** The start of a period, as the API takes it. */
+  startOf(t) {
+    return `${this.edges[t].replace(" ", "T")}${this.zone ?? ""}`;
   }
 
   get day() {

@@ -80,6 +80,24 @@ export function disclosure(summary, build) {
   return el("details", { ontoggle }, el("summary", {}, summary), body);
 }
 
+/** A button's action that runs once at a time, and shows a refusal in `place`. */
+export function guarded(place, title, action) {
+  let running = false;
+  return async (event) => {
+    event.preventDefault();
+    // A disabled button would lose the keyboard's focus.
+    if (running) return;
+    running = true;
+    try {
+      await action();
+      fill(place);
+    } catch (error) {
+      fill(place, notice("bad", title, error.message));
+    }
+    running = false;
+  };
+}
+
 /** A slider over some periods of a clock. `period` reads it, and `choose` moves it. */
 export function periodSlider(clock, periods, onchange) {
   const input = el("input", { type: "range", min: 0, max: periods.length - 1 });

@@ -11,7 +11,7 @@ const CONSEQUENCES = {
   short: "cannot meet its order",
 };
 
-export function faults({ dsos, error }) {
+export function faults({ dsos, error, warnings }) {
   const lines = Object.entries(dsos)
     .filter(([, { fault }]) => fault)
     .map(([dso, { state, fault }]) => {
@@ -20,6 +20,7 @@ export function faults({ dsos, error }) {
   return [
     error && notice("bad", "The round failed", cause(error)),
     lines.length > 0 && notice("warn", `${count(lines.length, "DSO")} degraded`, lines),
+    warnings.length > 0 && notice("warn", "Check this dispatch", warnings),
   ];
 }
 
@@ -35,9 +36,9 @@ export function glance(round) {
   const share = percent(saving / Math.abs(independent_cost));
   const against = independent_cost ? `${share} against` : "Against";
   const bound = usesAc(round) ? "Above the best that the DSOs can find" : "Above the joint optimum";
-  const uncompared = states.includes("short")
-    ? "An order is not met"
-    : "No independent dispatch to compare";
+  const uncompared =
+    (states.includes("held") && "None is claimed while a DSO is held") ||
+    (states.includes("short") ? "An order is not met" : "No independent dispatch to compare");
   const tiles = [
     tile("Total cost", number(total_cost), "USD", scope, "lead"),
     saving === null

@@ -6,7 +6,10 @@ import { downloads } from "../shared/downloads.js";
 import { count, moment, number } from "../shared/format.js";
 import { RoundWatcher } from "../shared/rounds.js";
 import { signIn } from "../shared/session.js";
-import { card, headline, masthead, notice, placeholder, table } from "../shared/widgets.js";
+import { startingCard } from "../shared/starting.js";
+import { card, guarded, headline, masthead, placeholder, table } from "../shared/widgets.js";
+import { outagePanel } from "./outages.js";
+import { rollingCard } from "./rolling.js";
 import { roundView } from "./round.js";
 
 const NAME = "Transmission dispatch";
@@ -27,49 +30,68 @@ signIn(NAME, async ({ api, role, signOut }) => {
   const [view, refusal] = [el("div.stack"), el("div")];
   const spoken = el("p.spoken", { role: "status" });
   const grid = await api.get("grid");
+  const start =
+    role === "operator" && ((request) => api.post("rounds", request).then(() => watcher.open("")));
+  const outages = outagePanel(api, start);
   const watcher = new RoundWatcher(api, {
     describe,
     busy: (round) => round.status === "running",
+    alongside: () => outages.refresh(),
     async show(round) {
       if (!round) return fill(view, firstUse(grid, role));
-      const exports = round.total_cost !== null && exportCard(api, round);
-      fill(view, await roundView(api, round), exports);
+      const cleared = round.total_cost !== null;
+      const timeline = cleared && (await api.get(`rounds/${round.id}/timeline`));
+      fill(
+        view,
+        await roundView(api, round, timeline && isRolling(timeline) && rollingCard(timeline)),
+        round.started_at && startingCard(api, round.id, "Generator"),
+        cleared && [exportCard(api, round), start && nextCard(start, round)],
+      );
       const news = `The round is ${round.status}.`;
       if (spoken.textContent !== news) spoken.textContent = news;
     },
   });
-  const start = role === "operator" && startForm(api, watcher, refusal);
   fill(
     document.body,
-    masthead(`${NAME} · ${grid.id}`, watcher.controls, start, signOut),
-    el("main", {}, watcher.trouble, refusal, view, spoken),
+    masthead(`${NAME} · ${grid.id}`, watcher.controls, start && startForm(start, refusal), signOut),
+    el("main", {}, watcher.trouble, refusal, view, outages.node, spoken),
   );
   await watcher.refresh();
 });
+
+function isRolling({ applied_periods, outages, held_periods }) {
+  return applied_periods + outages.length + Object.values(held_periods).flat().length > 0;
+}
 
 function describe({ created_at, status, total_cost }) {
   const cost = total_cost === null ? "" : ` · ${number(total_cost, 0)} USD`;
   return `${moment(created_at)} · ${status}${cost}`;
 }
 
-function startForm(api, watcher, refusal) {
+function startForm(start, refusal) {
   const offer = el("select", {}, options(OFFERS));
+  const onsubmit = guarded(refusal, "The round did not start", () => start({ offer: offer.value }));
   const submit = el("button.primary", {}, "Start round");
-  const onsubmit = async (event) => {
-    event.preventDefault();
-    // A disabled button would lose the keyboard's focus.
-    if (submit.ariaDisabled) return;
-    submit.ariaDisabled = "true";
-    try {
-      await api.post("rounds", { offer: offer.value });
-      fill(refusal);
-      await watcher.open("");
-    } catch (error) {
-      fill(refusal, notice("bad", "The round did not start", error.message));
-    }
-    submit.ariaDisabled = null;
-  };
   return el("form.controls", { onsubmit }, field("Offers", offer), submit);
+}
+
+/** Starts a round over other periods, from the state in which the one on show leaves the units. */
+function nextCard(start, { id, horizon, request }) {
+  const [clock, refusal] = [new Clock(horizon), el("div")];
+  const count = (value, max) => el("input", { type: "number", min: 1, max, value, required: true });
+  const [moved, periods] = [count(1, clock.periods), count(clock.periods, 672)];
+  const onsubmit = guarded(refusal, "The round did not start", () =>
+    start({
+      ...request,
+      after: id,
+      start: clock.startOf(moved.valueAsNumber),
+      periods: periods.valueAsNumber,
+    }),
+  );
+  const fields = [field("Move on by", moved), field("Periods to clear", periods)];
+  const form = el("form.controls.entry", { onsubmit }, fields, el("button", {}, "Roll on"));
+  const note = "It starts from what this round scheduled, or from a newer measurement.";
+  return card({ title: "Next round", note }, form, refusal);
 }
 
 function firstUse(grid, role) {

@@ -29,7 +29,12 @@ export function tiesCard(result, openRegion) {
   });
   const key = el("p.key", {}, legend(traces(clock, [], { lower_mw: [], upper_mw: [] })));
   const numbers = disclosure("Show the numbers", () => {
-    const row = (_, t) => [clock.label(t), ...dsos.map((dso) => number(dispatch.tie_mw[dso][t]))];
+    const cell = (dso, t) => {
+      const { state, held_at } = round.dsos[dso];
+      const mark = state === "held" ? ` (held${held_at ? `: ${held_at[t]}` : ""})` : "";
+      return number(dispatch.tie_mw[dso][t]) + mark;
+    };
+    const row = (_, t) => [clock.label(t), ...dsos.map((dso) => cell(dso, t))];
     const rows = Array.from({ length: clock.periods }, row);
     return table("Tie schedules", ["Import (MW)", ...dsos], rows);
   });

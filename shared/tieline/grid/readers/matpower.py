@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
-from tieline.grid.network import Branches, Buses, Generators, Injections, Network
+from tieline.grid.network import Branches, Buses, Generators, Injections, Network, OpenBranches
 from tieline.grid.problems import MAX_LISTED, Problems, listed
 from tieline.grid.readers.matlab import Script
 from tieline.grid.readers.text import read_text
@@ -66,7 +66,8 @@ class _Case:
         self.numbers = self.columns["bus"]["bus_i"]
 
     def network(self) -> Network:
-        parts = (self._buses(), self._branches(), self._generators())
+        buses, (branches, open_branches) = self._buses(), self._branches()
+        parts = (buses, branches, self._generators())
         dc_line_ends = self._dc_line_ends()
         self.problems.raise_any()
         if unused := sorted(self.script.fields.keys() - {"baseMVA", *_COLUMNS, *_DESCRIPTIVE}):
@@ -77,6 +78,7 @@ class _Case:
             dc_line_ends=dc_line_ends,
             generator_rows=len(self.tables["gen"]),
             notes=tuple(self.notes),
+            open_branches=open_branches,
         )
         return without_isolated(network, self.columns["bus"]["type"] == 4)
 
@@ -147,7 +149,7 @@ class _Case:
             v_max_pu=bus["Vmax"],
         )
 
-    def _branches(self) -> Branches:
+    def _branches(self) -> tuple[Branches, OpenBranches]:
         branch, table = self.columns["branch"], self.tables["branch"]
         on = self._in_service("branch", "branch(es) are")
         loop = on & (branch["fbus"] == branch["tbus"])
@@ -159,7 +161,7 @@ class _Case:
         low, high = table[:, 11:13].T if has_angles else np.zeros((2, len(table)))
         self._refuse("branch", on & ~(low <= high), "angmin ({:g}) is not at most angmax", low)
         free = (low == 0) & (high == 0)
-        return Branches(
+        every = Branches(
             from_bus=self._positions("branch", "fbus"),
             to_bus=self._positions("branch", "tbus"),
             r_pu=branch["r"],
@@ -170,7 +172,11 @@ class _Case:
             shift_deg=branch["angle"],
             angle_min_deg=np.where(free | (low <= -360), -np.inf, low),
             angle_max_deg=np.where(free | (high >= 360), np.inf, high),
-        ).take(on)
+        )
+        sound = (every.from_bus != every.to_bus) & (every.rating_mva > 0) & (every.tap > 0)
+        none = np.zeros(len(on), complex)
+        spare = OpenBranches(**vars(every), from_shunt_mva=none, to_shunt_mva=none)
+        return every.take(on), spare.take(~on & sound & (low <= high))
 
     def _generators(self) -> Generators:
         gen = self.columns["gen"]

@@ -61,8 +61,9 @@ def read_profiles(
     problems.raise_any()
     notes = [f"columns that are not all numbers are left out: {listed(unread)}"] if unread else []
     ordered = {name: values[timeline.rows] for name, values in columns.items()}
+    notes = [*sheet.notes, *timeline.notes, *notes]
     return Profiles(
-        timeline.starts, timeline.period_hours, ordered, (*sheet.notes, *timeline.notes, *notes)
+        timeline.starts, timeline.period_hours, ordered, tuple(notes), timeline.clock_changed_at
     )
 
 

@@ -29,6 +29,7 @@ class Timeline(NamedTuple):
     period_hours: float
     rows: list[int]
     notes: tuple[str, ...]
+    clock_changed_at: datetime | None
 
 
 def read_timeline(
@@ -36,7 +37,7 @@ def read_timeline(
 ) -> Timeline:
     """The periods that the rows' times describe. Raises all ``problems`` if there are none."""
     times = _parse(texts, places, clock, problems)
-    notes = []
+    notes, changed_at = [], None
     if times[0].date() == UNDATED.date():
         notes.append(f"the times have no date, and are taken to start on {UNDATED:%Y-%m-%d}")
     if times[0].tzinfo is None and clock.timezone:
@@ -48,7 +49,8 @@ def read_timeline(
             raise problems.error()
         times = [time for time in placed if time]
     elif times[0].tzinfo is None and (steady := _without_clock_change(times)):
-        times = steady
+        moved = [new for old, new in zip(times, steady, strict=True) if old != new]
+        times, changed_at = steady, min(moved, default=None)
         notes.append(
             "an hour is skipped or repeated where the clocks change, so times are shown on the "
             "clock of the first period; set 'timezone' to show local times"
@@ -58,7 +60,7 @@ def read_timeline(
         notes.append("the rows are not in order of time, and were sorted")
     starts = tuple(times[row] for row in rows)
     period_hours = _period_hours(starts, [places[row] for row in rows], clock, problems)
-    return Timeline(starts, period_hours, rows, tuple(notes))
+    return Timeline(starts, period_hours, rows, tuple(notes), changed_at)
 
 
 def _parse(

@@ -1,14 +1,15 @@
 """Assembles a network from pandapower's tables."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
+from itertools import count, pairwise
 from pathlib import Path
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from tieline.arrays import Complexes
 from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
-from tieline.grid.network import Branches, Buses, Generators, Injections, Network
+from tieline.grid.network import Branches, Buses, Generators, Injections, Network, OpenBranches
 from tieline.grid.problems import listed, quoted
 from tieline.grid.readers.pandapower import elements, sections
 from tieline.grid.readers.pandapower.sections import Section
@@ -17,6 +18,13 @@ from tieline.grid.topology import components, with_buses_merged, without_isolate
 
 AtBus = TypeVar("AtBus", bound=elements.AtBus)
 Link = TypeVar("Link", bound=elements.Link)
+
+
+class _Branch(NamedTuple):
+    row: int
+    start: int
+    end: int
+    section: Section
 
 
 def read_pandapower(path: Path) -> Network:
@@ -41,7 +49,9 @@ class _Builder:
         self.shunt_mva = np.zeros(len(self.buses), dtype=complex)
         self.is_reference = np.zeros(len(self.buses), dtype=bool)
         self.static: list[tuple[int, float, float]] = []
-        self.sections: list[tuple[int, int, Section]] = []
+        self.rows = count()
+        self.sections: list[_Branch] = []
+        self.spare: list[tuple[_Branch, Complexes]] = []  # with the shunts that closing it adds
         self.notes: list[str] = []
 
     def network(self) -> Network:
@@ -57,13 +67,14 @@ class _Builder:
         network = Network(
             self.base_mva,
             self._bus_table(),
-            self._branch_table(),
+            _branch_table(self.sections),
             generators,
             _injections(self.static),
             dc_line_ends,
             storage_units,
             generator_rows=generator_rows,
             notes=tuple(self.notes),
+            open_branches=self._open_branches(),
         )
         off = np.array([not bus.in_service for bus in self.buses])
         start, end = np.array(joined, dtype=np.int64).reshape(-1, 2).T
@@ -169,43 +180,49 @@ class _Builder:
         return costs
 
     def _add_branches(self, open_ends: set[tuple[str, int, int]]) -> None:
+        """The rows are those of ``line``, then of ``trafo``, then of ``impedance``."""
         base, kv = self.base_mva, self.kv
 
         def add(table: str, link: Link, section_of: Callable[[Link], Section]) -> None:
-            ends = (link.from_bus, link.to_bus)
+            row, ends = next(self.rows), (link.from_bus, link.to_bus)
+            in_service = self._known(table, link, *ends)
+            if not self.position.keys() >= set(ends):
+                return
             live = [self._is_live(bus) for bus in ends]
             # A line stays charged from its other end, but a transformer goes out with its bus.
             closed = [
-                is_live and (table[0], link.index, bus) not in open_ends
+                in_service and is_live and (table[0], link.index, bus) not in open_ends
                 for bus, is_live in zip(ends, live, strict=True)
             ]
             if table != "line" and not all(live):
                 closed = [False, False]
             try:
                 section = section_of(link)
-                shunts = section.shunts(*closed)
+                shunts = np.multiply(section.shunts(*closed), base)
             except (ValueError, ArithmeticError) as error:
-                self.problems.add(f"{table} {link.index}", str(error))
+                if in_service:
+                    self.problems.add(f"{table} {link.index}", str(error))
                 return
-            for bus, shunt in zip(ends, shunts, strict=True):
-                self.shunt_mva[self.position[bus]] += shunt * base
+            branch = _Branch(row, self.position[ends[0]], self.position[ends[1]], section)
+            np.add.at(self.shunt_mva, [branch.start, branch.end], shunts)
             if all(closed):
-                self.sections.append((self.position[ends[0]], self.position[ends[1]], section))
+                self.sections.append(branch)
             else:
-                opened.append(f"{table} {link.index}")
+                self.spare.append((branch, np.multiply(section.shunts(True, True), base) - shunts))
+                opened.extend([f"{table} {link.index}"] * in_service)
 
         opened: list[str] = []
-        for line in self._links("line", elements.Line):
+        for line in self.tables.rows("line", elements.Line):
             add("line", line, lambda u: sections.line_section(u, kv[u.from_bus], base, self.hertz))
-        for unit in self._links("trafo", elements.Transformer):
+        for unit in self.tables.rows("trafo", elements.Transformer):
             add(
                 "trafo",
                 unit,
                 lambda u: sections.transformer_section(u, kv[u.from_bus], kv[u.to_bus], base),
             )
-            if sections.tap_steps(unit) and not sections.tap_changer(unit):
+            if unit.in_service and sections.tap_steps(unit) and not sections.tap_changer(unit):
                 self._note_once("as in pandapower, a tap with no tap_changer_type stays neutral")
-        for impedance in self._links("impedance", elements.Impedance):
+        for impedance in self.tables.rows("impedance", elements.Impedance):
             add("impedance", impedance, lambda u: sections.impedance_section(u, base))
         if opened:
             self.notes.append(f"open branches are left out, but for any charging: {listed(opened)}")
@@ -220,7 +237,7 @@ class _Builder:
                 ends = (at, self.position[switch.element])
                 if switch.z_ohm:
                     section = sections.switch_section(switch, self.kv[switch.bus], self.base_mva)
-                    self.sections.append((*ends, section))
+                    self.sections.append(_Branch(next(self.rows), *ends, section))
                 else:
                     joined.append(ends)
         return joined
@@ -237,11 +254,11 @@ class _Builder:
         return _injections(ends)
 
     def _account_for_the_rest(self) -> None:
-        for table, count in self.tables.unread().items():
+        for table, amount in self.tables.unread().items():
             if table == "controller":
-                self.notes.append(f"{count} controller(s) are not run")
+                self.notes.append(f"{amount} controller(s) are not run")
             else:
-                cause = f"{count} in service, but Tieline does not support this kind of element"
+                cause = f"{amount} in service, but Tieline does not support this kind of element"
                 self.problems.add(f"table {quoted(table)}", cause)
         if off := [f"{n} {t}" for t, n in self.tables.out_of_service.items() if t != "bus"]:
             self.notes.append(f"out of service, and left out: {', '.join(off)}")
@@ -260,20 +277,28 @@ class _Builder:
             v_max_pu=np.array([bus.max_vm_pu for bus in self.buses]),
         )
 
-    def _branch_table(self) -> Branches:
-        parts = [section for _, _, section in self.sections]
-        return Branches(
-            from_bus=np.array([start for start, _, _ in self.sections], dtype=np.int64),
-            to_bus=np.array([end for _, end, _ in self.sections], dtype=np.int64),
-            r_pu=np.array([part.z.real for part in parts]),
-            x_pu=np.array([part.z.imag for part in parts]),
-            charging_pu=np.array([part.charging for part in parts]),
-            rating_mva=np.array([part.rating_mva for part in parts]),
-            tap=np.array([part.tap for part in parts]),
-            shift_deg=np.array([part.shift_deg for part in parts]),
-            angle_min_deg=np.full(len(parts), -np.inf),
-            angle_max_deg=np.full(len(parts), np.inf),
-        )
+    def _open_branches(self) -> OpenBranches:
+        start, end = np.array([mva for _, mva in self.spare], complex).reshape(-1, 2).T
+        table = _branch_table([branch for branch, _ in self.spare])
+        return OpenBranches(**vars(table), from_shunt_mva=start, to_shunt_mva=end)
+
+
+def _branch_table(branches: list[_Branch]) -> Branches:
+    parts = [branch.section for branch in branches]
+    row, start, end = np.array([b[:3] for b in branches], dtype=np.int64).reshape(-1, 3).T
+    return Branches(
+        from_bus=start,
+        to_bus=end,
+        r_pu=np.array([part.z.real for part in parts]),
+        x_pu=np.array([part.z.imag for part in parts]),
+        charging_pu=np.array([part.charging for part in parts]),
+        rating_mva=np.array([part.rating_mva for part in parts]),
+        tap=np.array([part.tap for part in parts]),
+        shift_deg=np.array([part.shift_deg for part in parts]),
+        angle_min_deg=np.full(len(parts), -np.inf),
+        angle_max_deg=np.full(len(parts), np.inf),
+        row=row,
+    )
 
 
 def _injections(rows: list[tuple[int, float, float]]) -> Injections:

@@ -1,0 +1,52 @@
+"""A DER's bid: whether it is valid, and the terms that it leads to."""
+
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from tieline.client import Bid
+from tieline.errors import InputError
+from tieline.grid import Span
+from tieline.grid.devices import KINDS, Device, Renewable
+from tieline.grid.span import Stretch
+
+_SERIES = {"available_mw", "start"}
+
+
+class Dating(BaseModel):
+    """Where a bid's `available_mw` starts, and its step."""
+
+    start: datetime
+    period_hours: float
+
+
+class Submission(BaseModel):
+    """A stored bid, or a withdrawal if ``bid`` is None."""
+
+    bid: Bid | None
+    horizon: Dating
+    at: datetime
+
+    @property
+    def available_mw(self) -> Stretch | None:
+        if not (self.bid and (values := self.bid.available_mw)):
+            return None
+        return Span(self.horizon.start, len(values), self.horizon.period_hours), values
+
+
+def terms_of(device: Device, bid: Bid) -> Device:
+    given = bid.model_dump(exclude_none=True, exclude=_SERIES)
+    return type(device).model_validate(device.model_dump() | given)
+
+
+def check_bid(device: Device, bid: Bid, may_uprate: bool) -> None:
+    for key, value in bid.model_dump(exclude_none=True).items():
+        if not hasattr(device, "capacity_mw" if key in _SERIES else key):
+            raise InputError.at(None, key, f"does not apply to a DER of kind {KINDS[type(device)]}")
+        if key in device.ratings and not may_uprate and value > (rating := getattr(device, key)):
+            raise InputError.at(None, key, f"is above the DER's registered rating of {rating:g}")
+    if bid.start and not bid.available_mw:
+        raise InputError.at(None, "start", "is the start of available_mw, which is not given")
+    terms = terms_of(device, bid)
+    if isinstance(terms, Renewable) and max(bid.available_mw or [0]) > terms.capacity_mw:
+        raise InputError.at(None, "available_mw", f"is above capacity_mw ({terms.capacity_mw:g})")

@@ -1,0 +1,70 @@
+"""Rolling rounds laid end to end: what was applied, and what is planned."""
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache
+
+import numpy as np
+
+from tieline.client import Round, Timeline
+from tieline.grid import Outage, Span
+from tieline_service.history import Dated, covering, rounds_near
+from tieline_service.problems import found
+from tieline_tso.fallbacks import flowing_mw
+from tieline_tso.store import TsoStore
+
+_LOOK_BACK_S = 86_400
+
+
+def timeline_up_to(store: TsoStore, round_id: str, outages: Iterable[Outage]) -> Timeline:
+    """A round's own periods, after up to a day of those that earlier rounds covered."""
+    latest = found(store.round(round_id), "such round")
+    own = found(
+        latest.horizon if latest.phase == "done" and not latest.error else None,
+        "dispatch in that round",
+    ).span
+    back = _LOOK_BACK_S // own.step_s
+    before = own.part(-back, back)
+    near, read = (
+        rounds_near(store, own.part(-back, back + own.periods), round_id),
+        cache(store.round),
+    )
+
+    def cleared(round_id: str) -> Round | None:
+        done = read(round_id)
+        return done if done and done.total_cost is not None else None
+
+    covered = [one.periods.argmax() for one in covering(near, before, cleared, np.ones(back, bool))]
+    back -= int(min(covered, default=back))
+    return timeline_of(own.part(-back, back + own.periods), back, near, cleared, outages)
+
+
+def timeline_of(
+    span: Span,
+    applied_periods: int,
+    newest_first: Sequence[Dated],
+    read: Callable[[str], Round | None],
+    outages: Iterable[Outage],
+) -> Timeline:
+    """`read` gives a round by its id, or None if it has no dispatch."""
+    ids, empty = np.full(span.periods, None), [None] * span.periods
+    tie_mw: dict[str, list[float | None]] = {}
+    first_mw: dict[str, list[float | None]] = {}
+    held: dict[str, list[int]] = {}
+    for rounds, series in ((newest_first, tie_mw), (reversed(newest_first), first_mw)):
+        for one in covering(rounds, span, read, np.ones(span.periods, bool)):
+            periods, counts = np.flatnonzero(one.periods).tolist(), series is tie_mw
+            ids[periods] = one.round_id if counts else ids[periods]
+            for dso, progress in one.held.dsos.items():
+                flowing, own = flowing_mw(one.held, dso), series.setdefault(dso, list(empty))
+                for t, place in zip(periods, one.places(span), strict=True):
+                    own[t] = flowing[place]
+                held.setdefault(dso, []).extend(periods * (counts and progress.state == "held"))
+    return Timeline(
+        **span._asdict(),
+        applied_periods=applied_periods,
+        round_ids=ids.tolist(),
+        tie_mw=tie_mw,
+        first_planned_mw={dso: first_mw.get(dso, list(empty)) for dso in tie_mw},
+        held_periods={dso: sorted(held[dso]) for dso in tie_mw},
+        outages=[outage for outage in outages if span.touching(outage.start, outage.end).any()],
+    )
