@@ -8,6 +8,7 @@ NAMES = (
     "projection",
     "release",
     "round",
+    "rolling",
     "load",
     "scaling",
     "many_dsos",

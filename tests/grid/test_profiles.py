@@ -204,3 +204,12 @@ def test_horizons_say_how_they_differ():
         "starts at 2021-06-23T11:00:00, not 2021-06-23T10:00:00 and has periods of 15 minutes, "
         "not 60 and has 96 periods, not 24"
     )
+
+
+def test_a_file_that_is_read_again_is_as_it_is_now(tmp_path):
+    file = tmp_path / "profiles.csv"
+    for text, share in (("0.5", 0.5), ("0.5", 0.5), ("0.7", 0.7)):
+        file.write_text(f"time,load\n2020-04-03T00:00,{text}\n")
+        load = read_profiles(file)["load"]
+        assert load.tolist() == [share]
+        load[:] = 9

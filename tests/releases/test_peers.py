@@ -8,6 +8,7 @@ import pytest
 
 from tests.model.oracle import joint_optimum
 from tests.releases.sources import COMMITS, checked_out, pair
+from tests.services import tiny
 from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
@@ -39,6 +40,13 @@ def test_the_regularized_method_reaches_only_a_dso_that_has_it(release, tmp_path
         assert (done.status, dso.api.round(done.id).call.method) == ("complete", "accelerated")
 
 
+def test_an_old_dso_serves_its_own_horizon_and_is_held_in_another(release, tmp_path):
+    with pair(tmp_path, dso=release) as (tso, _):
+        first = tso.api.run_round(RoundRequest(start=tiny.at(0), periods=4))
+        rest = tso.api.run_round(RoundRequest(start=tiny.at(1), after=first.id))
+        assert (first.status, rest.dsos["north"].fault.kind) == ("complete", "horizon")
+
+
 def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
     with pair(tmp_path, dso=release) as (tso, dso):
         tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
@@ -65,11 +73,13 @@ import sys
 from tieline.client import DsoClient, TsoClient
 tso, dso = TsoClient(*sys.argv[1:3]), DsoClient(*sys.argv[3:])
 done = tso.run_round()
+assert (len([*tso.rounds()]), len(tso.grid().dsos), len(dso.ders())) == (2, 1, 3)
 print(done.status, tso.offer(done.id, "north").kind, dso.round(done.id).state, len([*dso.rounds()]))
 """
     with pair(tmp_path, physics="ac") as services:
+        services[0].api.run_round(RoundRequest(start=tiny.at(1), periods=2))
         given = [text for one in services for text in (one.url, one.token("operator"))]
         printed = subprocess.check_output(
             [sys.executable, "-c", program, *given], env=os.environ | release, cwd=tmp_path
         )
-    assert printed.split() == [b"complete", b"interface", b"confirmed", b"1"]
+    assert printed.split() == [b"complete", b"interface", b"confirmed", b"2"]

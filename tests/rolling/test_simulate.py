@@ -1,6 +1,7 @@
 """``tieline simulate``."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -65,3 +66,10 @@ def test_the_bundled_week_starts_with_the_bundled_day():
         assert np.array_equal(week.tso.profiles[name][:24], values)
     printed = tieline("simulate", "--every", 24, "--rounds", 1).stdout
     assert "Total cost  32,543.52 USD" in printed
+
+
+def test_the_manuals_example():
+    manual = (Path(__file__).parents[2] / "docs" / "rolling.md").read_text()
+    names = {}
+    exec(manual.split("```python")[1].split("```")[0], names)
+    assert names["began"]["gt-3"]["value"] == 0.4

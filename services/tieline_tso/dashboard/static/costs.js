@@ -7,14 +7,15 @@ import { card, disclosure, placeholder, table } from "../shared/widgets.js";
 
 const KINDS = ["generation", "curtailment", "shedding", "cycling"];
 
-export function settlementCard({ settlement: { operators, settlement_usd } }) {
+export function settlementCard({ round, settlement: { operators, settlement_usd } }) {
   const names = Object.keys(settlement_usd);
   const own = new Map(Object.entries(operators));
   const columns = [
     ...KINDS.map((kind) => names.map((name) => own.get(name)?.[`${kind}_usd`])),
     names.map((name) => settlement_usd[name]),
   ];
-  const rows = names.map((name, k) => [name, ...columns.map((usd) => number(usd[k]))]);
+  const marked = (name) => (round.dsos[name]?.state === "held" ? `${name} (held)` : name);
+  const rows = names.map((name, k) => [marked(name), ...columns.map((usd) => number(usd[k]))]);
   const total = ["All", ...columns.map((usd) => number(sum(usd.map((one) => one ?? 0))))];
   const header = ["Operator", "Generation", "Curtailment", "Shedding", "Cycling", "Pays for ties"];
   const head = {
@@ -38,10 +39,12 @@ export function savingCard({ round, dispatch, settlement, independent }) {
   if (Object.values(round.dsos).some(({ state }) => state === "short")) {
     return card(head, placeholder("An order is not met, so no saving is claimed."));
   }
+  if (Object.values(round.dsos).some(({ state }) => state === "held")) {
+    return card(head, placeholder("A DSO is held, so no saving is claimed."));
+  }
   if (!independent) {
     const why = "A feeder cannot run without exporting, or the grid cannot serve the imports.";
-    const held = round.status === "degraded" && " A held DSO may be the cause.";
-    return card(head, placeholder("There is no independent dispatch to compare. ", why, held));
+    return card(head, placeholder("There is no independent dispatch to compare. ", why));
   }
   const [together, alone] = [settlement, independent].map((way) => costItems(way, dispatch.tso));
   const items = together.map(([name, usd], k) => [name, usd, alone[k][1]]);

@@ -89,7 +89,7 @@ function traces(clock, applied, { tie, first, held, outages }) {
   return [
     out.length > 0 && steps(clock, "Outage", [], COLOURS.orange, shading),
     part("Held", faded(COLOURS.red, 0.6), (t) => held[t].length > 0, { line: { width: 9 } }),
-    steps(clock, "First planned", first, COLOURS.grey, { line: { dash: "dot" } }),
+    steps(clock, "First planned", first, COLOURS.grey, { line: { dash: "dash" } }),
     part("Applied", COLOURS.blue, (t) => t < applied),
     part("Planned", COLOURS.green, (t) => t >= applied),
   ].filter(Boolean);

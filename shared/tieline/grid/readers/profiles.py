@@ -3,18 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 
 from tieline.grid.problems import Problems, listed, quoted
 from tieline.grid.profiles import Profiles, profile_key
-from tieline.grid.readers.sheet import Row, Sheet, read_sheet
+from tieline.grid.readers.sheet import MAX_MB, Row, Sheet, read_sheet
+from tieline.grid.readers.text import read_bytes
 from tieline.grid.readers.timeline import Clock, read_timeline
 
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d{1,2})?", re.ASCII)
+_PLAIN = re.compile(r"\d{1,9}(\.\d{1,20})?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _AS_SHARES = "write shares instead, such as 0.72 for 72%"
+# Operators often share one file, and a launcher reads it before the services that it forks do.
+_LAST: dict[tuple[bytes, Clock], Profiles] = {}
 
 
 def read_profiles(
@@ -33,11 +39,22 @@ def read_profiles(
     Raises:
         InputError: With the file, place and cause of every fault found.
     """
-    path = Path(path)
-    sheet = read_sheet(path, wanted)
+    path, clock = Path(path), clock or Clock()
+    data = read_bytes(path, MAX_MB)
+    key = (sha256(data).digest(), clock)
+    if (profiles := _LAST.get(key)) is None:
+        profiles = _read(path, read_sheet(path, data, wanted), clock, wanted)
+        if data.isascii() and not profiles.notes:  # Then `wanted` has made no difference.
+            _LAST.clear()
+            _LAST[key] = profiles
+    return replace(profiles, columns={name: own.copy() for name, own in profiles.columns.items()})
+
+
+def _read(path: Path, sheet: Sheet, clock: Clock, wanted: Collection[str]) -> Profiles:
     problems = Problems(path)
     keys = set(map(profile_key, wanted))
-    marks = Counter(mark for row in sheet.rows for mark in _decimal_marks(row, sheet))
+    with_commas = any("," in "".join(row.cells) for row in sheet.rows)
+    marks = Counter(m for row in sheet.rows * with_commas for m in _decimal_marks(row, sheet))
     mark = "," if marks[","] > marks["."] else "."
     columns, unread = {}, []
     for name, column in _named_columns(sheet, problems).items():
@@ -55,7 +72,7 @@ def read_profiles(
         else:
             unread.append(quoted(name))
     texts = [_joined(*map(row.cell, sheet.time_columns)) for row in sheet.rows]
-    timeline = read_timeline(texts, [row.place for row in sheet.rows], clock or Clock(), problems)
+    timeline = read_timeline(texts, [row.place for row in sheet.rows], clock, problems)
     if not columns and not problems.found:
         problems.add(sheet.header.place, "no column holds numbers")
     problems.raise_any()
@@ -99,7 +116,9 @@ def _named_columns(sheet: Sheet, problems: Problems) -> dict[str, int]:
 
 
 def _faults(name: str, cells: list[str], sheet: Sheet, mark: str) -> list[tuple[str, str]]:
-    faults = []
+    faults: list[tuple[str, str]] = []
+    if mark == "." and "%" not in name and all(map(_PLAIN.fullmatch, cells)):
+        return faults
     for row, cell in zip(sheet.rows, cells, strict=True):
         if "%" in name or "%" in cell:
             return [(row.place, f"{quoted(cell)} is in percent; {_AS_SHARES}")]

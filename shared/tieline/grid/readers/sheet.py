@@ -13,7 +13,7 @@ from typing import NamedTuple
 from tieline.errors import InputError
 from tieline.grid.problems import listed, quoted
 from tieline.grid.profiles import profile_key
-from tieline.grid.readers.text import decode, read_bytes
+from tieline.grid.readers.text import decode
 
 MAX_MB = 20
 MAX_UNPACKED_MB = 100
@@ -52,9 +52,8 @@ class Sheet(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
-def read_sheet(path: Path, wanted: Collection[str]) -> Sheet:
+def read_sheet(path: Path, data: bytes, wanted: Collection[str]) -> Sheet:
     """The table of a file. ``wanted`` names columns, to choose a code page or a worksheet."""
-    data = read_bytes(path, MAX_MB)
     if data.startswith(_EXCEL_97):
         raise InputError.at(path, None, "is an .xls or a protected workbook; save it as .xlsx")
     if data.startswith(b"PK\x03\x04"):

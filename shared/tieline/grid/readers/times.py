@@ -1,6 +1,7 @@
 """Reads the many spellings of a date and time."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone
 
 from dateutil import parser
@@ -16,6 +17,7 @@ _MIDNIGHT = re.compile(r"(?<![\d:+-])24(:00(?::00)?)(?![\d:])")
 _ZONE_HOURS = {"UTC": 0, "GMT": 0, "Z": 0, "WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2}
 _ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8}
 _ZONE_HOURS |= {"PDT": -7, "CST": -6, "CDT": -5, "MEZ": 1, "MESZ": 2}
+_PLAIN = re.compile(r"(19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 
 
 def depends_on_order(text: str) -> bool:
@@ -26,6 +28,9 @@ def depends_on_order(text: str) -> bool:
 
 def parse_time(text: str, order: DateOrder) -> datetime | None:
     """The time in a cell, to the second, or None. Of "start - end" it is the start."""
+    if _PLAIN.fullmatch(text):  # A year has 35,000 of these.
+        with suppress(ValueError):
+            return datetime.fromisoformat(text)
     if len(text) > 100:
         return None
     text = re.split(r" [-\u2013] ", " ".join(text.split()))[0].removeprefix("'")
