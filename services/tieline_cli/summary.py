@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tieline.errors import InputError
+from tieline.errors import InputError, Problem
 from tieline.grid import (
     DsoCase,
     Network,
@@ -20,6 +20,7 @@ from tieline.grid.fitness import try_as_feeder, try_as_transmission
 from tieline.grid.readers.network import NETWORK_READERS
 from tieline.grid.readers.text import missing
 from tieline.grid.topology import islands
+from tieline.grid.validation import unsupplied_islands
 from tieline.protocol import MAX_PERIODS, HorizonError
 from tieline_federation.bundled import resolve_case
 
@@ -81,6 +82,8 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
         "notes": list(case.all_notes),
     }
     if isinstance(case, TsoCase):
+        if causes := unsupplied_islands(case):
+            raise InputError(*(Problem(cause, case.file, "network") for cause in causes))
         return summary | {"dsos": [link.id for link in case.config.dso]}
     return summary | {"generators": len(case.config.generator), "storage": len(case.config.storage)}
 
@@ -110,7 +113,7 @@ def _feeder_with_flow(network: Network, path: Path) -> Network:
             "impedances per unit?"
         )
     return feeder.noting(
-        f"at full load it loses {1000 * flow.losses_mw:,.3f} kW, and its lowest voltage is "
+        f"at full load it loses {1000 * flow.losses_mw:z,.3f} kW, and its lowest voltage is "
         f"{flow.voltage_pu.min():.5f} pu"
     )
 

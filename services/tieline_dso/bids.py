@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from tieline.client import Bid
 from tieline.errors import InputError
 from tieline.grid import Span
-from tieline.grid.devices import KINDS, Device, Renewable
+from tieline.grid.devices import KINDS, Device, Generator, Renewable
 from tieline.grid.span import Stretch
 
 _SERIES = {"available_mw", "start"}
@@ -45,6 +45,8 @@ def check_bid(device: Device, bid: Bid, may_uprate: bool) -> None:
             raise InputError.at(None, key, f"does not apply to a DER of kind {KINDS[type(device)]}")
         if key in device.ratings and not may_uprate and value > (rating := getattr(device, key)):
             raise InputError.at(None, key, f"is above the DER's registered rating of {rating:g}")
+    if isinstance(device, Generator) and not may_uprate and (bid.p_min_mw or 0) < device.least_mw:
+        raise InputError.at(None, "p_min_mw", f"is below the registered {device.least_mw:g}")
     if bid.start and not bid.available_mw:
         raise InputError.at(None, "start", "is the start of available_mw, which is not given")
     terms = terms_of(device, bid)

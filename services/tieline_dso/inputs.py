@@ -84,9 +84,10 @@ class Inputs:
                 raise InputError(
                     f"give {state.setpoint} alone for a DER of kind {KINDS[type(device)]}"
                 )
-            most = max(getattr(own, state.most) for own in (device, terms))
-            if values[state.setpoint] > most:
-                raise InputError.at(None, state.setpoint, f"is above the DER's rating of {most:g}")
+            least, *_, most = sorted([*state.range_of(device), *state.range_of(terms)])
+            if not least <= values[state.setpoint] <= most:
+                cause = f"is outside the DER's range, {least:g} to {most:g}"
+                raise InputError.at(None, state.setpoint, cause)
             time = given.time and self.forecasts.calendar.local(given.time, "time")
             return self.measurements.post(der, values[state.setpoint], time)
 

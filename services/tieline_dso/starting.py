@@ -43,8 +43,8 @@ class Start:
         scheduled = self._scheduled(terms.id, state)
         own = newer_reading(told, self._time, self._seam if scheduled else None) or scheduled
         own = self.values[terms.id] = own or StartingValue(value=standing, source="file")
-        most = getattr(terms, state.most)
-        own.value = own.value and min(max(own.value, 0.0), most)
+        least, most = state.range_of(terms)
+        own.value = own.value and min(max(own.value, least), most)
         keys = {state.initial: own.value}
         if isinstance(terms, Storage):
             # The target is handed down, so that no measurement and no schedule moves it.

@@ -71,7 +71,8 @@ class UnitCosts:
         for row, given in self._changed.items():
             ends, prices = np.transpose(given.cost)
             mw = np.append(min(0.0, ends[0] - 1), ends)
-            usd = np.cumsum(np.append(mw[0] * prices[0], np.diff(mw) * prices))
+            usd = np.cumsum(np.append(0.0, np.diff(mw) * prices))
+            usd -= np.interp(0, mw, usd)
             costs[network.generator_index(row)] = PiecewiseCost(mw, usd)
         return replace(network, generators=replace(network.generators, cost=costs))
 

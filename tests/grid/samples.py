@@ -34,7 +34,7 @@ mpc.gencost = [
 
 GRID = """\
 function mpc = grid
-mpc.baseMVA = 100;
+mpc.baseMVA = 100; mpc.version = '2';
 mpc.bus = [
     1 3 0  0  0 0 1 1 0 220 1 1.1 0.9;
     2 2 30 10 0 0 1 1 0 220 1 1.1 0.9;

@@ -219,7 +219,7 @@ def test_a_priced_generator_in_a_feeder_becomes_a_device(load):
     assert (unit.id, unit.bus, unit.p_max_mw, unit.q_max_mvar) == ("network-gen-2", 40, 2, 0.5)
     assert unit.cost == ((0.5, 31), (1, 33), (1.5, 35), (2, 37))
     assert len(dso.network.generators) == 0
-    assert "Pmin must be 0" in refusal(load, {"feeder.m": PRICED + "mpc.gen(2, 10) = 1;"})
+    assert "must be finite" in refusal(load, {"feeder.m": PRICED + "mpc.gen(2, 10) = -Inf;"})
 
 
 def test_an_unpriced_generator_is_a_negative_load_or_a_renewable(load):

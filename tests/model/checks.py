@@ -100,10 +100,12 @@ def assert_setpoints_are_feasible(case, delivery):
         p = np.array(delivery.generators[unit.id].p_mw)
         if unit.ramp_mw_per_hour is not None:
             moves = np.diff(p, prepend=p[0] if unit.initial_mw is None else unit.initial_mw)
+            moves[0] *= p[0] > unit.p_min_mw + SLACK or moves[0] < 0  # It may start at its least.
             assert np.abs(moves).max() <= unit.ramp_mw_per_hour * hours + SLACK
-        starts = [0, *(end for end, _ in unit.cost)]
+        assert p.min() >= unit.p_min_mw - SLACK
+        starts = [-np.inf, *(end for end, _ in unit.cost)]
         for start, (end, price) in zip(starts, unit.cost, strict=False):
-            usd_per_hour += price * (p.clip(start, end) - start).sum()
+            usd_per_hour += price * (p.clip(start, end) - np.clip(0, start, end)).sum()
         supply_mw += p
     for plant in config.renewable:
         p = np.array(delivery.renewables[plant.id].p_mw)

@@ -167,15 +167,21 @@ def add_generators(lp, case, active, reactive):
     hours = case.profiles.period_hours
     for unit in case.config.generator:
         bus = case.network.bus_index(unit.bus)
-        outputs = [lp.variable(0, unit.p_max_mw) for _ in range(case.profiles.periods)]
+        outputs = [lp.variable(unit.p_min_mw, unit.p_max_mw) for _ in range(case.profiles.periods)]
         for t, output in enumerate(outputs):
-            ends = pairwise([(0.0, None), *unit.cost])
+            ends = list(pairwise([(floor := min(unit.p_min_mw, 0.0), None), *unit.cost]))
+            lp.fixed_usd -= hours * sum(
+                usd * (min(end, 0) - min(start, 0)) for (start, _), (end, usd) in ends
+            )
             blocks = [lp.variable(0, end - start, usd * hours) for (start, _), (end, usd) in ends]
-            lp.row([(output, -1), *((block, 1) for block in blocks)], 0, 0)
+            lp.row([(output, -1), *((block, 1) for block in blocks)], -floor, -floor)
             active[t, bus].append((output, 1))
             reactive[t, bus].append((lp.variable(-unit.q_max_mvar, unit.q_max_mvar), 1))
         if unit.ramp_mw_per_hour is not None:
-            add_ramp(lp, outputs, unit.ramp_mw_per_hour * hours, unit.initial_mw)
+            step, initial = unit.ramp_mw_per_hour * hours, unit.initial_mw
+            add_ramp(lp, outputs, step, None)
+            if initial is not None:
+                lp.row([(outputs[0], 1)], initial - step, max(initial + step, unit.p_min_mw))
 
 
 def add_batteries(lp, case, active):

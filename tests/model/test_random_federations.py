@@ -129,3 +129,25 @@ def test_a_federation_is_infeasible_just_when_the_oracle_says_so():
 
 def test_most_seeds_are_feasible():
     assert len(EXACT) + len(UNIFORM) + len(INTERFACE) >= 0.8 * (24 + 10 + 24)
+
+
+def with_least_outputs(seed):
+    """Turbines that must run or may draw power, each stopped or somewhere in its range at first."""
+    federation, rng = (
+        random_federation(seed, turbines=3, batteries=seed % 2),
+        np.random.default_rng(seed),
+    )
+    (case,) = federation.dsos
+    units = []
+    for unit in case.config.generator:
+        least = unit.p_max_mw * rng.uniform(-0.4, 0.4)
+        initial = [None, 0.0, least, rng.uniform(least, unit.p_max_mw)][rng.integers(4)]
+        cost = [(least / 2, unit.cost[0][1] - 5)] * (least < 0) + list(unit.cost)
+        units.append(unit.model_dump() | {"p_min_mw": least, "initial_mw": initial, "cost": cost})
+    return federation._replace(dsos=(changed(case, generator=units),))
+
+
+@pytest.mark.parametrize("seed", feasible(with_least_outputs, range(300, 320)))
+def test_offers_of_both_kinds_keep_a_least_output(seed):
+    assert checked_round(with_least_outputs(seed), seed, offer="exact")[1] == approx(0, abs=USD)
+    checked_round(with_least_outputs(seed), seed, offer="interface")

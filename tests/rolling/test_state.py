@@ -128,7 +128,7 @@ def test_a_der_that_sat_a_round_out_starts_from_idle(site):
     [
         ("tso", "", {"generator": 3, "p_mw": 1}, "row 3 of the network is no generator"),
         ("tso", "", {"generator": 2, "p_mw": 81}, "outside the generator's range, 0 to 80"),
-        ("north", f"ders/{TURBINE}/", {"p_mw": 3.1}, "above the DER's rating of 3"),
+        ("north", f"ders/{TURBINE}/", {"p_mw": 3.1}, "outside the DER's range, 0 to 3"),
         ("north", f"ders/{TURBINE}/", {"p_mw": -1}, "p_mw"),
         ("north", f"ders/{BATTERY}/", {"p_mw": 0.1}, "give energy_mwh alone"),
         ("north", f"ders/{BATTERY}/", {"energy_mwh": 0.1, "time": 2}, "must be a time"),

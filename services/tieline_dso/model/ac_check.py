@@ -1,12 +1,14 @@
 """Runs the setpoints through an AC power flow, and warns of limits that they break."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid import AcFlow, DsoCase, ac_power_flow
+from tieline.grid.rotation import without_vector_groups
 from tieline_dso.model.feeder import TieLimits
 from tieline_dso.model.physics.limits import ratings_mva, voltage_limits_pu
 from tieline_dso.model.results import AcCheck
@@ -18,6 +20,7 @@ def check_ac(
     case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats
 ) -> tuple[AcCheck, list[str]]:
     """The AC results and the warnings. `injection` is P then Q at each bus, without the tie."""
+    case = replace(case, network=without_vector_groups(case.network))
     p_mw, q_mvar = np.hsplit(injection, 2)
     flow = ac_power_flow(case.network, p_mw, q_mvar, case.config.tie.voltage_pu)
     loading = np.maximum(np.abs(flow.from_mva), np.abs(flow.to_mva)) / ratings_mva(case)

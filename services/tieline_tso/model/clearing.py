@@ -9,6 +9,7 @@ import numpy as np
 from tieline.arrays import Bools, Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
+from tieline.grid.validation import unsupplied_islands
 from tieline.lp import (
     RAMP,
     Expression,
@@ -92,7 +93,8 @@ def _whole(given: _Given) -> _Cleared:
     program.minimise(grid.costs.usd, point.cost_usd)
     if (solution := program.solve()) is None:
         error = explain(program, "the transmission grid", _WORDING)
-        hints = grid.available.islands_in_words() or [_WIDER_OFFERS] * bool(given.offers)
+        hints = unsupplied_islands(given.case) + grid.available.islands_in_words()
+        hints = hints or [_WIDER_OFFERS] * bool(given.offers)
         raise InfeasibleError("; ".join([str(error), *hints]))
     x = solution.x.tolist()
     named = [{name: x[column] for name, column in own.items()} for own in point.columns]

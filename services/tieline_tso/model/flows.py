@@ -39,7 +39,7 @@ class Flows:
         shape = self._available.branch_mw.shape
         loading = Loading(np.zeros(shape), np.zeros(shape, bool))
         for topology, network, flow in self._parts:
-            branches, states = topology.network.branches, flow.states(solution)
+            branches, states = network.branches, flow.states(solution)
             mw, across = network.read(network.flow_mw, states), network.read(network.across, states)
             room = np.minimum(branches.angle_max_deg - across, across - branches.angle_min_deg)
             cells = np.ix_(topology.periods, topology.closed)

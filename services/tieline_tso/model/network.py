@@ -3,6 +3,7 @@
 import numpy as np
 
 from tieline.grid import Network
+from tieline.grid.rotation import without_vector_groups
 from tieline.lp import Circuit, placement
 
 BALANCE = "power balance"
@@ -15,7 +16,8 @@ class TransmissionNetwork(Circuit):
 
     def __init__(self, network: Network) -> None:
         super().__init__()
-        buses, branches = network.buses, network.branches
+        buses, branches = network.buses, without_vector_groups(network).branches
+        self.branches = branches
         incidence = placement(branches.from_bus, len(buses)) - placement(
             branches.to_bus, len(buses)
         )

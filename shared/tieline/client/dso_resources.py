@@ -16,6 +16,7 @@ MAX_PRICE = 100_000
 MAX_BLOCKS = 20
 Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
 Size = Annotated[Amount, Field(le=1e5)]
+Output = Annotated[Number, Field(ge=-1e5, le=1e5)]
 
 
 class Bid(Body):
@@ -26,8 +27,9 @@ class Bid(Body):
     p_max_mw: Size | None = Field(default=None, description="Generator.")
     q_max_mvar: Size | None = Field(default=None, description="Generator.")
     ramp_mw_per_hour: Size | None = Field(default=None, description="Generator.")
-    initial_mw: Size | None = Field(default=None, description="Generator.")
-    cost: list[tuple[Size, Price]] | None = Field(
+    p_min_mw: Output | None = Field(default=None, description="Generator.")
+    initial_mw: Output | None = Field(default=None, description="Generator.")
+    cost: list[tuple[Output, Price]] | None = Field(
         default=None, max_length=MAX_BLOCKS, description="Generator: [up_to_mw, price] blocks."
     )
     capacity_mw: Size | None = Field(default=None, description="Renewable.")
@@ -74,7 +76,7 @@ class DerMeasurement(Body):
 
     model_config = example(p_mw=1.2)
 
-    p_mw: Size | None = None
+    p_mw: Output | None = None
     energy_mwh: Size | None = None
     time: Moment | None = Field(default=None, description="By default, the next round's start.")
 

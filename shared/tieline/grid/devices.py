@@ -48,20 +48,30 @@ class BaseDevice(Section):
 
 
 Blocks = Annotated[
-    tuple[tuple[Amount, Number], ...], Field(min_length=1, max_length=100), AfterValidator(_convex)
+    tuple[tuple[Number, Number], ...], Field(min_length=1, max_length=100), AfterValidator(_convex)
 ]
 
 
 class Generator(BaseDevice):
-    """A unit that runs from 0 to ``p_max_mw``. ``cost`` lists ``[up_to_mw, price]`` blocks."""
+    """A unit that runs from ``p_min_mw`` to ``p_max_mw``. Below 0 it is a dispatchable load.
+
+    ``cost`` lists ``[up_to_mw, price]`` blocks, and is counted from 0 MW.
+    """
 
     ratings = ("p_max_mw", "q_max_mvar")
 
     p_max_mw: Amount
     q_max_mvar: Amount = 0.0
     ramp_mw_per_hour: Amount | None = None
-    initial_mw: Amount | None = None
+    initial_mw: Number | None = None
     cost: Blocks
+    # It is left out unless it is used, since clients of the first release refuse the key.
+    p_min_mw: Number = Field(default=0.0, exclude_if=lambda mw: mw == 0)
+
+    @property
+    def least_mw(self) -> float:
+        """The lowest output that it can be found at, running or stopped."""
+        return min(self.p_min_mw, 0.0)
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
@@ -69,10 +79,12 @@ class Generator(BaseDevice):
             raise ValueError(
                 f"cost ends at {self.cost[-1][0]:g} MW, below p_max_mw ({self.p_max_mw:g})"
             )
-        if self.initial_mw is not None and self.initial_mw > self.p_max_mw:
-            raise ValueError(
-                f"initial_mw ({self.initial_mw:g}) is above p_max_mw ({self.p_max_mw:g})"
-            )
+        for key, mw in (("p_min_mw", self.p_min_mw), ("initial_mw", self.initial_mw or 0)):
+            if mw > self.p_max_mw:
+                raise ValueError(f"{key} ({mw:g}) is above p_max_mw ({self.p_max_mw:g})")
+        for key, mw in (("initial_mw", self.initial_mw or 0), ("cost", self.cost[0][0])):
+            if mw < self.least_mw:
+                raise ValueError(f"{key} ({mw:g} MW) is below {self.least_mw:g} MW")
         return self
 
 
@@ -96,7 +108,7 @@ class Storage(BaseDevice):
     initial_mwh: Amount = 0.0
     efficiency: Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0.01, le=1)] = 1.0
     cycle_cost: Amount = 0.0
-    # It is left out unless it is used, since clients of the first release refuse the key.
+    # Left out unless it is used, like a generator's `p_min_mw`.
     final_mwh: Amount | None = Field(default=None, exclude_if=lambda mwh: mwh is None)
 
     @model_validator(mode="after")

@@ -26,7 +26,10 @@ class _Table:
 
 @dataclass(frozen=True, eq=False)
 class Buses(_Table):
-    """At 1 pu a shunt draws ``shunt_mw`` (MATPOWER's Gs) and gives ``shunt_mvar`` (Bs)."""
+    """At 1 pu a shunt draws ``shunt_mw`` (MATPOWER's Gs) and gives ``shunt_mvar`` (Bs).
+
+    ``leakage_mw`` is the part of ``shunt_mw`` that is branches' iron losses and conductance.
+    """
 
     number: Ints
     is_reference: Bools
@@ -36,6 +39,11 @@ class Buses(_Table):
     shunt_mvar: Floats
     v_min_pu: Floats
     v_max_pu: Floats
+    leakage_mw: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.leakage_mw) != len(self):
+            object.__setattr__(self, "leakage_mw", np.zeros(len(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,7 +140,8 @@ class Network:
     - ``load_tso`` may give several islands, each with exactly one reference bus. No branch has
       zero reactance. Every generator has a finite range and a convex cost.
 
-    ``generator_rows`` counts the file's generators, in service or not. ``notes`` says what was
+    ``generator_rows`` counts the file's generators, in service or not, of which the first
+    ``external_grids`` stand for the grid outside. ``notes`` says what was
     left out or changed on the way from the file.
     """
 
@@ -148,6 +157,7 @@ class Network:
     generator_rows: int | None = None
     notes: tuple[str, ...] = ()
     open_branches: OpenBranches | None = None
+    external_grids: int = 0
 
     @cached_property
     def bus_positions(self) -> Mapping[int, int]:

@@ -14,6 +14,9 @@ from tieline.errors import InputError
 from tieline.grid.network import Network
 
 _TOLERANCE_MVA = 1e-9
+_COLLAPSED = (
+    0.3  # of the voltage at no load. The equations have roots there, which no grid reaches.
+)
 _MAX_ITERATIONS = 20
 # A closed switch is often given as a branch without impedance.
 _SMALLEST_IMPEDANCE_PU = 1e-8
@@ -35,11 +38,12 @@ class AcFlow:
     to_mva: Complexes
     slack_mw: Floats
     slack_mvar: Floats
+    leakage_mw: Floats | float = 0.0
 
     @property
     def losses_mw(self) -> Floats:
-        """The losses of all branches together. What shunts draw is not among them."""
-        return np.asarray((self.from_mva + self.to_mva).real.sum(axis=-1))
+        """Those of all branches, with their iron losses. What shunts draw is not among them."""
+        return np.asarray((self.from_mva + self.to_mva).real.sum(axis=-1) + self.leakage_mw)
 
 
 @np.errstate(all="ignore")  # What overflows shows as a period that did not converge.
@@ -69,6 +73,7 @@ def ac_power_flow(
     newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
     start = slack_voltage_pu * _unloaded_voltages(network)
     voltage = newton.solve_all(start, power.reshape(-1, len(buses)))
+    voltage[(np.abs(voltage / start) < _COLLAPSED).any(axis=1)] = complex(np.nan, np.nan)
 
     def entering(at: NDArray[np.int64], admittance: sparse.csr_array) -> Complexes:
         flow = base_mva * voltage[:, at] * (admittance @ voltage.T).T.conj()
@@ -85,6 +90,7 @@ def ac_power_flow(
         to_mva=entering(branches.to_bus, y_to),
         slack_mw=np.asarray(slack.real),
         slack_mvar=np.asarray(slack.imag),
+        leakage_mw=(np.abs(voltage) ** 2 @ buses.leakage_mw).reshape(power.shape[:-1]),
     )
 
 
@@ -151,6 +157,8 @@ class _Newton:
         bring within the tolerance gets Newton's method in full.
         """
         voltage = np.tile(start, (len(injections), 1))
+        if len(injections) == 1:
+            return self.solve(start, injections[0])[None]
         settled = np.zeros(len(injections), bool)
         with suppress(RuntimeError):
             factors = self._factors(start, self._power(start))

@@ -44,7 +44,8 @@ def as_feeder(network: Network, file: Path) -> Network:
     units = network.generators
     is_grid = np.zeros(len(units), dtype=bool)
     is_grid[np.unique(units.bus, return_index=True)[1]] = True
-    network = replace(network, generators=units.take(~(is_grid & buses.is_reference[units.bus])))
+    is_grid = (is_grid & buses.is_reference[units.bus]) | (units.row < network.external_grids)
+    network = replace(network, generators=units.take(~is_grid))
     return _one_substation(without_isolated(network, cut_off), file)
 
 
@@ -71,7 +72,7 @@ def with_feeder_devices(
         network = network.noting(
             "the network's generators are dispatched as the devices "
             f"{listed([device.id for device in devices])}, with no cost at zero output and the "
-            "narrower of their two reactive limits"
+            "narrower of their two reactive limits, or no reactive power where one is not given"
         )
     free = units.take(~priced)
     if len(free):
@@ -90,8 +91,8 @@ def with_feeder_devices(
 def _device(network: Network, unit: int, problems: Problems) -> Generator | None:
     units = network.generators
     row, low, high = units.row[unit] + 1, units.p_min_mw[unit], units.p_max_mw[unit]
-    if low != 0 or not high <= LARGEST:
-        cause = f"runs from {low:g} to {high:g} MW, but in a feeder Pmin must be 0 and Pmax finite"
+    if not -LARGEST <= low <= high or not 0 <= high <= LARGEST:
+        cause = f"runs from {low:g} to {high:g} MW, but both must be finite, and Pmax 0 or more"
     elif not (curve := units.cost_curve(unit, _FEEDER_COST_SEGMENTS)).is_convex:
         cause = "has a cost that is not convex"
     else:
@@ -102,8 +103,10 @@ def _device(network: Network, unit: int, problems: Problems) -> Generator | None
                 id=f"network-gen-{row}",
                 bus=int(network.buses.number[units.bus[unit]]),
                 p_max_mw=float(high),
+                p_min_mw=float(low),
                 q_max_mvar=float(max(reactive, 0)),
-                cost=tuple(zip(curve.mw[1:].tolist(), prices.tolist(), strict=True)) or ((0, 0),),
+                cost=tuple(zip(curve.mw[1:].tolist(), prices.tolist(), strict=True))
+                or ((float(high), float(curve.usd_per_hour[0] / high) if high else 0.0),),
             )
         except ValidationError:
             cause = "has a cost that is too high, or has too many points"
@@ -174,7 +177,9 @@ def as_transmission(network: Network, file: Path) -> Network:
             f"bus {listed(buses.number[chosen].tolist())}"
         )
     if len(ends):
-        network = network.noting("DC lines are not dispatched: each keeps the flow in the file")
+        network = network.noting(
+            "DC lines are not dispatched: each keeps the flow in the file, within its limits"
+        )
     shunt_mw = buses.shunt_mw - summed(ends.bus, ends.p_mw, len(buses))
     buses = replace(buses, is_reference=is_reference, shunt_mw=shunt_mw)
     return replace(network, buses=buses, dc_line_ends=Injections())

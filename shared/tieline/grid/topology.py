@@ -48,6 +48,7 @@ def switched(feeder: Network, closed: Mapping[int, bool]) -> Network:
         buses = replace(
             buses,
             shunt_mw=buses.shunt_mw + shunt_mva.real,
+            leakage_mw=buses.leakage_mw + shunt_mva.real,
             shunt_mvar=buses.shunt_mvar + shunt_mva.imag,
         )
     feeder = replace(feeder, buses=buses, branches=branches, open_branches=None)
@@ -91,6 +92,7 @@ def with_buses_merged(network: Network, group: Ints, file: Path) -> Network:
         load_mw=summed(position, buses.load_mw),
         load_mvar=summed(position, buses.load_mvar),
         shunt_mw=summed(position, buses.shunt_mw),
+        leakage_mw=summed(position, buses.leakage_mw),
         shunt_mvar=summed(position, buses.shunt_mvar + charging),
     )
     new_number = buses.number[into].tolist()

@@ -12,6 +12,8 @@ from tieline.grid.network import Network
 from tieline.grid.problems import Problems, listed, quoted, suggestion
 from tieline.grid.profiles import Profiles
 from tieline.grid.readers.toml import Document, key_place
+from tieline.grid.rotation import without_vector_groups
+from tieline.grid.topology import islands
 
 # A profile multiplies a load or a capacity. Above these it can only be in percent or in MW.
 MAX_LOAD_FACTOR = 5.0
@@ -127,9 +129,11 @@ def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
             "limits",
             f"v_min_pu, v_max_pu and voltage_margin_pu leave no voltage for bus {listed(numbers)}",
         )
-    shift_deg = np.abs(network.branches.shift_deg).max(initial=0)
+    shift_deg = np.abs(without_vector_groups(network).branches.shift_deg).max(initial=0)
     if limits.angle_limit_deg and shift_deg > 2 * limits.angle_limit_deg:
-        problems.add("limits.angle_limit_deg", f"cannot hold across a shift of {shift_deg:g}°")
+        problems.add(
+            "limits.angle_limit_deg", f"cannot hold across a phase shift of {shift_deg:g}°"
+        )
 
 
 def check_tso(
@@ -184,3 +188,22 @@ def outside_range(mw: float, p_min_mw: float, p_max_mw: float) -> str | None:
     if min(p_min_mw, 0) - 1e-6 <= mw <= max(p_max_mw, 0) + 1e-6:
         return None
     return f"{mw:g} MW is outside the generator's range, {p_min_mw:g} to {p_max_mw:g}"
+
+
+def unsupplied_islands(case: TsoCase) -> list[str]:
+    """A sentence for each island whose load can be neither served nor shed."""
+    network, config = case.network, case.config
+    island, buses = islands(network), network.buses
+    numbers = [plant.bus for plant in config.renewable] + [link.bus for link in config.dso]
+    ties = map(network.bus_index, numbers)
+    giving = np.flatnonzero((buses.load_mw < 0) | (buses.shunt_mw < 0))
+    supplied = island[[*network.generators.bus[network.generators.p_max_mw > 0], *ties, *giving]]
+    kept = (
+        config.load.scale * (1 - config.load.shed_limit) * case.profiles[config.load.profile].max()
+    )
+    needy = np.setdiff1d(island[kept * buses.load_mw + buses.shunt_mw > 0], supplied)
+    return [
+        f"the island of bus {listed(buses.number[island == label].tolist())} has load but no "
+        "supply; close a branch, or mark it as isolated (type 4, or out of service)"
+        for label in needy
+    ]

@@ -55,6 +55,10 @@ class Carried(NamedTuple):
     initial: str  # its key in the device's terms ...
     most: str  # ... and that of its upper limit
     lasts: bool  # whether an idle device keeps it, and does not fall to 0
+    least: str | None = None  # the key of its lower limit, unless that is 0
+
+    def range_of(self, terms: Device) -> tuple[float, float]:
+        return getattr(terms, self.least) if self.least else 0.0, getattr(terms, self.most)
 
 
 class Devices(Part, ABC):

@@ -24,13 +24,13 @@ class GeneratorSetpoints(DeviceSetpoints):
 class Generators(Devices):
     table, group, state = "generator", "generators", "generator_mw"
     setpoints_model = GeneratorSetpoints
-    carried = Carried("p_mw", "initial_mw", "p_max_mw", lasts=False)
+    carried = Carried("p_mw", "initial_mw", "p_max_mw", lasts=False, least="least_mw")
 
     def __init__(self, program: Program, case: DsoCase) -> None:
         units = self._units = case.config.generator
-        owner, width_mw, price = _blocks(units)
+        owner, least_mw, most_mw, price = _blocks(units)
         q_max = np.array([unit.q_max_mvar for unit in units])
-        blocks = program.variables(len(owner), 0, width_mw)  # (20)
+        blocks = program.variables(len(owner), least_mw, most_mw)  # (20)
         self._q_mvar = program.variables(len(units), -q_max, q_max)
         self._p_mw = blocks @ placement(owner, len(units))
 
@@ -45,7 +45,7 @@ class Generators(Devices):
         p, q = solution[self._p_mw].T, solution[self._q_mvar].T
         return {
             unit.id: GeneratorSetpoints(
-                p_mw=listed(p[k], 0, unit.p_max_mw),
+                p_mw=listed(p[k], unit.p_min_mw, unit.p_max_mw),
                 q_mvar=listed(q[k], -unit.q_max_mvar, unit.q_max_mvar),
             )
             for k, unit in enumerate(self._units)
@@ -62,11 +62,15 @@ class Ramps(Coupling):
         steps = {
             k: unit.ramp_mw_per_hour * hours
             for k, unit in enumerate(units)
-            if unit.ramp_mw_per_hour is not None and unit.ramp_mw_per_hour * hours < unit.p_max_mw
+            if unit.ramp_mw_per_hour is not None
+            and unit.ramp_mw_per_hour * hours < unit.p_max_mw - unit.least_mw
         }
         self.units, self.power_mw = [units[k] for k in steps], p_mw[:, list(steps)]
         self.step_mw = np.array(list(steps.values()))
-        self.initial_mw = np.array([unit.initial_mw for unit in self.units], dtype=float)
+        self.p_min_mw = np.array([unit.p_min_mw for unit in self.units])
+        # A unit that stands still starts at its least output, whatever its ramp.
+        initial_mw = np.array([unit.initial_mw for unit in self.units], dtype=float)
+        self.initial_mw = np.maximum(initial_mw, self.p_min_mw - self.step_mw)
         self.p_max_mw = np.array([unit.p_max_mw for unit in self.units])
 
     def add(self, program: Program, power_mw: Expression) -> Variables:
@@ -75,7 +79,7 @@ class Ramps(Coupling):
 
     def windows(self, scheduled_mw: Floats) -> Floats:
         step, initial = self.step_mw, self.initial_mw
-        above, below = self.p_max_mw - scheduled_mw, scheduled_mw.copy()
+        above, below = self.p_max_mw - scheduled_mw, scheduled_mw - self.p_min_mw
         above[0] = np.fmin(above[0], initial + step - scheduled_mw[0])
         below[0] = np.fmin(below[0], scheduled_mw[0] - initial + step)
         change = np.diff(scheduled_mw, axis=0)
@@ -97,12 +101,14 @@ class Ramps(Coupling):
 
 
 class CommonLevel(Steering):
-    """Each unit gives its share of one level. Its initial output is added, and ramps away."""
+    """Each unit gives its share of one level, over a base that ramps down to its least output."""
 
     def __init__(self, ramps: Ramps) -> None:
-        self._ramps, self._shares = ramps, shares(ramps.step_mw, ramps.p_max_mw)
+        self._ramps, self._shares = ramps, shares(ramps.step_mw, ramps.p_max_mw - ramps.p_min_mw)
         elapsed = np.arange(ramps.power_mw.shape[0] + 1)[:, None]
-        self._fading_mw = (np.nan_to_num(ramps.initial_mw) - elapsed * ramps.step_mw).clip(0)
+        above_mw = np.nan_to_num(ramps.initial_mw - ramps.p_min_mw)
+        self._fading_mw = ramps.p_min_mw + (above_mw - elapsed * ramps.step_mw).clip(0)
+        self._fading_mw[0] = ramps.p_min_mw + above_mw
         self.prices = [price for unit in ramps.units for _, price in unit.cost]
 
     def lever(self, program: Program) -> Lever:
@@ -130,14 +136,15 @@ class CommonLevel(Steering):
         return program.variables(0, 0, 0)
 
 
-def _blocks(units: tuple[Generator, ...]) -> tuple[list[int], list[float], list[float]]:
-    """The unit, width in MW and price of each cost block."""
-    owners, widths, prices = [], [], []
+def _blocks(units: tuple[Generator, ...]) -> tuple[list[int], Floats, Floats, Floats]:
+    """The unit, least and most MW, and price of each cost block. At 0 MW every block is at 0."""
+    owners, rows = [], []
     for k, unit in enumerate(units):
-        ends = np.minimum([0.0, *(mw for mw, _ in unit.cost)], unit.p_max_mw)
-        for width, (_, price) in zip(np.diff(ends), unit.cost, strict=True):
-            if width > 0:
+        starts = (-np.inf, *(mw for mw, _ in unit.cost))
+        for start, (end, price) in zip(starts, unit.cost, strict=False):
+            least, zero, most = np.clip([unit.p_min_mw, 0, unit.p_max_mw], start, end)
+            if not least == zero == most:
                 owners.append(k)
-                widths.append(width)
-                prices.append(price)
-    return owners, widths, prices
+                rows.append((least - zero, most - zero, price))
+    least_mw, most_mw, prices = np.reshape(rows, (-1, 3)).T
+    return owners, least_mw, most_mw, prices

@@ -4,6 +4,7 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.grid import DsoCase
+from tieline.grid.rotation import without_vector_groups
 from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, Variables, placement
 from tieline_dso.model.physics.base import Effort, Rows
 from tieline_dso.model.physics.limits import (
@@ -27,7 +28,11 @@ class LinearPhysics(Circuit):
 
     def __init__(self, case: DsoCase) -> None:
         super().__init__()
-        network, tie, limits = case.network, case.config.tie, case.config.limits
+        network, tie, limits = (
+            without_vector_groups(case.network),
+            case.config.tie,
+            case.config.limits,
+        )
         buses, branches = network.buses, network.branches
         start, end = (placement(bus, len(buses)) for bus in (branches.from_bus, branches.to_bus))
         substation = placement([network.reference], len(buses))

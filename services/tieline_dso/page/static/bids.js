@@ -7,10 +7,11 @@ import { badge, card, placeholder, table } from "../shared/widgets.js";
 
 // For each kind of DER: its size in MW, its prices and its other terms.
 const TERMS = {
-  generator: ({ terms: { p_max_mw, cost, q_max_mvar, ramp_mw_per_hour } }) => [
+  generator: ({ terms: { p_max_mw, p_min_mw, cost, q_max_mvar, ramp_mw_per_hour } }) => [
     p_max_mw,
     cost.map(([mw, price]) => `${number(price)} up to ${number(mw)} MW`).join("; "),
     `±${number(q_max_mvar)} MVAr` +
+      (p_min_mw ? `; at least ${number(p_min_mw)} MW` : "") +
       (ramp_mw_per_hour === null ? "" : `; ramps ${number(ramp_mw_per_hour)} MW/h`),
   ],
   renewable: ({ terms: { capacity_mw, curtail_cost }, available_mw }) => [

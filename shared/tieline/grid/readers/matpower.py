@@ -10,10 +10,12 @@ from tieline.grid.network import Branches, Buses, Generators, Injections, Networ
 from tieline.grid.problems import MAX_LISTED, Problems, listed
 from tieline.grid.readers.matlab import Script
 from tieline.grid.readers.text import read_text
+from tieline.grid.rotation import from_references
 from tieline.grid.topology import without_isolated
 
 MAX_MB = 100
 _LARGEST = 1e15
+_GEN_COLUMNS, _RAMPS = 21, slice(16, 19)  # in version 2
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -36,10 +38,10 @@ _CONSTANTS = {
 }
 # The columns that are read, by the names in MATPOWER's manual. "-" is a column that is not.
 _COLUMNS = {
-    "bus": "bus_i type Pd Qd Gs Bs - - - - - Vmax Vmin",
+    "bus": "bus_i type Pd Qd Gs Bs - - Va - - Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin - - status Pmax Pmin",
     "branch": "fbus tbus r x b rateA - - ratio angle status",
-    "dcline": "fbus tbus status Pf - - - - - - - - - - - loss0 loss1",
+    "dcline": "fbus tbus status Pf - - - - - Pmin Pmax - - - - loss0 loss1",
     "gencost": "model - - n",
 }
 _MAY_BE_INFINITE = ("Vmax", "Qmax", "Qmin", "Pmax", "Pmin", "rateA")
@@ -80,7 +82,11 @@ class _Case:
             notes=tuple(self.notes),
             open_branches=open_branches,
         )
-        return without_isolated(network, self.columns["bus"]["type"] == 4)
+        bus = self.columns["bus"]
+        angles = zip(
+            buses.number[buses.is_reference].tolist(), bus["Va"][buses.is_reference], strict=True
+        )
+        return from_references(without_isolated(network, bus["type"] == 4), dict(angles))
 
     def _base_mva(self) -> float:
         value = self.script.fields.get("baseMVA")
@@ -106,6 +112,8 @@ class _Case:
         columns = dict(zip(_COLUMNS[table].split(), self.tables[table].T, strict=False))
         del columns["-"]
         for name, values in columns.items():
+            if name == "Va":  # Only that of a reference bus is used.
+                values[columns["type"] != 3] = 0.0
             bad = np.isnan(values) if name in _MAY_BE_INFINITE else ~(np.abs(values) < _LARGEST)
             self._refuse(table, bad, name + " cannot be {:g}", values)
             values[bad] = 1.0
@@ -149,6 +157,15 @@ class _Case:
             v_max_pu=bus["Vmax"],
         )
 
+    def _is_version_1(self) -> bool:
+        """As MATPOWER's ``loadcase`` tells it."""
+        script = self.script
+        if (number := script.fields.get("version")) is not None:
+            return np.array_equal(number, [[1]])
+        if "version" in script.texts:
+            return script.texts["version"] == "1"
+        return not script.returns_struct or self.tables["gen"].shape[1] < _GEN_COLUMNS
+
     def _branches(self) -> tuple[Branches, OpenBranches]:
         branch, table = self.columns["branch"], self.tables["branch"]
         on = self._in_service("branch", "branch(es) are")
@@ -157,7 +174,9 @@ class _Case:
         for name in ("rateA", "ratio"):
             self._refuse("branch", on & (branch[name] < 0), name + " cannot be {:g}", branch[name])
         # Version 1 has no angle limits, and a solved case of that version has flows in their place.
-        has_angles = table.shape[1] >= 13 and self.script.returns_struct
+        has_angles = table.shape[1] >= 13 and not self._is_version_1()
+        if table.shape[1] >= 13 and not has_angles and np.any(np.abs(table[:, 11:13]) % 360):
+            self.notes.append("the file is of version 1, so its branches have no angle limits")
         low, high = table[:, 11:13].T if has_angles else np.zeros((2, len(table)))
         self._refuse("branch", on & ~(low <= high), "angmin ({:g}) is not at most angmax", low)
         free = (low == 0) & (high == 0)
@@ -183,6 +202,10 @@ class _Case:
         on = self._in_service("gen", "generator(s) are")
         crossed = on & (gen["Pmin"] > gen["Pmax"])
         self._refuse("gen", crossed, "Pmin ({:g}) is above Pmax", gen["Pmin"])
+        if not self._is_version_1() and self.tables["gen"][on, _RAMPS].any():
+            self.notes.append(
+                "the generators' ramp rates are not used; set ramps in the operator's file"
+            )
         costs = np.full(len(on), None, dtype=object)
         rows = len(self.tables["gencost"])
         if rows not in (0, len(on), 2 * len(on)):
@@ -227,9 +250,20 @@ class _Case:
     def _dc_line_ends(self) -> Injections:
         line = self.columns["dcline"]
         on = self._in_service("dcline", "DC line(s) are")
-        delivered_mw = line["Pf"] - line["loss0"] - line["loss1"] * line["Pf"]
+        start, end = self._positions("dcline", "fbus"), self._positions("dcline", "tbus")
+        self._refuse(
+            "dcline", on & (line["Pmin"] > line["Pmax"]), "Pmin ({:g}) is above Pmax", line["Pmin"]
+        )
+        isolated = self.columns["bus"]["type"] == 4
+        if (dead := on & (isolated[start] | isolated[end])).any():
+            self.notes.append(f"{dead.sum()} DC line(s) end at an isolated bus, and are left out")
+        on, sent_mw = on & ~dead, line["Pf"].clip(line["Pmin"], line["Pmax"])
+        if moved := np.sum(on & (sent_mw != line["Pf"])):
+            self.notes.append(
+                f"{moved} DC line(s) have a flow outside their limits, and take the nearest"
+            )
         return Injections(
-            bus=np.r_[self._positions("dcline", "fbus"), self._positions("dcline", "tbus")],
-            p_mw=np.r_[-line["Pf"], delivered_mw],
+            bus=np.r_[start, end],
+            p_mw=np.r_[-sent_mw, sent_mw - line["loss0"] - line["loss1"] * sent_mw],
             q_mvar=np.zeros(2 * len(on)),
         ).take(np.r_[on, on])

@@ -14,6 +14,7 @@ from scipy import sparse
 from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase
 from tieline.grid.powerflow import admittances
+from tieline.grid.rotation import without_vector_groups
 from tieline.lp.program import worst
 from tieline_dso.model.physics.ac.impedance import Impedance
 from tieline_dso.model.physics.limits import (
@@ -60,7 +61,11 @@ class AcNetwork:
     """
 
     def __init__(self, case: DsoCase) -> None:
-        network, tie, limits = case.network, case.config.tie, case.config.limits
+        network, tie, limits = (
+            without_vector_groups(case.network),
+            case.config.tie,
+            case.config.limits,
+        )
         buses, branches = network.buses, network.branches
         self._base_mva, self._station, self.buses = network.base_mva, network.reference, len(buses)
         y_from, y_to, y_bus = admittances(network)

@@ -91,8 +91,11 @@ class Evaluator:
         finally:
             self._depth -= 1
 
-    def subscripts(self, name: str) -> Subscripts:
-        """The rows and columns of a variable that the brackets at the cursor choose."""
+    def subscripts(self, name: str, *, growing: bool = False) -> Subscripts:
+        """The rows and columns of a variable that the brackets at the cursor choose.
+
+        With ``growing``, they may go on from its end.
+        """
         scanner, shape = self.scanner, self.variables[name].shape
         scanner.expect("(")
         start = scanner.at
@@ -101,20 +104,20 @@ class Evaluator:
         single = scanner.peek() == ")"
         scanner.at = start
         if not single:
-            rows = self._axis(name, shape[0])
+            rows = self._axis(name, shape[0], growing)
             scanner.expect(",")
-            chosen = (rows, self._axis(name, shape[1]))
+            chosen = (rows, self._axis(name, shape[1], growing))
         elif shape[0] == 1:
-            chosen = (np.arange(1), self._axis(name, shape[1]))
+            chosen = (np.arange(1), self._axis(name, shape[1], growing))
         elif shape[1] == 1:
-            chosen = (self._axis(name, shape[0]), np.arange(1))
+            chosen = (self._axis(name, shape[0], growing), np.arange(1))
         else:
             raise scanner.error(f"{name} needs both a row and a column")
         scanner.expect(")")
         self.spend(len(chosen[0]) * len(chosen[1]))
         return np.ix_(*chosen)
 
-    def _axis(self, name: str, length: int) -> NDArray[np.intp]:
+    def _axis(self, name: str, length: int, growing: bool) -> NDArray[np.intp]:
         self.scanner.peek()
         self.spend(length)
         if self.scanner.match(_WHOLE_AXIS):
@@ -126,6 +129,7 @@ class Evaluator:
             self._ends.pop()
         if index.dtype == bool:
             index = np.flatnonzero(index) + 1
+        length += growing * np.unique(index[index > length]).size
         if not np.all((index >= 1) & (index <= length) & (index == np.floor(index))):
             raise self.scanner.error(f"an index of {name} is not a whole number from 1 to {length}")
         return index.astype(np.intp) - 1

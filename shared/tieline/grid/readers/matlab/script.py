@@ -24,7 +24,8 @@ class Script:
     """The fields that a case file returns, as ``fields``.
 
     ``needed`` names the fields that the caller reads. Any other may hold something that is not
-    a matrix, such as a cell array of names, and is then None. ``constants`` gives the named
+    a matrix, such as a cell array of names, and is then None, with any text in ``texts``.
+    ``constants`` gives the named
     outputs, in order, of the functions that only return column numbers.
     """
 
@@ -41,6 +42,7 @@ class Script:
         self._needed, self._constants = needed, constants
         self._prefix = "mpc."
         self._unread: set[str] = set()
+        self.texts: dict[str, str] = {}
         self._row_positions: dict[str, list[int]] = {}
         self._open_ifs: list[int] = []
         with np.errstate(all="ignore"):
@@ -196,7 +198,7 @@ class Script:
     def _assign(self, name: str, start: int) -> None:
         scanner, evaluator = self._scanner, self._evaluator
         indexed = name in self._variables and scanner.peek() == "("
-        subscripts = evaluator.subscripts(name) if indexed else None
+        subscripts = evaluator.subscripts(name, growing=True) if indexed else None
         scanner.peek()
         is_target = name and name + "." != self._prefix
         if (
@@ -206,8 +208,9 @@ class Script:
         ):
             raise self._not_understood(start)
         written_out = scanner.peek() == "["
-        if subscripts is None and scanner.match(STRING):
+        if subscripts is None and (text := scanner.match(STRING)):
             self._forget(name)
+            self.texts[name.removeprefix(self._prefix)] = text[1:-1]
             return
         value = evaluator.expression()
         if subscripts is not None:
@@ -222,11 +225,19 @@ class Script:
         table = self._variables[name].astype(float)
         rows, columns = (axis.ravel() for axis in subscripts)
         shape = (len(rows), len(columns))
-        if value.shape == (0, 0) and len(set(columns.tolist())) == table.shape[1]:
+        needed = np.array([rows.max(initial=-1), columns.max(initial=-1)]) + 1
+        more = (needed - table.shape).clip(0)
+        if (
+            value.shape == (0, 0)
+            and len(set(columns.tolist())) == table.shape[1]
+            and not more.any()
+        ):
             self._row_positions.pop(name, None)
             return np.delete(table, rows, axis=0)
         if value.size != 1 and value.shape != shape and not (1 in shape and value.T.shape == shape):
             raise self._scanner.error(f"the two sides of the assignment to {name} differ in size")
+        self._evaluator.spend(int(np.prod(more + table.shape)) * bool(more.any()))
+        table = np.pad(table, [(0, own) for own in more])
         table[subscripts] = value.item() if value.size == 1 else value.reshape(shape)
         return table
 

@@ -1,8 +1,8 @@
 """The rows of pandapower's tables, with the columns that are read and their defaults."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
 Positive = Annotated[float, Field(gt=1e-15, lt=1e15)]
@@ -26,6 +26,13 @@ class Bus(Element):
     vn_kv: Positive
     min_vm_pu: Amount = 0.9
     max_vm_pu: Positive = 1.1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _without_placeholders(cls, row: dict[str, Any]) -> dict[str, Any]:
+        """pandapower writes 0 and 2 pu for a bus without limits, once another bus has some."""
+        none = {"min_vm_pu": 0, "max_vm_pu": 2}
+        return {key: value for key, value in row.items() if key not in none or none[key] != value}
 
 
 class AtBus(Element):
@@ -64,6 +71,7 @@ class ExternalGrid(Source):
 
     p_mw: Number = 0.0
     slack: bool = True
+    va_degree: Number = 0.0
     min_p_mw: Limit = float("-inf")
 
 
@@ -167,6 +175,7 @@ class DcLine(Link):
     p_mw: Number
     loss_percent: Number = 0.0
     loss_mw: Number = 0.0
+    max_p_mw: Annotated[float, Field(ge=0)] = float("inf")
 
 
 class Price(Element):

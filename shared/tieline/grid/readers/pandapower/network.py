@@ -14,10 +14,12 @@ from tieline.grid.problems import listed, quoted
 from tieline.grid.readers.pandapower import elements, sections
 from tieline.grid.readers.pandapower.sections import Section
 from tieline.grid.readers.pandapower.tables import Tables
+from tieline.grid.rotation import from_references
 from tieline.grid.topology import components, with_buses_merged, without_isolated
 
 AtBus = TypeVar("AtBus", bound=elements.AtBus)
 Link = TypeVar("Link", bound=elements.Link)
+_NOT_RUN = {"controller": "controller(s)", "protection": "protection device(s)"}
 
 
 class _Branch(NamedTuple):
@@ -47,6 +49,8 @@ class _Builder:
         self.kv = {bus.index: bus.vn_kv for bus in self.buses}
         self.load_mva = np.zeros(len(self.buses), dtype=complex)
         self.shunt_mva = np.zeros(len(self.buses), dtype=complex)
+        self.leakage_mw = np.zeros(len(self.buses))
+        self.external = tables.rows("ext_grid", elements.ExternalGrid)
         self.is_reference = np.zeros(len(self.buses), dtype=bool)
         self.static: list[tuple[int, float, float]] = []
         self.rows = count()
@@ -75,11 +79,15 @@ class _Builder:
             generator_rows=generator_rows,
             notes=tuple(self.notes),
             open_branches=self._open_branches(),
+            external_grids=len(self.external),
         )
         off = np.array([not bus.in_service for bus in self.buses])
         start, end = np.array(joined, dtype=np.int64).reshape(-1, 2).T
         group = components(len(off), start, end)[~off]
         network = with_buses_merged(without_isolated(network, off), group, self.tables.path)
+        network = from_references(
+            network, {u.bus: u.va_degree for u in self.external if u.in_service}
+        )
         if merged := len(network.merged_buses):
             return network.noting(f"closed switches join {merged} bus(es) to others")
         return network
@@ -132,8 +140,7 @@ class _Builder:
     def _generators(self) -> tuple[Generators, int]:
         """The rows are those of ``ext_grid``, then of ``gen``, then the controllable ``sgen``."""
         costs = self._costs()
-        rows = [("ext_grid", u) for u in self.tables.rows("ext_grid", elements.ExternalGrid)]
-        sources: list[tuple[str, elements.Source]] = [*rows]
+        sources: list[tuple[str, elements.Source]] = [("ext_grid", u) for u in self.external]
         sources += [(t, u) for t in ("gen", "sgen") for u in self.tables.rows(t, elements.Source)]
         units, row = [], -1
         for table, unit in sources:
@@ -205,6 +212,15 @@ class _Builder:
                 return
             branch = _Branch(row, self.position[ends[0]], self.position[ends[1]], section)
             np.add.at(self.shunt_mva, [branch.start, branch.end], shunts)
+            np.add.at(self.leakage_mw, [branch.start, branch.end], shunts.real)
+            if in_service and table == "impedance" and section.rating_mva < np.inf:
+                self._note_once("as in pandapower, an impedance is rated at its sn_mva")
+            elif (
+                in_service
+                and table != "impedance"
+                and "max_loading_percent" not in link.model_fields_set
+            ):
+                self._note_once("branches without max_loading_percent may be loaded to 100%")
             if all(closed):
                 self.sections.append(branch)
             else:
@@ -246,7 +262,7 @@ class _Builder:
         ends = []
         for line in self._links("dcline", elements.DcLine):
             if self._is_live(line.from_bus) and self._is_live(line.to_bus):
-                sent_mw = abs(line.p_mw)
+                sent_mw = min(abs(line.p_mw), line.max_p_mw)
                 start, end = (line.from_bus, line.to_bus)[:: 1 if line.p_mw >= 0 else -1]
                 delivered_mw = sent_mw * (1 - line.loss_percent / 100) - line.loss_mw
                 ends.append((self.position[start], -sent_mw, 0.0))
@@ -255,8 +271,8 @@ class _Builder:
 
     def _account_for_the_rest(self) -> None:
         for table, amount in self.tables.unread().items():
-            if table == "controller":
-                self.notes.append(f"{amount} controller(s) are not run")
+            if table in _NOT_RUN:
+                self.notes.append(f"{amount} {_NOT_RUN[table]} are not run")
             else:
                 cause = f"{amount} in service, but Tieline does not support this kind of element"
                 self.problems.add(f"table {quoted(table)}", cause)
@@ -264,7 +280,7 @@ class _Builder:
             self.notes.append(f"out of service, and left out: {', '.join(off)}")
 
     def _bus_table(self) -> Buses:
-        if any("min_vm_pu" not in bus.model_fields_set for bus in self.buses):
+        if any({"min_vm_pu", "max_vm_pu"} - bus.model_fields_set for bus in self.buses):
             self.notes.append("buses without voltage limits have 0.9 and 1.1 pu")
         return Buses(
             number=np.array([bus.index for bus in self.buses]),
@@ -273,6 +289,7 @@ class _Builder:
             load_mvar=self.load_mva.imag.copy(),
             shunt_mw=self.shunt_mva.real.copy(),
             shunt_mvar=self.shunt_mva.imag.copy(),
+            leakage_mw=self.leakage_mw,
             v_min_pu=np.array([bus.min_vm_pu for bus in self.buses]),
             v_max_pu=np.array([bus.max_vm_pu for bus in self.buses]),
         )

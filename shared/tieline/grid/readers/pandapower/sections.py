@@ -110,12 +110,13 @@ def _tap_ratio(unit: Transformer) -> complex:
 
 
 def impedance_section(unit: Impedance, base_mva: float) -> Section:
-    """An impedance that is the same in both directions."""
+    """An impedance that is the same in both directions. Its base is its rating."""
     z, scale = complex(unit.rft_pu, unit.xft_pu), base_mva / unit.sn_mva
     if not cmath.isclose(z, complex(unit.rtf_pu, unit.xtf_pu)):
         raise ValueError("an impedance that depends on the direction is not supported")
     y_from, y_to = complex(unit.gf_pu, unit.bf_pu), complex(unit.gt_pu, unit.bt_pu)
-    return Section(z * scale, y_from / scale, y_to / scale)
+    rating_mva = unit.sn_mva if unit.sn_mva < _NO_LIMIT else math.inf
+    return Section(z * scale, y_from / scale, y_to / scale, rating_mva=rating_mva)
 
 
 def switch_section(switch: Switch, kv: float, base_mva: float) -> Section:
