@@ -75,10 +75,12 @@ def _seam(store: DsoStore, span: Span, after: str) -> tuple[Seam | None, Plan]:
         if now := store.round(one.round_id):
             seam = Seam.of(one.round_id, one.span, now.called_at, span.start)
             return seam._replace(source="fallback"), one.held
-    for now in store.newest_first():
+    for now in store.newest_first():  # They have been idle since their last order ended.
         earlier = now.call.horizon.span
         if earlier.position(span.start) > earlier.periods and (
             plan := stored_plan(store, "confirmed", now.id)
         ):
-            return Seam.of(now.id, earlier, now.called_at, span.start), plan
+            idle = {der: own | {"p_mw": [0.0] * earlier.periods} for der, own in plan.items()}
+            seam = Seam.of(now.id, earlier, now.called_at, span.start)
+            return seam._replace(source="fallback"), idle
     return None, {}

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from tieline.client import DsoRound
-from tieline_service.store import Store
+from tieline_service.store import TIME_TABLES, Store
 
 Kind = Literal["inputs", "starting", "offer", "backing", "alone", "delivery"]
 
@@ -29,24 +29,9 @@ CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
 """
 # The same tables. An older release could not read their newer messages and inputs.
 VERSION_2 = "SELECT 1"
-VERSION_3 = """
+VERSION_3 = f"""
 ALTER TABLE rounds ADD COLUMN horizon TEXT AS (json_extract(body, '$.call.horizon'));
-ALTER TABLE rounds ADD COLUMN end_day REAL AS (
-    julianday(json_extract(horizon, '$.start'))
-    + json_extract(horizon, '$.periods') * json_extract(horizon, '$.period_hours') / 24
-);
-CREATE INDEX rounds_by_end ON rounds (end_day);
-CREATE TABLE series (
-    serial INTEGER PRIMARY KEY,
-    name TEXT NOT NULL,
-    start_day REAL NOT NULL,
-    end_day REAL NOT NULL,
-    body TEXT NOT NULL
-);
-CREATE INDEX series_by_end ON series (end_day);
-CREATE TABLE present (id INTEGER PRIMARY KEY, body TEXT NOT NULL);
-CREATE TABLE measurements (serial INTEGER PRIMARY KEY, unit TEXT NOT NULL, body TEXT NOT NULL);
-CREATE INDEX measurements_by_unit ON measurements (unit);
+{TIME_TABLES}
 CREATE TABLE ders (id TEXT PRIMARY KEY, body TEXT);
 CREATE TABLE switches (branch INTEGER PRIMARY KEY, closed INTEGER NOT NULL)
 """

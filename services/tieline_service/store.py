@@ -14,6 +14,25 @@ from tieline_service.files import private_folder
 
 # A service that was just told to stop may hold its store for a moment longer.
 HANDOVER_S = 5
+# The part of version 3 that both services have. It follows their own column `horizon`.
+TIME_TABLES = """
+ALTER TABLE rounds ADD COLUMN end_day REAL AS (
+    julianday(json_extract(horizon, '$.start'))
+    + json_extract(horizon, '$.periods') * json_extract(horizon, '$.period_hours') / 24
+);
+CREATE INDEX rounds_by_end ON rounds (end_day);
+CREATE TABLE series (
+    serial INTEGER PRIMARY KEY,
+    name TEXT NOT NULL,
+    start_day REAL NOT NULL,
+    end_day REAL NOT NULL,
+    body TEXT NOT NULL
+);
+CREATE INDEX series_by_end ON series (end_day);
+CREATE TABLE present (id INTEGER PRIMARY KEY, body TEXT NOT NULL);
+CREATE TABLE measurements (serial INTEGER PRIMARY KEY, unit TEXT NOT NULL, body TEXT NOT NULL);
+CREATE INDEX measurements_by_unit ON measurements (unit);
+"""
 
 
 class Store:

@@ -6,7 +6,7 @@ from typing import Literal
 
 from tieline.client import Round
 from tieline_service.problems import found
-from tieline_service.store import Store
+from tieline_service.store import TIME_TABLES, Store
 
 Kind = Literal[
     "starting", "call", "offer", "order", "confirmation", "clearing", "outcome", "independent"
@@ -35,24 +35,9 @@ CREATE TABLE forecasts (id INTEGER PRIMARY KEY, body TEXT NOT NULL)
 # The same tables. An older release could not read their newer messages.
 VERSION_2 = "SELECT 1"
 # Times. Earlier versions did not record whether a fallback of 0 was given, and it was the default.
-VERSION_3 = """
+VERSION_3 = f"""
 ALTER TABLE rounds ADD COLUMN horizon TEXT AS (json_extract(body, '$.horizon'));
-ALTER TABLE rounds ADD COLUMN end_day REAL AS (
-    julianday(json_extract(horizon, '$.start'))
-    + json_extract(horizon, '$.periods') * json_extract(horizon, '$.period_hours') / 24
-);
-CREATE INDEX rounds_by_end ON rounds (end_day);
-CREATE TABLE series (
-    serial INTEGER PRIMARY KEY,
-    name TEXT NOT NULL,
-    start_day REAL NOT NULL,
-    end_day REAL NOT NULL,
-    body TEXT NOT NULL
-);
-CREATE INDEX series_by_end ON series (end_day);
-CREATE TABLE present (id INTEGER PRIMARY KEY, body TEXT NOT NULL);
-CREATE TABLE measurements (serial INTEGER PRIMARY KEY, unit TEXT NOT NULL, body TEXT NOT NULL);
-CREATE INDEX measurements_by_unit ON measurements (unit);
+{TIME_TABLES}
 CREATE TABLE outages (id TEXT PRIMARY KEY, body TEXT);
 CREATE TABLE costs (generator INTEGER PRIMARY KEY, body TEXT NOT NULL);
 ALTER TABLE dsos ADD COLUMN fallback_span TEXT;

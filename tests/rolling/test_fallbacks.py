@@ -213,3 +213,16 @@ def test_a_call_for_periods_with_no_plan_hides_no_order(site):
         done.dsos["north"].held_at == site.north.api.setpoints(TURBINE, done.id).basis == ["zero"]
     )
     assert site.north.api.setpoints(TURBINE).round_id == first.id
+
+
+def test_ders_that_were_held_at_zero_start_from_a_standstill(site, relay):
+    first = site.run(periods=4)
+    assert site.north.api.setpoints(TURBINE).p_mw[-1] > 2
+    relay.hook = down
+    held = site.run(after=first.id, start=at(4), periods=2)
+    relay.reset()
+    began = site.north.api.starting_values(site.run(after=held.id, start=at(5)).id)
+    assert [(began[der].source, began[der].value) for der in (TURBINE, BATTERY)] == [
+        ("fallback", 0),
+        ("fallback", approx(0.2)),
+    ]

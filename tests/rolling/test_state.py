@@ -101,6 +101,8 @@ def test_a_measurement_with_a_time_counts_from_then_until_the_schedule_is_later(
     found = [started(site.north, site.run(after=first.id, start=at(k)), TURBINE) for k in (2, 3, 5)]
     assert [source for source, _ in found] == ["schedule", "measurement", "schedule"]
     assert found[1][1] == 2.0
+    site.north.api.clear_measurements()
+    assert started(site.north, site.run(after=first.id, start=at(3)), TURBINE)[0] == "schedule"
 
 
 def test_a_battery_comes_as_near_to_its_target_as_it_can(site):
