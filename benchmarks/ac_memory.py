@@ -13,8 +13,8 @@ from pathlib import Path
 import tomli_w
 
 from benchmarks import variants
+from benchmarks.memory import peak_mb
 from benchmarks.report import Targets, table
-from benchmarks.round import peak_mb
 from tieline.client import RoundRequest, TsoClient
 from tieline.protocol import OfferRequest
 from tieline_cli.children import spawn

@@ -9,7 +9,6 @@
   measurement and an outage.
 """
 
-import re
 import shutil
 import subprocess
 import sys
@@ -24,6 +23,7 @@ from time import perf_counter
 import numpy as np
 
 from benchmarks import variants
+from benchmarks.memory import resident_mb
 from benchmarks.report import Targets, table
 from tieline.arrays import Floats
 from tieline.client import (
@@ -130,11 +130,6 @@ def command_s(folder: Path) -> float:
     started, command = perf_counter(), [sys.executable, "-m", "tieline_cli", "run", str(folder)]
     subprocess.run([*command, "--start", DAY.start.isoformat()], capture_output=True, check=True)
     return perf_counter() - started
-
-
-def resident_mb(operator: Operator) -> float:
-    status = Path(f"/proc/{operator.process.pid}/status").read_text()
-    return int(re.findall(r"VmRSS:\s*(\d+) kB", status)[0]) * 1024 / 1e6
 
 
 def sizes_mb(operators: list[Operator], tso: TsoClient) -> Iterator[list[float]]:

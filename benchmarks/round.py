@@ -8,7 +8,6 @@ release's services take their turn too, if git has its history.
 """
 
 import os
-import re
 import subprocess
 import sys
 import tempfile
@@ -19,6 +18,7 @@ from statistics import median
 from time import perf_counter
 from unittest.mock import patch
 
+from benchmarks.memory import peak_mb
 from benchmarks.release import RELEASE
 from benchmarks.report import Targets, table
 from tests.releases.sources import checked_out
@@ -28,17 +28,12 @@ from tieline.lp import solver
 from tieline_cli.children import fork, spawn
 from tieline_federation.bundled import resolve_case
 from tieline_federation.central import solve_central
-from tieline_federation.launcher import Operator, Starter, launch
+from tieline_federation.launcher import Starter, launch
 
 REPEATS = 7
 # No scaling, and Devex pricing. The interior point method, the primal simplex method and leaving
 # out presolve are all slower than the defaults.
 TUNED = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
-
-
-def peak_mb(operator: Operator) -> float:
-    status = Path(f"/proc/{operator.process.pid}/status").read_text()
-    return int(re.findall(r"VmHWM:\s*(\d+) kB", status)[0]) * 1024 / 1e6
 
 
 def timed(solve: Callable[[], float | None]) -> tuple[float, float]:

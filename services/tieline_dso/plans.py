@@ -15,6 +15,7 @@ from pydantic import TypeAdapter
 from tieline.client import DsoRound, Setpoints
 from tieline.grid import Span
 from tieline.protocol import Horizon
+from tieline.protocol.call import OFFER_SHARE
 from tieline_dso.model import Delivery
 from tieline_dso.model.devices.base import DeviceSetpoints
 from tieline_dso.store import DsoStore
@@ -25,7 +26,9 @@ Plan = dict[str, dict[str, list[Any]]]  # by DER, and then by the keys of `Setpo
 Source = Literal["confirmed", "independent"]
 SOURCES: tuple[Source, ...] = ("confirmed", "independent")
 _PLAN = TypeAdapter(Plan)
-_ORDER_OVER_OFFER = 1 / 3  # An order is due this much later than its offer.
+_ORDER_OVER_OFFER = (
+    1 - OFFER_SHARE
+) / OFFER_SHARE  # An order is due this much later than its offer.
 
 
 def dump_plan(setpoints: Mapping[str, DeviceSetpoints]) -> bytes:

@@ -18,6 +18,7 @@ from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import TsoCase
 from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
+from tieline.protocol.call import OFFER_SHARE
 from tieline_service.memory import compute
 from tieline_service.starting import STARTING
 from tieline_tso import market
@@ -27,9 +28,6 @@ from tieline_tso.setting import Setting
 from tieline_tso.store import Kind, Record
 
 log = logging.getLogger(__name__)
-
-# Offers are due after this share of the deadline. The rest is for clearing and ordering.
-OFFER_SHARE = 0.75
 
 
 class Ledger(Protocol):
@@ -144,8 +142,8 @@ class Conductor:
         )
         for dso, fault in set_aside.items():
             self._mark(dso, "held", fault)
-        for dso in clearing.held:
-            now.dsos[dso].held_at = market.held_at(case, dso, fallback(dso))
+        for dso, basis in market.held_at(case, clearing.held, fallback).items():
+            now.dsos[dso].held_at = basis
         now.warnings = market.warnings(case, now.dsos)
         for warning in now.warnings:
             log.warning(warning)

@@ -1,7 +1,7 @@
 """Clearing when some DSOs have no usable offer."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 from tieline.client import DsoProgress, Fault
 from tieline.client.resources import Basis
@@ -73,10 +73,20 @@ def independent(case: TsoCase, offers: dict[str, Offer]) -> Outcome | None:
         return None
 
 
-def held_at(case: TsoCase, dso: str, fallback: Fallback) -> list[Basis]:
-    """What a held tie follows. One that an outage cuts off carries nothing."""
-    cut_off = cut_off_ties(case)[:, [link.id for link in case.config.dso].index(dso)]
-    return ["zero" if cut else basis for cut, basis in zip(cut_off, fallback.basis, strict=True)]
+def held_at(
+    case: TsoCase, held: Collection[str], fallback: Callable[[str], Fallback]
+) -> dict[str, list[Basis]]:
+    """What each held tie follows. One that an outage cuts off carries nothing."""
+    if not held:
+        return {}
+    return {
+        link.id: [
+            "zero" if cut else basis
+            for cut, basis in zip(cut_off, fallback(link.id).basis, strict=True)
+        ]
+        for link, cut_off in zip(case.config.dso, cut_off_ties(case).T, strict=True)
+        if link.id in held
+    }
 
 
 def warnings(case: TsoCase, dsos: dict[str, DsoProgress]) -> list[str]:

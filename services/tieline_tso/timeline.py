@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.client import Round, Timeline
 from tieline.grid import Outage, Span
-from tieline_service.history import Dated, covering, rounds_near
+from tieline_service.history import Dated, Found, covering, rounds_near
 from tieline_service.problems import found
 from tieline_tso.fallbacks import flowing_mw
 from tieline_tso.store import TsoStore
@@ -46,25 +46,34 @@ def timeline_of(
     outages: Iterable[Outage],
 ) -> Timeline:
     """`read` gives a round by its id, or None if it has no dispatch."""
-    ids, empty = np.full(span.periods, None), [None] * span.periods
-    tie_mw: dict[str, list[float | None]] = {}
-    first_mw: dict[str, list[float | None]] = {}
-    held: dict[str, list[int]] = {}
-    for rounds, series in ((newest_first, tie_mw), (reversed(newest_first), first_mw)):
-        for one in covering(rounds, span, read, np.ones(span.periods, bool)):
-            periods, counts = np.flatnonzero(one.periods).tolist(), series is tie_mw
-            ids[periods] = one.round_id if counts else ids[periods]
-            for dso, progress in one.held.dsos.items():
-                flowing, own = flowing_mw(one.held, dso), series.setdefault(dso, list(empty))
-                for t, place in zip(periods, one.places(span), strict=True):
-                    own[t] = flowing[place]
-                held.setdefault(dso, []).extend(periods * (counts and progress.state == "held"))
+    applied = list(covering(newest_first, span, read, np.ones(span.periods, bool)))
+    first = covering(reversed(newest_first), span, read, np.ones(span.periods, bool))
+    tie_mw, first_mw = _ties_mw(applied, span), _ties_mw(first, span)
+    ids = np.full(span.periods, None)
+    held: dict[str, list[int]] = {dso: [] for dso in tie_mw}
+    for one in applied:
+        ids[one.periods] = one.round_id
+        for dso, progress in one.held.dsos.items():
+            if progress.state == "held":
+                held[dso] += np.flatnonzero(one.periods).tolist()
     return Timeline(
         **span._asdict(),
         applied_periods=applied_periods,
         round_ids=ids.tolist(),
         tie_mw=tie_mw,
-        first_planned_mw={dso: first_mw.get(dso, list(empty)) for dso in tie_mw},
+        first_planned_mw={dso: first_mw.get(dso, [None] * span.periods) for dso in tie_mw},
         held_periods={dso: sorted(held[dso]) for dso in tie_mw},
         outages=[outage for outage in outages if span.touching(outage.start, outage.end).any()],
     )
+
+
+def _ties_mw(rounds: Iterable[Found[Round]], span: Span) -> dict[str, list[float | None]]:
+    """Each tie's flow, from the round that covers each period."""
+    ties_mw: dict[str, list[float | None]] = {}
+    for one in rounds:
+        periods, places = np.flatnonzero(one.periods).tolist(), one.places(span)
+        for dso in one.held.dsos:
+            flowing, own = flowing_mw(one.held, dso), ties_mw.setdefault(dso, [None] * span.periods)
+            for t, place in zip(periods, places, strict=True):
+                own[t] = flowing[place]
+    return ties_mw

@@ -15,6 +15,10 @@ from tieline.protocol.versions import Since, added
 # A call without `peak_price` expects no price above this multiple of its highest.
 PEAK_OVER_PRICES = 1.5
 
+# Offers are due after this share of a round's deadline. The rest is for clearing and ordering.
+# A DSO tells from it when an order is overdue.
+OFFER_SHARE = 0.75
+
 
 class Call(Message):
     """Asks a DSO for its offer. Tie power is positive from TSO to DSO."""
