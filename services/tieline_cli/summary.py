@@ -71,11 +71,7 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
         "kind": "tso" if isinstance(case, TsoCase) else "dso",
         "id": config.id,
         **_network(case.network),
-        "peak_load_mw": _total(
-            case.network.buses.load_mw
-            * config.load.scale
-            * case.profiles[config.load.profile].max()
-        ),
+        "peak_load_mw": _total([case.total_load_mw.max()]),
         "renewables": len(config.renewable),
         "renewable_mw": _total([plant.capacity_mw for plant in config.renewable]),
         **_horizon(case.profiles),
@@ -85,7 +81,12 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
         if causes := unsupplied_islands(case):
             raise InputError(*(Problem(cause, case.file, "network") for cause in causes))
         return summary | {"dsos": [link.id for link in case.config.dso]}
-    return summary | {"generators": len(case.config.generator), "storage": len(case.config.storage)}
+    return summary | {
+        "generators": len(case.config.generator),
+        "storage": len(case.config.storage),
+        "flexible_loads": len(case.config.flexible_load),
+        "thermal_buffers": len(case.config.thermal_buffer),
+    }
 
 
 def _network_file(path: Path) -> Summary:
@@ -132,8 +133,8 @@ def _role(attempt: Callable[[Network, Path], Network], network: Network, path: P
 def _network(network: Network) -> Summary:
     buses, parts = network.buses, int(islands(network).max()) + 1
     return {
-        "buses": len(network.bus_positions) + len(network.isolated_buses),
-        "buses_in_service": len(network.bus_positions),
+        "buses": len({*network.bus_positions, *network.isolated_buses} - network.star_buses),
+        "buses_in_service": len(network.bus_positions.keys() - network.star_buses),
         "branches": len(network.branches),
         "islands": parts,
         "loops": len(network.branches) - len(buses) + parts,

@@ -10,6 +10,7 @@ from tieline.arrays import Floats
 from tieline.client import Bid, Der, DerMeasurement, DerRegistration, Feeder, Reading, StartingValue
 from tieline.errors import InputError
 from tieline.grid import DsoCase, Profiles, validate_dso
+from tieline.grid.config import TAP_CHANGER
 from tieline.grid.devices import KINDS, Device, Renewable
 from tieline.grid.span import blend
 from tieline.protocol import Call, Horizon
@@ -48,6 +49,11 @@ class Inputs:
         found(self.register.devices.get(der), "such DER")
         return self.register.devices[der]
 
+    def require_setpoints(self, der: str) -> None:
+        """Refuse an id that is neither a DER's nor the tap changer's."""
+        if der != TAP_CHANGER or not self._config.tie.voltage_range_pu:
+            self.device(der)
+
     def ders(self, *only: str) -> list[Der]:
         with self.forecasts.lock:
             profiles = self.forecasts.case(self.forecasts.calendar.window()).profiles
@@ -67,6 +73,7 @@ class Inputs:
             span = calendar.present
             if bid:
                 check_bid(device, bid, may_uprate)
+                terms_of(device, bid).on(calendar)
                 if bid.available_mw:
                     span = calendar.of_series(len(bid.available_mw), bid.start, "available_mw")
             sent = Submission(bid=bid, horizon=Dating(**span._asdict()), at=datetime.now(UTC))
@@ -93,7 +100,8 @@ class Inputs:
 
     def put(self, der: str, given: DerRegistration) -> Der:
         with self.forecasts.lock, refusing_bad_input():
-            device, calendar = device_of(der, given), self.forecasts.calendar
+            calendar = self.forecasts.calendar
+            device = device_of(der, given).on(calendar)
             validate_dso(self.register.case(device))
             validate_dso(with_devices(self.forecasts.case(calendar.window()), [device]))
             self.register.put(device, given)
@@ -125,7 +133,7 @@ class Inputs:
             columns: dict[str, Floats] = {}
             for der in self.register.devices:
                 view, sent = self._view(der), self._submissions.get(der)
-                terms = start.of(view.terms, sent)
+                terms = start.of(view.terms.on(self.forecasts.calendar), sent)
                 if isinstance(terms, Renewable) and sent and sent.available_mw:
                     name = f"<bid {len(columns)}>"
                     columns[name] = self._available_mw(terms, case.profiles) / (
@@ -149,7 +157,7 @@ class Inputs:
         """The bid's where it has values, and the forecast's elsewhere."""
         span, sent = profiles.horizon, self._submissions.get(terms.id)
         bid = [sent.available_mw] if sent and sent.available_mw else []
-        return blend([(span, terms.capacity_mw * profiles[terms.profile]), *bid], span)
+        return blend([(span, terms.capacity_mw * profiles[terms.profile].clip(0)), *bid], span)
 
     def _restore_bids(self) -> None:
         for der, body in self._store.rows("SELECT der, body FROM bids"):
@@ -158,6 +166,7 @@ class Inputs:
                 device = self.register.devices[der]
                 if sent.bid:
                     check_bid(device, sent.bid, may_uprate=True)
+                    terms_of(device, sent.bid).on(self.forecasts.calendar)
                 self._submissions[der] = sent
             except (KeyError, InputError, ValidationError) as error:
                 log.warning(

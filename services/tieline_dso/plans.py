@@ -107,8 +107,8 @@ def stitched(store: DsoStore, span: Span, ders: list[str], round_id: str) -> lis
 
 
 def _idle_in_gaps(key: str, values: list[Any]) -> list[Any] | None:
-    """An idle battery keeps its charge, which is unknown before its first plan."""
-    if not key.endswith("_mwh"):
+    """An idle battery keeps its charge and a tap changer its voltage, if a plan has given one."""
+    if key not in ("energy_mwh", "voltage_pu"):
         return [value or 0 for value in values]
     kept: list[Any] = list(accumulate(values, lambda last, value: last if value is None else value))
     return None if None in kept else kept

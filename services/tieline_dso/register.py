@@ -18,10 +18,7 @@ log = logging.getLogger(__name__)
 
 
 def with_devices(case: DsoCase, devices: list[Device]) -> DsoCase:
-    tables: dict[str, object] = {
-        name: tuple(d for d in devices if type(d) is kind) for kind, name in KINDS.items()
-    }
-    return replace(case, config=case.config.model_copy(update=tables))
+    return replace(case, config=case.config.with_devices(devices))
 
 
 def device_of(der: str, given: DerRegistration) -> Device:
@@ -92,6 +89,7 @@ class Register:
                 continue
             try:
                 device = device_of(der, DerRegistration.model_validate_json(body))
+                device = device.on(self._filed.calendar)
                 validate_dso(with_devices(self._filed, [device]))
                 self.devices[der] = device
             except (InputError, ValidationError) as error:

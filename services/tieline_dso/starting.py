@@ -1,10 +1,12 @@
 """The output or the charge from which each DER starts a round."""
 
 from collections.abc import Mapping
+from datetime import datetime
 
 from tieline.client import Reading, StartingValue
-from tieline.grid import Span, Storage
-from tieline.grid.devices import KINDS, Device
+from tieline.grid import Span
+from tieline.grid.devices import KINDS, Device, Store
+from tieline.grid.span import seconds_between
 from tieline_dso.bids import Submission
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import Carried
@@ -31,7 +33,7 @@ class Start:
         self._earlier = STARTING.validate_json(body) if body else {}
 
     def of(self, terms: Device, sent: Submission | None) -> Device:
-        """The terms, from the DER's starting value and with a battery's end target."""
+        """The terms, from the DER's starting value and with a store's end target."""
         if (state := carried(terms)) is None:
             return terms
         told, standing = list(self._measured.get(terms.id, ())), getattr(terms, state.initial)
@@ -40,13 +42,15 @@ class Start:
             told.append(
                 ("bid", Reading(unit=terms.id, value=standing, time=None, posted_at=sent.at))
             )
-        scheduled = self._scheduled(terms.id, state)
+        renewed = state.renewed_at(terms, self._time) if state.renewed_at else None
+        told = [one for one in told if not _is_void(one[1].time, renewed)]
+        scheduled = self._scheduled(terms.id, state, renewed)
         own = newer_reading(told, self._time, self._seam if scheduled else None) or scheduled
         own = self.values[terms.id] = own or StartingValue(value=standing, source="file")
         least, most = state.range_of(terms)
         own.value = own.value and min(max(own.value, least), most)
         keys = {state.initial: own.value}
-        if isinstance(terms, Storage):
+        if isinstance(terms, Store):
             # The target is handed down, so that no measurement and no schedule moves it.
             earlier = self._earlier.get(terms.id)
             own.final_mwh = (
@@ -57,14 +61,22 @@ class Start:
             )
         return terms.model_copy(update=keys)
 
-    def _scheduled(self, der: str, state: Carried) -> StartingValue | None:
-        if self._seam is None:
+    def _scheduled(
+        self, der: str, state: Carried, renewed: datetime | None
+    ) -> StartingValue | None:
+        if (seam := self._seam) is None:
             return None
         if values := self._plan.get(der, {}).get(state.setpoint):
-            return self._seam.value(values[self._seam.period])
-        if earlier := self._earlier.get(der):  # It was left out of that round, and so was idle.
-            return self._seam.value((earlier.value or 0.0) * state.lasts)
-        return None
+            value, time = values[seam.period], seam.span.start_of(seam.period + 1)
+        elif earlier := self._earlier.get(der):  # It was left out of that round, and so was idle.
+            value, time = (earlier.value or 0.0) * state.lasts, seam.span.start
+        else:
+            return None
+        return seam.value(0.0 if _is_void(time, renewed) else value)
+
+
+def _is_void(time: datetime | None, renewed: datetime | None) -> bool:
+    return bool(time and renewed and seconds_between(time, renewed) >= 0)
 
 
 def _seam(store: DsoStore, span: Span, after: str) -> tuple[Seam | None, Plan]:

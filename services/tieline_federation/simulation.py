@@ -145,5 +145,7 @@ def _forecast(case: TsoCase | DsoCase, window: Span, plan: Replay, count: int) -
         spread = plan.forecast_error / np.sqrt(max(plan.periods - plan.every, 1))
         error = np.append(0.0, rng.normal(0, spread, max(blind, 0)).cumsum())[(lead + 1).clip(0)]
         true = case.profiles[name]
-        profiles[name] = (true[first:last] * (1 + error)).clip(0, true.max()).tolist()
+        profiles[name] = (
+            (true[first:last] * (1 + error)).clip(min(true.min(), 0), max(true.max(), 0)).tolist()
+        )
     return ForecastUpdate(start=span.start, profiles=profiles)

@@ -19,7 +19,8 @@ class Seam(NamedTuple):
     """Where a round takes over from an earlier one, which took its inputs at `known_at`."""
 
     round_id: str
-    period: int  # of the earlier round
+    span: Span  # of the earlier round
+    period: int
     since: datetime  # the start of the last period that it has before the new round
     known_at: datetime
     source: Literal["schedule", "end-state", "fallback"]
@@ -30,8 +31,8 @@ class Seam(NamedTuple):
         period, last = ceil(earlier.position(start)) - 1, earlier.periods - 1
         since = earlier.start_of(min(period, last))
         if 0 <= period <= last:
-            return cls(round_id, period, since, known_at, "schedule")
-        return cls(round_id, last, since, known_at, "end-state")
+            return cls(round_id, earlier, period, since, known_at, "schedule")
+        return cls(round_id, earlier, last, since, known_at, "end-state")
 
     def value(self, scheduled: float) -> StartingValue:
         return StartingValue(value=scheduled, source=self.source, round_id=self.round_id)

@@ -78,6 +78,8 @@ def _operator_lines(summary: Summary) -> Iterator[str]:
         if "storage" in summary
         else _count(len(summary["dsos"]), "tie")
     )
+    for key, noun in (("flexible_loads", "flexible load"), ("thermal_buffers", "thermal buffer")):
+        last += f", {_count(summary[key], noun)}" if summary.get(key) else ""
     generators = _count(summary["generators"], "generator")
     yield (
         f"  peak load {summary['peak_load_mw']:,.6g} MW, {generators}, "

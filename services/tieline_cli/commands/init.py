@@ -10,7 +10,9 @@ import typer
 from tieline.errors import InputError
 from tieline.grid import load_federation
 from tieline.grid.problems import suggestion
-from tieline_cli.scaffold import FeederFile, bundled_files, drafted_files, write_case
+from tieline_cli.scaffold.case import FeederFile, bundled_files, drafted_files
+from tieline_cli.scaffold.files import write_case
+from tieline_cli.scaffold.trial import troubles
 from tieline_federation.bundled import CASES, bundled_names
 
 
@@ -18,7 +20,7 @@ def command(
     folder: Annotated[Path, typer.Argument(help="Where to write the case.")],
     tso: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="The transmission network. By default, IEEE 14."),
+        typer.Option(metavar="FILE", help="The transmission network. By default, IEEE 14 or 118."),
     ] = None,
     dso: Annotated[
         list[str] | None,
@@ -44,12 +46,17 @@ def command(
     else:
         files = bundled_files(CASES / bundled)
     write_case(folder, files)
-    grid, feeders = load_federation(folder)
+    grid, feeders = federation = load_federation(folder)
     typer.echo(f"Wrote {', '.join(sorted(files))} to {folder}")
     for case in (grid, *feeders):
         for note in case.all_notes:
             typer.echo(f"  note on {case.config.id}: {note}")
-    typer.echo(f"Next: tieline run {shlex.quote(str(folder))}")
+    for trouble in troubles(federation) if bundled is None else ():
+        typer.echo(f"The draft is infeasible. {trouble}")
+    span = grid.calendar.window()
+    day = f" --start {span.start:%Y-%m-%dT%H:%M} --periods {span.periods}"
+    is_long = span.periods < grid.profiles.periods
+    typer.echo(f"Next: tieline run {shlex.quote(str(folder))}{day if is_long else ''}")
 
 
 def _feeder_file(text: str) -> FeederFile:

@@ -10,7 +10,7 @@ from tieline.arrays import Floats
 from tieline.grid import AcFlow, DsoCase, ac_power_flow
 from tieline.grid.rotation import without_vector_groups
 from tieline_dso.model.feeder import TieLimits
-from tieline_dso.model.physics.limits import ratings_mva, voltage_limits_pu
+from tieline_dso.model.physics.limits import ratings_mva, substation_pu, voltage_limits_pu
 from tieline_dso.model.results import AcCheck
 
 _NOTICEABLE = 1e-6
@@ -19,11 +19,21 @@ _NOTICEABLE = 1e-6
 def check_ac(
     case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats
 ) -> tuple[AcCheck, list[str]]:
-    """The AC results and the warnings. `injection` is P then Q at each bus, without the tie."""
+    """The AC results and the warnings. `injection` is without the tie."""
     case = replace(case, network=without_vector_groups(case.network))
-    p_mw, q_mvar = np.hsplit(injection, 2)
-    flow = ac_power_flow(case.network, p_mw, q_mvar, case.config.tie.voltage_pu)
-    loading = np.maximum(np.abs(flow.from_mva), np.abs(flow.to_mva)) / ratings_mva(case)
+    branches, buses = case.network.branches, len(case.network.buses)
+    p_mw, q_mvar, rise = np.hsplit(injection, [buses, 2 * buses])
+    flow = ac_power_flow(
+        case.network, p_mw, q_mvar, substation_pu(case.config.tie.voltage_pu, rise)
+    )
+    rated_mva = [
+        np.abs(mva) * np.where(rated_pu > 0, rated_pu / flow.voltage_pu[:, bus], 1)
+        for mva, bus, rated_pu in (
+            (flow.from_mva, branches.from_bus, branches.from_rated_pu),
+            (flow.to_mva, branches.to_bus, branches.to_rated_pu),
+        )
+    ]
+    loading = np.maximum(*rated_mva) / ratings_mva(case)
 
     def listed(values: Floats) -> list[Any]:
         pairs = zip(values.tolist(), flow.converged, strict=True)

@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
-from tieline.arrays import Bools, Floats
+from tieline.arrays import Bools, Floats, Sparse
 from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase
 from tieline.lp import (
@@ -49,6 +50,14 @@ class TieLimits(NamedTuple):
         return cls(-min(export_mw, own.export_mw), min(import_mw, own.import_mw))
 
 
+class OwnRows(NamedTuple):
+    """The devices' own limits over the controls `u`: `lower[t] <= matrix @ u <= upper[t]`."""
+
+    matrix: Sparse
+    lower: Floats
+    upper: Floats
+
+
 class FeederModel:
     """The feeder's devices and cost, written into a program. Its network is left to the caller.
 
@@ -66,12 +75,17 @@ class FeederModel:
     ) -> None:
         self.hours = case.profiles.period_hours
         self.tie_mw = program.variables(1, -np.inf, np.inf)
-        self.devices = [kind(program, case) for kind in DEVICES]  # (20), (22)
+        self.devices = [
+            kind(program, case) for kind in DEVICES if kind.is_needed(case)
+        ]  # (20), (22)
         self.loads = Loads(program, case, groups)  # (23)
         self.parts = parts = [*self.devices, self.loads]
         self.couplings = [part.coupling for part in parts if part.coupling]
         for coupling in self.couplings if coupled else ():
             coupling.add(program, coupling.power_mw)  # (21) and storage
+        self.own_limits = [part.limits for part in parts if part.limits]
+        for limits in self.own_limits:
+            program.require("device", *limits)
         program.require(TIE, self.tie_mw, *(np.reshape(side, (-1, 1)) for side in tie))  # (5)
 
         self.controls = np.hstack([own.index for part in parts for own in part.controls])
@@ -120,6 +134,16 @@ class FeederProgram(FeederModel):
         columns = self.controls[0]
         coupled_mw = [coupling.power_mw.slopes(columns) for coupling in self.couplings]
         return self.costs.usd.slopes(columns)[0], coupled_mw
+
+    @cached_property
+    def own_rows(self) -> OwnRows:
+        none = np.zeros((self.program.periods, 0))
+        parts = [(sparse.csr_array((0, self.controls.shape[1])), none, none)]
+        for value, lower, upper in self.own_limits:
+            matrix = sparse.csr_array(value.slopes(self.controls[0]))
+            parts.append((matrix, lower - value.constant, upper - value.constant))
+        matrices, lowers, uppers = zip(*parts, strict=True)
+        return OwnRows(sparse.vstack(matrices, format="csr"), np.hstack(lowers), np.hstack(uppers))
 
     @property
     def supply(self) -> Floats:

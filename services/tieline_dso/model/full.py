@@ -37,9 +37,7 @@ class FullModel:
     def __init__(self, case: DsoCase, tie: TieLimits, physics: Physics | None = None) -> None:
         self.case, self.tie_limits = case, tie
         self.uniform = FeederProgram(case, tie, groups=UNIFORM, physics=physics)
-        self._each = Shedding.of(
-            case.network, _CURVED_GROUPS if self.uniform.is_curved else PER_BUS
-        )
+        self._each = Shedding.of(case, _CURVED_GROUPS if self.uniform.is_curved else PER_BUS)
         self._programs = {UNIFORM: self.uniform}
         self._skips_uniform = False
 
@@ -49,7 +47,7 @@ class FullModel:
 
     def in_groups(self, groups: int) -> FeederProgram:
         """The program whose loads shed in at most this many groups."""
-        groups = max(min(groups, self._each.size_mw.size), UNIFORM)
+        groups = max(min(groups, self._each.groups), UNIFORM)
         if groups not in self._programs:
             own = FeederProgram(
                 self.case, self.tie_limits, groups=groups, physics=self.uniform.physics
@@ -96,5 +94,6 @@ class FullModel:
         load, feeder = self.case.config.load, self.uniform
         if load.shed_limit == 0:
             return False
-        worth = self._each.relief @ feeder.flow.withdrawal_costs(solution).T / feeder.hours
+        costs, buses = feeder.flow.withdrawal_costs(solution), len(self.case.network.buses)
+        worth = self._each.worth(costs, costs[:, buses:]) / feeder.hours
         return bool(np.any(worth > load.shed_cost - 1e-6))

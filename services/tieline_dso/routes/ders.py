@@ -53,7 +53,7 @@ def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore) -> APIRouter:
         """
         now = found(store.round(round_id), "confirmed order") if round_id else latest_decided(store)
         if der not in (stored_plan(store, "confirmed", now.id) or ()):
-            inputs.device(der)
+            inputs.require_setpoints(der)
         if start is None and periods is None:
             return setpoints_of(store, now, [der])[0]
         horizon = now.call.horizon
@@ -64,7 +64,7 @@ def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore) -> APIRouter:
 
     @router.post("/v1/ders/{der:path}/measurements", dependencies=WRITE_OWN, status_code=201)
     def post_measurement(der: DerId, measurement: DerMeasurement) -> Reading:
-        """A generator's output or a battery's charge. A round starts from the newest."""
+        """A generator's output, or another DER's energy. A round starts from the newest."""
         return inputs.measure(der, measurement)
 
     @router.put("/v1/ders/{der:path}/registration", dependencies=OPERATOR)

@@ -16,7 +16,8 @@ from tieline_service.problems import found
 from tieline_service.replies import Before, Limit, StoredJson, page_of_rounds
 from tieline_service.versions import CallersVersion
 
-COLUMNS = [key for key in Setpoints.model_fields if key.endswith(("_mw", "_mvar", "_mwh"))]
+COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh")
+RARE_COLUMNS = ("unmet_mwh", "voltage_pu")  # They come last, and only if they are used.
 
 
 def round_routes(store: DsoStore) -> APIRouter:
@@ -54,11 +55,12 @@ def round_routes(store: DsoStore) -> APIRouter:
     @router.get("/v1/rounds/{round_id}/setpoints.csv", response_class=Csv)
     def export_setpoints(round_id: str) -> Csv:
         """One row for each DER and period."""
-        rows: list[tuple[object, ...]] = [("period", "start", "der", *COLUMNS, "held_at")]
-        for one in list_setpoints(round_id):
-            rows += period_rows(
-                one.horizon, [one.der], *(getattr(one, key) for key in COLUMNS), one.basis
-            )
+        every = list_setpoints(round_id)
+        rare = [key for key in RARE_COLUMNS if any(getattr(one, key) for one in every)]
+        rows: list[tuple[object, ...]] = [("period", "start", "der", *COLUMNS, "held_at", *rare)]
+        for one in every:
+            series = (getattr(one, key) for key in (*COLUMNS, "basis", *rare))
+            rows += period_rows(one.horizon, [one.der], *series)
         return csv_file("setpoints", rows)
 
     return router

@@ -59,11 +59,11 @@ class Availability:
         ]
 
     def _stop_unloaded_units(self, case: TsoCase, topology: Topology) -> None:
-        buses, units, load = case.network.buses, case.network.generators, case.config.load
-        island, level = islands(topology.network), load.scale * case.profiles[load.profile]
+        buses, units = case.network.buses, case.network.generators
+        island, load_mw = islands(topology.network), case.load_mva.real
         for label in np.unique(island[topology.cut_off]):
             here, on_it = island == label, island[units.bus] == label
-            demand_mw = level * buses.load_mw[here].sum() + buses.shunt_mw[here].sum()
+            demand_mw = load_mw[:, here].sum(axis=1) + buses.shunt_mw[here].sum()
             least_mw = (self.unit_mw[:, on_it] > 0) @ units.p_min_mw[on_it]
             stopped = topology.periods[(least_mw > demand_mw)[topology.periods]]
             self.unit_mw[np.ix_(stopped, on_it)] = 0.0

@@ -9,7 +9,7 @@ from tieline.grid import TsoCase
 from tieline.lp import Solution
 from tieline.protocol import Horizon
 from tieline_tso.model.flows import Flows
-from tieline_tso.model.results import Clearing, Line, Plant, Unit
+from tieline_tso.model.results import Clearing, DcLine, Line, Plant, Unit
 from tieline_tso.model.transmission import Transmission
 
 
@@ -68,6 +68,7 @@ def report(
         end_mw=_end_mw(case, output_mw[-1]),
         cost_usd=grid.costs.by_period(solution),
         outages=grid.available.outages,
+        dc_lines=_dc_lines(solved),
     )
 
 
@@ -92,6 +93,21 @@ def _lines(solved: Solved) -> list[Line]:
             outage_periods=np.flatnonzero(limited[:, k]).tolist(),
         )
         for k, mw in enumerate(_by_item(flow_mw))
+    ]
+
+
+def _dc_lines(solved: Solved) -> list[DcLine]:
+    lines, numbers = solved.case.network.dc_lines, solved.case.network.buses.number
+    flow_mw = _by_item(solved.solution[solved.grid.dc_mw]) if solved.grid.dc_mw else []
+    return [
+        DcLine(
+            row=lines.row[k] + 1,
+            from_bus=numbers[lines.from_bus[k]],
+            to_bus=numbers[lines.to_bus[k]],
+            rating_mw=max(lines.p_max_mw[k], -lines.p_min_mw[k]),
+            flow_mw=mw,
+        )
+        for k, mw in enumerate(flow_mw)
     ]
 
 

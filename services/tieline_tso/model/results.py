@@ -44,6 +44,16 @@ class Line(Result):
     outage_periods: OutagePeriods = []
 
 
+class DcLine(Result):
+    """A DC line that is dispatched, with what it takes at `from_bus`."""
+
+    row: int = Field(description="Among the file's DC lines, from 1.")
+    from_bus: int
+    to_bus: int
+    rating_mw: float
+    flow_mw: list[float]
+
+
 class Clearing(Result):
     """The TSO's dispatch. Each mapping is by DSO, except the prices and shedding by bus."""
 
@@ -66,6 +76,7 @@ class Clearing(Result):
     end_mw: list[float] = Field(description="The `thermal.initial_mw` of a following round.")
     cost_usd: list[float] = Field(default=[], description="The TSO's own.")
     outages: list[Outage] = Field(default=[], description="Those that touch its periods.")
+    dc_lines: list[DcLine] = []
 
     @property
     def held(self) -> list[str]:

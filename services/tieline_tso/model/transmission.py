@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.grid import Generators, TsoCase
+from tieline.grid import Generators, Network, TsoCase
 from tieline.lp import Costs, Expression, Program, Renewables, at_buses, limit_ramps, placement
 from tieline_tso.model.availability import Availability
 
@@ -22,7 +22,7 @@ class Transmission:
         buses, units = network.buses, network.generators
         self.available = available = Availability(case)
         blocks, runs = _blocks(case), available.unit_mw > 0
-        self.load_mw = load.scale * case.profiles[load.profile][:, None] * buses.load_mw
+        self.load_mw = case.load_mva.real
         sheddable_mw = np.where(available.cut_off, 1.0, load.shed_limit) * self.load_mw.clip(0)
         sheds = np.flatnonzero(sheddable_mw.any(axis=0))
 
@@ -44,6 +44,10 @@ class Transmission:
             - self.load_mw
             - tie_mw @ at_buses(network, case.config.dso)
         )
+        self.dc_mw = None
+        if len(network.dc_lines):
+            self.dc_mw, injected = _dc_lines(program, network)
+            self.injection += injected
         generation = (used * blocks.price).sum() + (runs @ blocks.idle_usd_per_hour)[:, None]
         usd_per_hour = {  # (1)
             "generation": generation,
@@ -52,6 +56,16 @@ class Transmission:
         }
         counted_mw = {"curtailed": self.renewables.curtailed_mw, "shed": shed}
         self.costs = Costs(case.profiles.period_hours, usd_per_hour.items(), counted_mw.items())
+
+
+def _dc_lines(program: Program, network: Network) -> tuple[Expression, Expression]:
+    """What each takes at its from bus, and the injections. It loses power in either direction."""
+    lines, buses = network.dc_lines, len(network.buses)
+    out = program.variables(len(lines), lines.p_min_mw.clip(0), lines.p_max_mw.clip(0))
+    back = program.variables(len(lines), (-lines.p_max_mw).clip(0), (-lines.p_min_mw).clip(0))
+    given = out - back - (out + back) * lines.loss_share - lines.loss_mw
+    ends = given @ placement(lines.to_bus, buses) - (out - back) @ placement(lines.from_bus, buses)
+    return out - back, ends
 
 
 class _Blocks(NamedTuple):

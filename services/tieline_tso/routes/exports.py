@@ -67,6 +67,9 @@ def _flows(clearing: Clearing) -> Iterator[Row]:
         )
         names = [line.from_bus, line.to_bus, line.rating_mw]
         yield from period_rows(clearing.horizon, names, line.flow_mw, *marks)
+    for dc in clearing.dc_lines:
+        names = [dc.from_bus, dc.to_bus, dc.rating_mw]
+        yield from period_rows(clearing.horizon, names, dc.flow_mw, None, None)
 
 
 def _flags(horizon: Horizon, periods: list[int]) -> list[int]:

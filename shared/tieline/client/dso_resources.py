@@ -7,7 +7,7 @@ from pydantic import Field
 
 from tieline.client.resources import Basis, Body, Fault, Profile, Resource
 from tieline.grid.config import PhysicsName
-from tieline.grid.devices import Amount, DerKind, Device
+from tieline.grid.devices import MAX_WINDOWS, Amount, DerKind, Device, Window
 from tieline.grid.span import Moment
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
@@ -24,8 +24,8 @@ class Bid(Body):
 
     model_config = example(p_max_mw=1.0, cost=[[0.5, 20.0], [1.0, 28.0]])
 
-    p_max_mw: Size | None = Field(default=None, description="Generator.")
-    q_max_mvar: Size | None = Field(default=None, description="Generator.")
+    p_max_mw: Size | None = Field(default=None, description="Generator, flexible load, buffer.")
+    q_max_mvar: Size | None = Field(default=None, description="Generator, renewable, storage.")
     ramp_mw_per_hour: Size | None = Field(default=None, description="Generator.")
     p_min_mw: Output | None = Field(default=None, description="Generator.")
     initial_mw: Output | None = Field(default=None, description="Generator.")
@@ -41,10 +41,14 @@ class Bid(Body):
     )
     curtail_cost: Price | None = Field(default=None, description="Renewable.")
     power_mw: Size | None = Field(default=None, description="Storage.")
-    energy_mwh: Size | None = Field(default=None, description="Storage.")
-    initial_mwh: Size | None = Field(default=None, description="Storage.")
-    final_mwh: Size | None = Field(default=None, description="Storage: the end target.")
+    energy_mwh: Size | None = Field(default=None, description="Storage, buffer.")
+    initial_mwh: Size | None = Field(default=None, description="Storage, flexible load, buffer.")
+    final_mwh: Size | None = Field(default=None, description="Storage, buffer: the end target.")
     cycle_cost: Price | None = Field(default=None, description="Storage.")
+    windows: list[Window] | None = Field(
+        default=None, max_length=MAX_WINDOWS, description="Flexible load: in place of all others."
+    )
+    demand_mw: Size | None = Field(default=None, description="Buffer: heat, times its profile.")
 
 
 class Der(Resource):
@@ -72,7 +76,7 @@ class DerRegistration(Body):
 
 
 class DerMeasurement(Body):
-    """A generator's output, or a battery's charge."""
+    """A generator's output, a store's charge, or what a flexible load has drawn in its window."""
 
     model_config = example(p_mw=1.2)
 
@@ -116,6 +120,8 @@ class Setpoints(Resource):
         **dict.fromkeys(
             ("curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh", "simultaneous", "basis")
         ),
+        unmet_mwh=None,
+        voltage_pu=None,
     )
 
     der: str
@@ -133,6 +139,10 @@ class Setpoints(Resource):
     basis: list[Basis] | None = Field(
         default=None, description="What each period follows, unless all are of one order."
     )
+    unmet_mwh: list[float] | None = Field(
+        default=None, description="Demand that even full power cannot meet, if there is any."
+    )
+    voltage_pu: list[float] | None = Field(default=None, description="Of `tap-changer`.")
 
 
 class Pending(Resource):

@@ -93,6 +93,9 @@ class Page(Resource, Generic[T]):
 Profile = Annotated[
     list[Annotated[Number, Field(ge=0, le=1e6)]], Field(min_length=1, max_length=MAX_VALUES)
 ]
+Forecast = Annotated[
+    list[Annotated[Number, Field(ge=-1e6, le=1e6)]], Field(min_length=1, max_length=MAX_VALUES)
+]
 
 
 class ForecastUpdate(Body):
@@ -103,7 +106,7 @@ class ForecastUpdate(Body):
 
     model_config = example(profiles={"load": [0.7] * 7 + [0.9] * 14 + [0.8] * 3})
 
-    profiles: dict[Name, Profile] = Field(min_length=1, max_length=2000)
+    profiles: dict[Name, Forecast] = Field(min_length=1, max_length=2000)
     start: datetime | None = Field(default=None, description="The present start, if left out.")
 
     @model_validator(mode="after")

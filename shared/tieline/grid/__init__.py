@@ -11,17 +11,27 @@ from tieline.grid.config import (
     DsoLink,
     Limits,
     Load,
+    LoadProfile,
     OfferSettings,
     OperatorId,
     Shedding,
     StaticGenerators,
+    StorageUnits,
     Thermal,
     Tie,
     TsoConfig,
 )
 from tieline.grid.config import OfferRequest as OfferKind
 from tieline.grid.costs import CostCurve, PiecewiseCost, PolynomialCost
-from tieline.grid.devices import Device, Generator, Renewable, Storage
+from tieline.grid.devices import (
+    Device,
+    FlexibleLoad,
+    Generator,
+    Renewable,
+    Storage,
+    ThermalBuffer,
+    Window,
+)
 from tieline.grid.loading import FederationCase, load_dso, load_federation, load_operator, load_tso
 from tieline.grid.loading import FederationCase as Federation
 from tieline.grid.network import Branches, Buses, Generators, Injections, Network
@@ -49,12 +59,14 @@ __all__ = [
     "DsoLink",
     "Federation",
     "FederationCase",
+    "FlexibleLoad",
     "Generator",
     "Generators",
     "Horizon",
     "Injections",
     "Limits",
     "Load",
+    "LoadProfile",
     "Network",
     "OfferKind",
     "OfferSettings",
@@ -68,10 +80,13 @@ __all__ = [
     "Span",
     "StaticGenerators",
     "Storage",
+    "StorageUnits",
     "Thermal",
+    "ThermalBuffer",
     "Tie",
     "TsoCase",
     "TsoConfig",
+    "Window",
     "ac_power_flow",
     "dump_dso",
     "load_dso",

@@ -7,8 +7,9 @@ from typing import Self
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Complexes, Floats
 from tieline.grid.config import DsoConfig, Model, OperatorConfig, PhysicsName, TsoConfig
+from tieline.grid.demand import demand_mva
 from tieline.grid.network import Network
 from tieline.grid.profiles import Profiles
 from tieline.grid.span import Span, Stretch, blend
@@ -37,6 +38,17 @@ class _Case:
     def calendar(self) -> Calendar:
         """The operator's clock, and the rule for a round's periods."""
         return Calendar(self.profiles, self.config.timezone, self.profiles.horizon)
+
+    @property
+    def load_mva(self) -> Complexes:
+        """The load by period and bus, before any is shed."""
+        return demand_mva(self.config, self.network, self.profiles)
+
+    @property
+    def total_load_mw(self) -> Floats:
+        """That of all buses, in each period."""
+        together = np.zeros(len(self.network.buses), np.int64)
+        return demand_mva(self.config, self.network, self.profiles, together)[:, 0].real
 
     def over(self, span: Span, newer: Mapping[str, Iterable[Stretch]] | None = None) -> Self:
         """The case in these periods, with newer values of its profiles laid over them.

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, StrictBool, model_validator
 
 from tieline.grid.devices import (
     Amount,
@@ -22,6 +22,8 @@ from tieline.grid.outages import Outage
 
 FORMAT = 1
 OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
+
+TAP_CHANGER = "tap-changer"  # its id among the setpoints
 
 OperatorId = Annotated[str, Field(pattern=OPERATOR_ID)]
 OfferRequest = Literal["auto", "exact", "interface"]
@@ -53,16 +55,55 @@ class Load(Section):
     """Each load is the network's value times ``scale`` times the profile."""
 
     profile: Name = "load"
+    reactive_profile: Name | None = None
     scale: Amount = 1.0
     shed_cost: Amount = 1000.0
     shed_limit: Share = 0.0
 
 
-class StaticGenerators(Section):
-    """Makes renewables of the network's static generators, which are otherwise negative loads."""
+class LoadProfile(Section):
+    """Profiles for some loads in place of those of ``[load]``.
 
+    A load's own entry goes before that of its bus, and that before the one of its class.
+    """
+
+    loads: tuple[BusNumber, ...] = ()
+    buses: tuple[BusNumber, ...] = ()
+    classes: tuple[Name, ...] = ()
     profile: Name
+    reactive_profile: Name | None = None
+
+    @model_validator(mode="after")
+    def _names_some(self) -> Self:
+        if not (self.loads or self.buses or self.classes):
+            raise ValueError("names no load; give loads, buses or classes, such as buses = [4, 5]")
+        return self
+
+
+class StaticGenerators(Section):
+    """Makes renewables of the network's static generators, which are otherwise negative loads.
+
+    With ``each`` there is one for each plant and not for each bus, and ``profile`` is only for
+    those that name none. With ``reactive`` they have the file's reactive limits and ratings.
+    """
+
+    profile: Name | None = None
     curtail_cost: Number = 0.0
+    each: StrictBool = False
+    reactive: StrictBool = False
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.each and (self.profile is None or self.reactive):
+            raise ValueError(f"{'reactive' if self.profile else 'no profile'} needs each = true")
+        return self
+
+
+class StorageUnits(Section):
+    """Makes batteries of the network's storage units, which are otherwise loads."""
+
+    cycle_cost: Amount = 0.0
+    reactive: StrictBool = False
 
 
 class OperatorConfig(Section):
@@ -76,13 +117,21 @@ class OperatorConfig(Section):
     timezone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     date_order: DateOrder | None = None
     load: Load = Load()
+    load_profile: tuple[LoadProfile, ...] = ()
     static_generators: StaticGenerators | None = None
     renewable: tuple[Renewable, ...] = ()
 
     @property
     def profiles_used(self) -> set[str]:
         """The names of the profiles that a round needs."""
-        return {self.load.profile, *(plant.profile for plant in self.renewable)}
+        loads = {name for pair in self.load_profiles for name in pair}
+        return loads | {plant.profile for plant in self.renewable}
+
+    @property
+    def load_profiles(self) -> list[tuple[str, str]]:
+        """The active and the reactive one of ``[load]``, and then of each ``[[load_profile]]``."""
+        tables: tuple[Load | LoadProfile, ...] = (self.load, *self.load_profile)
+        return [(own.profile, own.reactive_profile or own.profile) for own in tables]
 
 
 class Thermal(Section):
@@ -126,18 +175,30 @@ class TsoConfig(OperatorConfig):
     """The transmission operator's file."""
 
     exchange_price: Number
+    dispatch_dc_lines: StrictBool = False
     thermal: Thermal = Thermal()
     dso: tuple[DsoLink, ...] = ()
     outage: tuple[Outage, ...] = ()
 
 
 class Tie(Section):
-    """The substation."""
+    """The substation. A tap changer may set its voltage within ``voltage_range_pu``."""
 
     import_mw: Amount
     export_mw: Amount
     reactive_mvar: Amount
     voltage_pu: Voltage = 1.0
+    voltage_range_pu: tuple[Voltage, Voltage] | None = None
+
+    @model_validator(mode="after")
+    def _within_range(self) -> Self:
+        low, high = self.voltage_range_pu or (0, 2)
+        if not low <= self.voltage_pu <= high:
+            raise ValueError(
+                f"voltage_pu ({self.voltage_pu:g}) must lie in voltage_range_pu, which goes from "
+                "the lowest to the highest; set it to the usual voltage"
+            )
+        return self
 
 
 class Limits(Section):
@@ -182,3 +243,8 @@ class DsoConfig(DeviceTables, OperatorConfig):
     limits: Limits = Limits()
     model: Model = Model()
     offer: OfferSettings = OfferSettings()
+    storage_units: StorageUnits | None = None
+
+    @property
+    def profiles_used(self) -> set[str]:
+        return super().profiles_used | {buffer.profile for buffer in self.thermal_buffer}

@@ -24,7 +24,7 @@ def try_as_transmission(network: Network, file: Path, default_cost: float | None
     thermal = Thermal(default_cost=default_cost)
     config = TsoConfig(id="tso", network=file.name, profiles="-", exchange_price=0, thermal=thermal)
     problems = Problems(file)
-    config, grid = with_thermal_units(config, as_transmission(network, file))
+    config, grid = with_thermal_units(config, as_transmission(network, file), problems)
     check_tso(config, grid, None, problems)
     problems.raise_any()
     return grid

@@ -11,6 +11,7 @@ from pydantic import TypeAdapter, ValidationError
 from tieline.errors import InputError
 from tieline.grid.case import DsoCase, TsoCase
 from tieline.grid.config import DsoConfig, OperatorConfig, OperatorId, PhysicsName, TsoConfig
+from tieline.grid.devices import KINDS
 from tieline.grid.network import Network
 from tieline.grid.problems import Problems, quoted
 from tieline.grid.profiles import Profiles
@@ -84,7 +85,7 @@ def load_dso(path: Path | str) -> DsoCase:
     check_references(document, network, profiles, problems)
     if problems.found or not (config and network and profiles):
         raise problems.error()
-    return DsoCase(config, network, profiles, path, notes)
+    return _with_local_times(DsoCase(config, network, profiles, path, notes))
 
 
 def load_tso(path: Path | str) -> TsoCase:
@@ -105,7 +106,7 @@ def load_tso(path: Path | str) -> TsoCase:
     network = _network(path, document, as_transmission, problems)
     profiles = _profiles(path, document, problems)
     if config and network:
-        config, network = with_thermal_units(config, network)
+        config, network = with_thermal_units(config, network, problems)
         document = config.model_dump()
     if config:
         check_tso(config, network, profiles, problems)
@@ -162,6 +163,20 @@ def _with_local_outages(case: TsoCase) -> TsoCase:
         except ValueError as error:
             raise InputError.at(case.file, f"outage[{k}]", str(error)) from None
     return replace(case, config=case.config.model_copy(update={"outage": tuple(outages)}))
+
+
+def _with_local_times(case: DsoCase) -> DsoCase:
+    problems, devices = Problems(case.file), []
+    for device in case.config.devices:
+        place = f"{KINDS[type(device)]}[{quoted(device.id)}]"
+        try:
+            devices.append(device.on(case.calendar))
+        except ValidationError as error:
+            problems.add(place, error.errors()[0]["msg"].removeprefix("Value error, "))
+        except HorizonError as error:
+            problems.add(f"{place}.{error.problems[0].place}", error.problems[0].cause)
+    problems.raise_any()
+    return replace(case, config=case.config.with_devices(devices))
 
 
 def _compare(name: str, dso: DsoCase, tso: TsoCase | None) -> None:

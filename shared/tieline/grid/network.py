@@ -1,12 +1,12 @@
 """A power network as columns of numbers, whatever file it came from."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.costs import Cost, CostCurve
@@ -14,7 +14,12 @@ from tieline.grid.costs import Cost, CostCurve
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """Columns of equal length."""
+    """Columns of equal length. One that is left out gets its default from ``_fill``."""
+
+    def _fill(self, **defaults: object) -> None:
+        for name, value in defaults.items():
+            if len(getattr(self, name)) != len(self):
+                object.__setattr__(self, name, np.full(len(self), value))
 
     def __len__(self) -> int:
         return len(getattr(self, fields(self)[0].name))
@@ -42,8 +47,16 @@ class Buses(_Table):
     leakage_mw: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if len(self.leakage_mw) != len(self):
-            object.__setattr__(self, "leakage_mw", np.zeros(len(self)))
+        self._fill(leakage_mw=0.0)
+
+    def with_branch_shunts(self, shunt_mva: Complexes) -> Self:
+        """With more shunts, whose active power counts among the losses."""
+        return replace(
+            self,
+            shunt_mw=self.shunt_mw + shunt_mva.real,
+            leakage_mw=self.leakage_mw + shunt_mva.real,
+            shunt_mvar=self.shunt_mvar + shunt_mva.imag,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +66,9 @@ class Branches(_Table):
     ``tap`` is 1 for a line, never 0. A limit that does not apply is infinite, never 0 or 360.
     ``charging_pu`` is the whole susceptance, of which each end has half. ``row`` counts
     from 0 in the file, with the open branches, and is the position here if it is not given.
+
+    A rating that limits the current is ``rating_mva`` at the voltages ``from_rated_pu`` and
+    ``to_rated_pu``. Where they are 0 it limits the power, whatever the voltage.
     """
 
     from_bus: Ints
@@ -66,10 +82,11 @@ class Branches(_Table):
     angle_min_deg: Floats
     angle_max_deg: Floats
     row: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    from_rated_pu: Floats = field(default_factory=lambda: np.zeros(0))
+    to_rated_pu: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
-        if len(self.row) != len(self):
-            object.__setattr__(self, "row", np.arange(len(self)))
+        self._fill(row=np.arange(len(self)), from_rated_pu=0.0, to_rated_pu=0.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -78,6 +95,19 @@ class OpenBranches(Branches):
 
     from_shunt_mva: Complexes
     to_shunt_mva: Complexes
+
+
+class Plate(NamedTuple):
+    """What a file says of a plant or a battery beside its present power. 0 stands for nothing."""
+
+    name: str
+    size_mw: float
+    profile: str = ""
+    q_max_mvar: float = 0.0
+    rating_mva: float = 0.0
+    energy_mwh: float = 0.0
+    initial_mwh: float = 0.0
+    efficiency: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +127,10 @@ class Generators(_Table):
     q_min_mvar: Floats
     q_max_mvar: Floats
     cost: NDArray[np.object_]
+    plate: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        self._fill(plate=-1)
 
     @classmethod
     def none(cls) -> Self:
@@ -117,6 +151,51 @@ class Injections(_Table):
     bus: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     p_mw: Floats = field(default_factory=lambda: np.zeros(0))
     q_mvar: Floats = field(default_factory=lambda: np.zeros(0))
+    plate: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        self._fill(plate=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Loads(_Table):
+    """The file's own loads, which are part of the buses' totals.
+
+    ``index`` and ``bus_number`` are the file's. ``category`` is a load's class, or "".
+    """
+
+    bus: Ints
+    bus_number: Ints
+    index: Ints
+    category: NDArray[np.object_]
+    p_mw: Floats
+    q_mvar: Floats
+
+    @classmethod
+    def of(cls, rows: Sequence[tuple[int, int, int, str, float, float]] = ()) -> Self:
+        """From rows in the order of the columns."""
+        columns = zip(*rows, strict=True) if rows else [()] * 6
+        kinds = (np.int64, np.int64, np.int64, object, float, float)
+        return cls(*(np.array(own, kind) for own, kind in zip(columns, kinds, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class DcLines(_Table):
+    """Each takes from ``p_min_mw`` to ``p_max_mw`` at its from bus. ``row`` counts from 0."""
+
+    row: Ints
+    from_bus: Ints
+    to_bus: Ints
+    p_min_mw: Floats
+    p_max_mw: Floats
+    loss_mw: Floats
+    loss_share: Floats
+
+    @classmethod
+    def of(cls, rows: ArrayLike = ()) -> Self:
+        """From rows in the order of the columns."""
+        columns = np.reshape(np.asarray(rows, float), (-1, 7)).T
+        return cls(*columns[:3].astype(np.int64), *columns[3:])
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,15 +213,19 @@ class Network:
     - No number is NaN, and only limits may be infinite.
 
     The network of a loaded case has no ``static_generators``, ``dc_line_ends`` or
-    ``storage_units``: they have become loads, shunts or devices. Beyond that:
+    ``storage_units``: they have become loads, shunts or devices. It keeps only the ``dc_lines``
+    that are dispatched. Beyond that:
 
     - ``load_dso`` gives a connected feeder with one reference bus, and no ``generators``.
     - ``load_tso`` may give several islands, each with exactly one reference bus. No branch has
       zero reactance. Every generator has a finite range and a convex cost.
 
     ``generator_rows`` counts the file's generators, in service or not, of which the first
-    ``external_grids`` stand for the grid outside. ``notes`` says what was
-    left out or changed on the way from the file.
+    ``external_grids`` stand for the grid outside. ``reference_pu`` has the file's voltage at
+    each reference bus, and ``star_buses`` are those inside three-winding transformers, both by
+    number. A unit's ``plate`` is its position in ``plates``, or -1. ``profiled_classes`` are the
+    classes of load for which the file names a profile. ``notes`` says what was left out or changed
+    on the way from the file.
     """
 
     base_mva: float
@@ -158,6 +241,12 @@ class Network:
     notes: tuple[str, ...] = ()
     open_branches: OpenBranches | None = None
     external_grids: int = 0
+    loads: Loads = field(default_factory=Loads.of)
+    dc_lines: DcLines = field(default_factory=DcLines.of)
+    reference_pu: Mapping[int, float] = field(default_factory=dict)
+    star_buses: frozenset[int] = frozenset()
+    profiled_classes: frozenset[str] = frozenset()
+    plates: tuple[Plate, ...] = ()
 
     @cached_property
     def bus_positions(self) -> Mapping[int, int]:
@@ -172,6 +261,13 @@ class Network:
     def generator_index(self, row: int) -> int:
         """The position in ``generators`` of the one in a row of the file, from 1."""
         return int(np.flatnonzero(self.generators.row == row - 1)[0])
+
+    def plates_of(self, units: Generators | Injections) -> list[Plate]:
+        """A unit without one is known by its place and its present power."""
+        return [
+            self.plates[plate] if plate >= 0 else Plate(f"sgen-{k}", mw)
+            for k, (plate, mw) in enumerate(zip(units.plate, units.p_mw.tolist(), strict=True))
+        ]
 
     @property
     def reference(self) -> int:

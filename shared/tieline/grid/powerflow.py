@@ -48,7 +48,7 @@ class AcFlow:
 
 @np.errstate(all="ignore")  # What overflows shows as a period that did not converge.
 def ac_power_flow(
-    network: Network, p_mw: ArrayLike, q_mvar: ArrayLike, slack_voltage_pu: float = 1.0
+    network: Network, p_mw: ArrayLike, q_mvar: ArrayLike, slack_voltage_pu: ArrayLike = 1.0
 ) -> AcFlow:
     """Solve for the injections, shaped (buses,) or (periods, buses).
 
@@ -59,7 +59,7 @@ def ac_power_flow(
         network: Its loads are not read; give them as injections.
         p_mw: Active power into each bus, in the order of ``network.buses``.
         q_mvar: Reactive power into each bus.
-        slack_voltage_pu: The voltage of the reference buses.
+        slack_voltage_pu: The voltage of the reference buses: one, or one for each period.
 
     Raises:
         InputError: The shapes do not fit, or a bus has no path to a reference. A period that
@@ -71,8 +71,11 @@ def ac_power_flow(
         raise InputError(f"injections of shape {power.shape} do not fit {len(buses)} buses")
     y_from, y_to, y_bus = admittances(network)
     newton = _Newton(y_bus, buses.is_reference, _TOLERANCE_MVA / base_mva)
-    start = slack_voltage_pu * _unloaded_voltages(network)
-    voltage = newton.solve_all(start, power.reshape(-1, len(buses)))
+    rows = power.reshape(-1, len(buses))
+    if np.size(slack_voltage_pu) not in (1, len(rows)):
+        raise InputError(f"{np.size(slack_voltage_pu)} voltages do not fit {len(rows)} periods")
+    start = np.resize(slack_voltage_pu, (len(rows), 1)) * _unloaded_voltages(network)
+    voltage = newton.solve_all(start, rows)
     voltage[(np.abs(voltage / start) < _COLLAPSED).any(axis=1)] = complex(np.nan, np.nan)
 
     def entering(at: NDArray[np.int64], admittance: sparse.csr_array) -> Complexes:
@@ -156,12 +159,13 @@ class _Newton:
         The Jacobian at the start serves all lightly loaded periods at once. One that it does not
         bring within the tolerance gets Newton's method in full.
         """
-        voltage = np.tile(start, (len(injections), 1))
+        voltage = start.copy()
         if len(injections) == 1:
-            return self.solve(start, injections[0])[None]
+            return self.solve(start[0], injections[0])[None]
         settled = np.zeros(len(injections), bool)
         with suppress(RuntimeError):
-            factors = self._factors(start, self._power(start))
+            usual = start.sum(axis=0) / max(len(start), 1)
+            factors = self._factors(usual, self._power(usual))
             for _ in range(_MAX_ITERATIONS):
                 mismatch = self._power(voltage) - injections[:, self.free]
                 settled = (np.abs(mismatch) <= self.tolerance_pu).all(axis=1)
@@ -169,7 +173,7 @@ class _Newton:
                     break
                 voltage[:, self.free] *= _step(factors, mismatch)
         for period in np.flatnonzero(~settled):
-            voltage[period] = self.solve(start, injections[period])
+            voltage[period] = self.solve(start[period], injections[period])
         return voltage
 
     def solve(self, start: Complexes, injection: Complexes) -> Complexes:

@@ -6,19 +6,18 @@ refused. See ``Network`` for what holds afterwards.
 
 from dataclasses import replace
 from pathlib import Path
-from typing import TypeVar
 
 import numpy as np
 from pydantic import ValidationError
 
-from tieline.grid.config import DsoConfig, OperatorConfig, TsoConfig
+from tieline.grid.config import DsoConfig, TsoConfig
 from tieline.grid.costs import PolynomialCost
-from tieline.grid.devices import LARGEST, Generator, Renewable
-from tieline.grid.network import Generators, Injections, Network
+from tieline.grid.devices import LARGEST, Generator
+from tieline.grid.network import DcLines, Generators, Injections, Network
+from tieline.grid.plants import with_batteries, with_plants
 from tieline.grid.problems import Problems, listed
-from tieline.grid.topology import islands, summed, with_buses_merged, without_isolated
-
-Config = TypeVar("Config", bound=OperatorConfig)
+from tieline.grid.substations import one_substation
+from tieline.grid.topology import islands, summed, without_isolated
 
 _FEEDER_COST_SEGMENTS = 4
 
@@ -46,19 +45,7 @@ def as_feeder(network: Network, file: Path) -> Network:
     is_grid[np.unique(units.bus, return_index=True)[1]] = True
     is_grid = (is_grid & buses.is_reference[units.bus]) | (units.row < network.external_grids)
     network = replace(network, generators=units.take(~is_grid))
-    return _one_substation(without_isolated(network, cut_off), file)
-
-
-def _one_substation(network: Network, file: Path) -> Network:
-    buses = network.buses
-    numbers = buses.number[buses.is_reference].tolist()
-    if len(numbers) == 1:
-        return network
-    group = np.where(buses.is_reference, -1, np.arange(len(buses)))
-    return with_buses_merged(network, group, file).noting(
-        f"the substations at buses {listed(numbers)} are joined: they share the voltage and the "
-        "limits of one tie"
-    )
+    return one_substation(without_isolated(network, cut_off), file)
 
 
 def with_feeder_devices(
@@ -67,6 +54,8 @@ def with_feeder_devices(
     """Move the generators in a feeder's network into its list of devices, or into its loads."""
     units, static = network.generators, network.static_generators
     priced = np.array([cost is not None for cost in units.cost], dtype=bool)
+    if config.static_generators and config.static_generators.each:
+        priced &= np.array([not plate.profile for plate in network.plates_of(units)], bool)
     made = [_device(network, unit, problems) for unit in np.flatnonzero(priced).tolist()]
     if devices := [device for device in made if device]:
         network = network.noting(
@@ -77,15 +66,18 @@ def with_feeder_devices(
     free = units.take(~priced)
     if len(free):
         rows = listed((free.row + 1).tolist())
-        network = network.noting(f"generator row {rows} has no cost, so it is a static generator")
+        network = network.noting(
+            f"generator row {rows} has no cost or follows a profile, so it is static"
+        )
     static = Injections(
         np.r_[static.bus, free.bus],
         np.r_[static.p_mw, free.p_mw],
         np.r_[static.q_mvar, free.q_mvar],
+        np.r_[static.plate, free.plate],
     )
     network = replace(network, generators=Generators.none(), static_generators=static)
     config = config.model_copy(update={"generator": (*config.generator, *devices)})
-    return _without_static_generators(config, network)
+    return with_plants(*with_batteries(config, network, problems), problems)
 
 
 def _device(network: Network, unit: int, problems: Problems) -> Generator | None:
@@ -115,53 +107,9 @@ def _device(network: Network, unit: int, problems: Problems) -> Generator | None
     return None
 
 
-def _without_static_generators(config: Config, network: Network) -> tuple[Config, Network]:
-    static, buses, wish = network.static_generators, network.buses, config.static_generators
-    network = _without_storage_units(replace(network, static_generators=Injections()))
-    rest = static
-    if wish is not None:
-        produces = (static.p_mw > 0) & (static.p_mw < LARGEST / max(len(static), 1))
-        capacity_mw = summed(static.bus, static.p_mw * produces, len(buses))
-        renewables = [
-            Renewable(id=f"network-sgen-{number}", bus=number, capacity_mw=mw, **wish.model_dump())
-            for number, mw in zip(buses.number.tolist(), capacity_mw.tolist(), strict=True)
-            if mw > 0
-        ]
-        config = config.model_copy(update={"renewable": (*config.renewable, *renewables)})
-        network = network.noting(
-            f"{produces.sum()} static generator(s) of {capacity_mw.sum():g} MW are renewables at "
-            "unity power factor, one for each bus, called network-sgen-<bus>"
-        )
-        rest = static.take(~produces)
-    if not len(rest):
-        return config, network
-    return config, _as_loads(network, rest).noting(
-        f"{len(rest)} static generator(s) of {rest.p_mw.sum():g} MW are negative loads, which "
-        "follow the load's profile and scale"
-        + ("" if wish else "; [static_generators] makes renewables of them")
-    )
-
-
-def _without_storage_units(network: Network) -> Network:
-    units = network.storage_units
-    if not len(units):
-        return network
-    return replace(_as_loads(network, units), storage_units=Injections()).noting(
-        f"{len(units)} storage unit(s) are loads of {-units.p_mw.sum():g} MW, their power in the "
-        "file; to dispatch one in a feeder, take it out of service and add a [[storage]]"
-    )
-
-
-def _as_loads(network: Network, injections: Injections) -> Network:
-    buses = network.buses
-    load_mw = buses.load_mw - summed(injections.bus, injections.p_mw, len(buses))
-    load_mvar = buses.load_mvar - summed(injections.bus, injections.q_mvar, len(buses))
-    return replace(network, buses=replace(buses, load_mw=load_mw, load_mvar=load_mvar))
-
-
 def as_transmission(network: Network, file: Path) -> Network:
-    """The network with one reference bus on each island, and its DC lines as constant loads."""
-    buses, branches, ends = network.buses, network.branches, network.dc_line_ends
+    """The network with one reference bus on each island."""
+    buses, branches = network.buses, network.branches
     problems = Problems(file)
     for k in np.flatnonzero(branches.x_pu == 0).tolist():
         start, end = buses.number[[branches.from_bus[k], branches.to_bus[k]]]
@@ -176,17 +124,13 @@ def as_transmission(network: Network, file: Path) -> Network:
             f"each of {len(chosen)} island(s) balances by itself, with its angles measured from "
             f"bus {listed(buses.number[chosen].tolist())}"
         )
-    if len(ends):
-        network = network.noting(
-            "DC lines are not dispatched: each keeps the flow in the file, within its limits"
-        )
-    shunt_mw = buses.shunt_mw - summed(ends.bus, ends.p_mw, len(buses))
-    buses = replace(buses, is_reference=is_reference, shunt_mw=shunt_mw)
-    return replace(network, buses=buses, dc_line_ends=Injections())
+    return replace(network, buses=replace(buses, is_reference=is_reference))
 
 
-def with_thermal_units(config: TsoConfig, network: Network) -> tuple[TsoConfig, Network]:
-    """Price the units that have no cost, and fold in the static generators."""
+def with_thermal_units(
+    config: TsoConfig, network: Network, problems: Problems
+) -> tuple[TsoConfig, Network]:
+    """Price the units that have no cost, and fold in the static generators and the DC lines."""
     units, price = network.generators, config.thermal.default_cost
     unpriced = np.array([cost is None for cost in units.cost], dtype=bool)
     if price is not None and unpriced.any():
@@ -195,4 +139,24 @@ def with_thermal_units(config: TsoConfig, network: Network) -> tuple[TsoConfig, 
         network = replace(network, generators=replace(units, cost=costs)).noting(
             f"{unpriced.sum()} generator(s) have no cost, and run at {price:g} USD/MWh"
         )
-    return _without_static_generators(config, network)
+    network = _with_dc_lines(config, network, problems)
+    return with_plants(*with_batteries(config, network, problems), problems)
+
+
+def _with_dc_lines(config: TsoConfig, network: Network, problems: Problems) -> Network:
+    """Those that are not dispatched become constant loads."""
+    buses, ends, lines = network.buses, network.dc_line_ends, network.dc_lines
+    network = replace(network, dc_line_ends=Injections())
+    if config.dispatch_dc_lines:
+        unlimited = np.maximum(-lines.p_min_mw, lines.p_max_mw) > LARGEST
+        if rows := (lines.row[unlimited] + 1).tolist():
+            cause = f"DC line {listed(rows)} has no limit; give it one in the network's file"
+            problems.add("dispatch_dc_lines", cause)
+        return network
+    if not len(ends):
+        return network
+    shunt_mw = buses.shunt_mw - summed(ends.bus, ends.p_mw, len(buses))
+    return replace(network, buses=replace(buses, shunt_mw=shunt_mw), dc_lines=DcLines.of()).noting(
+        "DC lines are not dispatched: each keeps the flow in the file, within its limits, unless "
+        "dispatch_dc_lines is set"
+    )

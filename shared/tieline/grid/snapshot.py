@@ -11,7 +11,7 @@ import numpy as np
 from tieline.errors import InputError
 from tieline.grid.case import DsoCase
 from tieline.grid.config import DsoConfig
-from tieline.grid.network import Branches, Buses, Generators, Network
+from tieline.grid.network import Branches, Buses, Generators, Loads, Network
 from tieline.grid.profiles import Profiles
 
 VERSION = 1
@@ -27,6 +27,7 @@ def dump_dso(case: DsoCase) -> bytes:
             "base_mva": network.base_mva,
             "buses": _dump_table(network.buses),
             "branches": _dump_table(network.branches),
+            "loads": _dump_table(network.loads),
             "merged_buses": list(network.merged_buses.items()),
             "isolated_buses": sorted(network.isolated_buses),
             "notes": network.notes,
@@ -60,6 +61,7 @@ def parse_dso(data: bytes | str) -> DsoCase:
             buses=Buses(**_parse_table(network["buses"])),
             branches=Branches(**_parse_table(network["branches"])),
             generators=Generators.none(),
+            loads=Loads(**_parse_table(network["loads"])) if "loads" in network else Loads.of(),
             merged_buses=dict(network["merged_buses"]),
             isolated_buses=frozenset(network["isolated_buses"]),
             notes=tuple(network["notes"]),
@@ -75,7 +77,7 @@ def parse_dso(data: bytes | str) -> DsoCase:
     )
 
 
-def _dump_table(table: Buses | Branches) -> dict[str, Any]:
+def _dump_table(table: Buses | Branches | Loads) -> dict[str, Any]:
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
     return {name: [column.dtype.name, column.tolist()] for name, column in columns.items()}
 

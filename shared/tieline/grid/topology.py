@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -11,10 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
-from tieline.grid.network import Branches, Injections, Network
+from tieline.grid.network import Branches, DcLines, Injections, Loads, Network
 from tieline.grid.problems import listed
 
 SomeBranches = TypeVar("SomeBranches", bound=Branches)
+Links = TypeVar("Links", bound=Branches | DcLines)
+AtBuses = TypeVar("AtBuses", Injections, Loads)
 
 
 def components(buses: int, from_bus: Ints, to_bus: Ints) -> Ints:
@@ -45,12 +47,7 @@ def switched(feeder: Network, closed: Mapping[int, bool]) -> Network:
         np.add.at(
             shunt_mva, np.r_[new.from_bus, new.to_bus], np.r_[new.from_shunt_mva, new.to_shunt_mva]
         )
-        buses = replace(
-            buses,
-            shunt_mw=buses.shunt_mw + shunt_mva.real,
-            leakage_mw=buses.leakage_mw + shunt_mva.real,
-            shunt_mvar=buses.shunt_mvar + shunt_mva.imag,
-        )
+        buses = buses.with_branch_shunts(shunt_mva)
     feeder = replace(feeder, buses=buses, branches=branches, open_branches=None)
     island = islands(feeder)
     return without_buses(feeder, island != island[feeder.reference])
@@ -107,14 +104,14 @@ def _moved(network: Network, position: Ints) -> Network:
     """Point everything at new bus positions, leaving out what is at position -1."""
     units = replace(network.generators, bus=position[network.generators.bus])
 
-    def rejoined(old: SomeBranches) -> SomeBranches:
+    def rejoined(old: Links) -> Links:
         start, end = position[old.from_bus], position[old.to_bus]
         kept = (start >= 0) & (end >= 0) & (start != end)
-        return replace(old, from_bus=start, to_bus=end).take(kept)
+        return cast(Links, replace(old, from_bus=start, to_bus=end).take(kept))
 
-    def moved(injections: Injections) -> Injections:
-        bus = position[injections.bus]
-        return replace(injections, bus=bus).take(bus >= 0)
+    def moved(table: AtBuses) -> AtBuses:
+        bus = position[table.bus]
+        return replace(table, bus=bus).take(bus >= 0)
 
     return replace(
         network,
@@ -124,6 +121,8 @@ def _moved(network: Network, position: Ints) -> Network:
         static_generators=moved(network.static_generators),
         dc_line_ends=moved(network.dc_line_ends),
         storage_units=moved(network.storage_units),
+        loads=moved(network.loads),
+        dc_lines=rejoined(network.dc_lines),
     )
 
 

@@ -1,23 +1,27 @@
 """Checks of an operator's file against its network and its profiles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from tieline.grid.case import DsoCase, TsoCase
-from tieline.grid.config import DsoConfig, Load, TsoConfig
+from tieline.grid.config import TAP_CHANGER, DsoConfig, Load, TsoConfig
+from tieline.grid.demand import demand_mva, misfits
 from tieline.grid.devices import KINDS
 from tieline.grid.network import Network
 from tieline.grid.problems import Problems, listed, quoted, suggestion
 from tieline.grid.profiles import Profiles
 from tieline.grid.readers.toml import Document, key_place
 from tieline.grid.rotation import without_vector_groups
-from tieline.grid.topology import islands
+from tieline.grid.topology import islands, summed
 
-# A profile multiplies a load or a capacity. Above these it can only be in percent or in MW.
-MAX_LOAD_FACTOR = 5.0
-MAX_RENEWABLE_FACTOR = 1.5
+# A profile multiplies a load or a capacity. Beyond these it can only be in percent or in MW.
+# Measured data dip a little below zero, as when a wind turbine stands still.
+Range = tuple[float, float]
+_NOISE = 1e-3
+LOAD_RANGE, NET_LOAD_RANGE, REACTIVE_RANGE = (-_NOISE, 5.0), (-5.0, 5.0), (-10.0, 10.0)
+RENEWABLE_RANGE = (-_NOISE, 1.5)
 
 
 def validate_dso(case: DsoCase) -> None:
@@ -50,17 +54,23 @@ def _entries(document: Document, *tables: str) -> Iterator[tuple[str, dict[str, 
                 yield key_place(document, (table, k)), entry
 
 
-def profile_uses(document: Document) -> list[tuple[str, str, float]]:
-    """Each key that names a profile, with the name and the highest value that makes sense."""
-    uses = [
-        ("load", document.get("load", {}), Load().profile, MAX_LOAD_FACTOR),
-        ("static_generators", document.get("static_generators"), None, MAX_RENEWABLE_FACTOR),
-        *((at, entry, None, MAX_RENEWABLE_FACTOR) for at, entry in _entries(document, "renewable")),
-    ]
+def profile_uses(document: Document) -> list[tuple[str, str, Range]]:
+    """Each key that names a profile, with the name and the values that make sense."""
+    load = document.get("load", {})
+    load = {"profile": Load().profile} | load if isinstance(load, dict) else None
+    others = list(_entries(document, "load_profile"))
+    plants = [("static_generators", document.get("static_generators"))]
+    kinds: tuple[tuple[str, Range, Iterable[tuple[str, Any]]], ...] = (
+        ("profile", LOAD_RANGE, [("load", load), *_entries(document, "thermal_buffer")]),
+        ("profile", NET_LOAD_RANGE, others),
+        ("reactive_profile", REACTIVE_RANGE, [("load", load), *others]),
+        ("profile", RENEWABLE_RANGE, [*plants, *_entries(document, "renewable")]),
+    )
     return [
-        (f"{place}.profile", name, highest)
-        for place, table, default, highest in uses
-        if isinstance(table, dict) and isinstance(name := table.get("profile", default), str)
+        (f"{place}.{key}", name, within)
+        for key, within, tables in kinds
+        for place, table in tables
+        if isinstance(table, dict) and isinstance(name := table.get(key), str)
     ]
 
 
@@ -78,8 +88,8 @@ def check_references(
         elif bus not in network.bus_positions:
             problems.add(f"{place}.bus", f"the network has no bus {bus}")
     if profiles is not None:
-        for place, name, highest in profile_uses(document):
-            if cause := _profile_fault(profiles, name, highest):
+        for place, name, within in profile_uses(document):
+            if cause := _profile_fault(profiles, name, *within):
                 problems.add(place, cause)
 
 
@@ -100,17 +110,17 @@ def _check_ids(document: Document, problems: Problems) -> None:
             operators.add(name.lower())
 
 
-def _profile_fault(profiles: Profiles, name: str, highest: float) -> str | None:
+def _profile_fault(profiles: Profiles, name: str, lowest: float, highest: float) -> str | None:
     if name not in profiles:
         return f"the profiles have no column {quoted(name)}" + suggestion(name, profiles.columns)
     values, subject = profiles[name], f"the profile {quoted(name)}"
     if values.shape != (profiles.periods,):
         return f"{subject} has {values.size} values for {profiles.periods} periods"
-    worst = int(np.argmin(values) if values.min() < 0 else np.argmax(values))
+    worst = int(np.argmin(values) if values.min() < lowest else np.argmax(values))
     found = f"{subject} is {values[worst]:g} at {profiles.starts[worst].isoformat()}"
-    if not values[worst] >= 0:
+    if lowest == -_NOISE and not values[worst] >= lowest:
         return f"{found}, but must be 0 or more"
-    if values[worst] > highest:
+    if not abs(values[worst]) <= highest:
         return (
             f"{found}, so it seems to be in percent or in MW; write shares of at most "
             f"{highest:g}, such as 0.72 for 72%"
@@ -121,6 +131,10 @@ def _profile_fault(profiles: Profiles, name: str, highest: float) -> str | None:
 def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
     """Check that the voltage limits leave each bus some room, and the angle limit too."""
     limits, buses = config.limits, network.buses
+    for misfit in misfits(config, network):
+        problems.add(*misfit)
+    if config.tie.voltage_range_pu and TAP_CHANGER in {own.id for own in config.devices}:
+        problems.add("tie.voltage_range_pu", f"needs the id {TAP_CHANGER!r}; rename that device")
     low = np.broadcast_to(limits.v_min_pu or buses.v_min_pu, len(buses))
     high = np.broadcast_to(limits.v_max_pu or buses.v_max_pu, len(buses))
     closed = (low + 2 * limits.voltage_margin_pu > high) | (high <= 0)
@@ -148,6 +162,8 @@ def check_tso(
     if network is not None:
         _check_costs(config, network, problems)
         _check_initial(config, network, problems)
+        for place, cause in misfits(config, network):
+            problems.add(place, cause)
         for k, outage in enumerate(config.outage, 1):
             if misfit := outage.misfit(network):
                 problems.add(f"outage[{k}].{misfit[0]}", misfit[1])
@@ -197,11 +213,13 @@ def unsupplied_islands(case: TsoCase) -> list[str]:
     numbers = [plant.bus for plant in config.renewable] + [link.bus for link in config.dso]
     ties = map(network.bus_index, numbers)
     giving = np.flatnonzero((buses.load_mw < 0) | (buses.shunt_mw < 0))
-    supplied = island[[*network.generators.bus[network.generators.p_max_mw > 0], *ties, *giving]]
-    kept = (
-        config.load.scale * (1 - config.load.shed_limit) * case.profiles[config.load.profile].max()
-    )
-    needy = np.setdiff1d(island[kept * buses.load_mw + buses.shunt_mw > 0], supplied)
+    units, lines = network.generators, network.dc_lines
+    supplied = island[
+        [*units.bus[units.p_max_mw > 0], *ties, *giving, *lines.from_bus, *lines.to_bus]
+    ]
+    load_mw = demand_mva(config, network, case.profiles, island).real.max(axis=0)
+    kept_mw = (1 - config.load.shed_limit) * load_mw + summed(island, buses.shunt_mw)
+    needy = np.setdiff1d(np.flatnonzero(kept_mw > 0), supplied)
     return [
         f"the island of bus {listed(buses.number[island == label].tolist())} has load but no "
         "supply; close a branch, or mark it as isolated (type 4, or out of service)"

@@ -27,7 +27,8 @@ class Renewables:
         plants = case.config.renewable
         series = [plant.capacity_mw * case.profiles[plant.profile] for plant in plants]
         available_mw = np.reshape(series, (len(plants), program.periods)).T
-        self.curtailed_mw = program.variables(len(plants), 0, available_mw.clip(0))
+        available_mw = available_mw.clip(0, [plant.rating_mva or np.inf for plant in plants])
+        self.curtailed_mw = program.variables(len(plants), 0, available_mw)
         self.output_mw = available_mw - self.curtailed_mw
         self.usd_per_hour = self.curtailed_mw * [plant.curtail_cost for plant in plants]
 

@@ -1,28 +1,38 @@
 """What a kind of device gives the feeder's model. Expressions have one row for each period."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict
-from scipy import sparse
 
 from tieline.arrays import Floats, Sparse
-from tieline.grid import Device, DsoCase, Network
-from tieline.lp import Expression, Program, Solution, Variables, at_buses
+from tieline.grid import Device, DsoCase
+from tieline.lp import Expression, Program, Solution, Variables, placement
 from tieline_dso.model.devices.coupling import Coupling
+from tieline_dso.model.physics.limits import injection_width
+
+
+class OwnLimits(NamedTuple):
+    """`lower <= value <= upper`: what joins a device's variables within each period."""
+
+    value: Expression
+    lower: Floats
+    upper: Floats
 
 
 class Part:
     """Some of the feeder's variables, with what they inject and cost.
 
     Attributes:
-        controls: All its variables. They have the same effect and cost in every period.
-        injection: MW into each bus, then MVAr into each bus.
+        controls: All its variables. They have the same cost and MW in every period.
+        injection: Laid out as in `physics/base.py`.
         usd_per_hour: Its costs, by their kind in `Totals`, such as `generation`.
         counted_mw: The powers whose energy `Totals` reports, such as `shed`.
         reactive_mvar: The controls that cost nothing, and that a delivery keeps small.
+        limits: Any rows beside the bounds of its controls. No reactive power keeps them.
         coupling: What joins its periods, if anything does.
         prices: The USD/MWh at which its devices start or stop.
         surplus_price: The most USD/MWh that it asks for making room for other power.
@@ -30,9 +40,10 @@ class Part:
 
     controls: list[Variables]
     injection: Expression
-    usd_per_hour: Mapping[str, Expression]
+    usd_per_hour: Mapping[str, Expression] = {}
     counted_mw: Mapping[str, Expression] = {}
     reactive_mvar: Sequence[Variables] = ()
+    limits: OwnLimits | None = None
     coupling: Coupling | None = None
     prices: Sequence[float] = ()
     surplus_price: float | None = None
@@ -56,6 +67,8 @@ class Carried(NamedTuple):
     most: str  # ... and that of its upper limit
     lasts: bool  # whether an idle device keeps it, and does not fall to 0
     least: str | None = None  # the key of its lower limit, unless that is 0
+    # The time at which it last began anew, given a round's start. An older value is void.
+    renewed_at: Callable[[Any, datetime], datetime] | None = None
 
     def range_of(self, terms: Device) -> tuple[float, float]:
         return getattr(terms, self.least) if self.least else 0.0, getattr(terms, self.most)
@@ -81,32 +94,38 @@ class Devices(Part, ABC):
     @abstractmethod
     def __init__(self, program: Program, case: DsoCase) -> None: ...
 
+    @classmethod
+    def is_needed(cls, case: DsoCase) -> bool:
+        """Whether a feeder's model has this part.
+
+        One with a `Steering` always does, so that an offer's shape does not give it away.
+        """
+        return True
+
     @abstractmethod
     def setpoints(self, solution: Solution) -> Mapping[str, DeviceSetpoints]:
         """By each device's id."""
 
     def end_state(self, solution: Solution) -> dict[str, float]:
         """What each device carries into a following round, by its id."""
-        return {}
+        if self.carried is None:
+            return {}
+        key = self.carried.setpoint
+        return {der: getattr(own, key)[-1] for der, own in self.setpoints(solution).items()}
 
 
-def active_at(network: Network, devices: Sequence[Device]) -> Sparse:
+def active_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MW to the injections."""
-    return _beside(at_buses(network, devices), 0)
+    return placement([case.network.bus_index(own.bus) for own in devices], injection_width(case))
 
 
-def reactive_at(network: Network, devices: Sequence[Device]) -> Sparse:
+def reactive_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MVAr to the injections."""
-    return _beside(at_buses(network, devices), 1)
+    buses = np.array([case.network.bus_index(own.bus) for own in devices])
+    return placement(len(case.network.buses) + buses, injection_width(case))
 
 
 def listed(values: Floats, lower: float = -np.inf, upper: float = np.inf) -> list[float]:
     """The values without the solver's rounding noise, and never a hair beyond their range."""
     cleaned: list[float] = (values.round(9).clip(lower, upper) + 0.0).tolist()
     return cleaned
-
-
-def _beside(placed: Sparse, half: int) -> Sparse:
-    devices, buses = placed.shape
-    parts = (placed.data, placed.indices + half * buses, placed.indptr)
-    return sparse.csr_array(parts, shape=(devices, 2 * buses))

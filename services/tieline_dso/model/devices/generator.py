@@ -35,8 +35,8 @@ class Generators(Devices):
         self._p_mw = blocks @ placement(owner, len(units))
 
         self.controls, self.reactive_mvar = [blocks, self._q_mvar], [self._q_mvar]
-        self.injection = self._p_mw @ active_at(case.network, units)
-        self.injection += self._q_mvar @ reactive_at(case.network, units)
+        self.injection = self._p_mw @ active_at(case, units)
+        self.injection += self._q_mvar @ reactive_at(case, units)
         self.usd_per_hour = {"generation": blocks * price}
         self.prices = [price for unit in units for _, price in unit.cost]
         self.coupling = Ramps(units, self._p_mw, case.profiles.period_hours)
@@ -50,9 +50,6 @@ class Generators(Devices):
             )
             for k, unit in enumerate(self._units)
         }
-
-    def end_state(self, solution: Solution) -> dict[str, float]:
-        return {name: own.p_mw[-1] for name, own in self.setpoints(solution).items()}
 
 
 class Ramps(Coupling):

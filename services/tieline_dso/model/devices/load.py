@@ -5,57 +5,75 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.sparse.csgraph import depth_first_order
 
-from tieline.arrays import Floats, Ints, Sparse
+from tieline.arrays import Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase, Network
 from tieline.lp import Program, Solution, placement
 from tieline_dso.model.devices.base import Part, listed
+from tieline_dso.model.physics.limits import injection_width
 
 UNIFORM, PER_BUS = 1, 2**31  # as numbers of groups
+_LEAST_POWER_FACTOR = 1e-3  # Shedding such a load would give reactive power for next to nothing.
 
 
 class Shedding(NamedTuple):
     """Groups of neighbouring loads, each of which sheds the same share at all its buses."""
 
-    size_mw: Floats
-    relief: Sparse  # the injections from 1 MW shed in each group
+    size_mw: Floats  # by period and group
     loaded: Ints  # the buses that can shed
     members: Sparse  # from each of those to its group
+    relief_mva: Complexes  # by period: what 1 MW shed in its group takes off each of them
 
     @classmethod
-    def of(cls, network: Network, groups: int) -> Self:
+    def of(cls, case: DsoCase, groups: int) -> Self:
         """At most this many groups."""
-        load_mw, load_mvar = network.buses.load_mw, network.buses.load_mvar
-        loaded, size = np.flatnonzero(load_mw > 0), load_mw.size
+        load_mva = case.load_mva
+        load_mva[load_mva.real <= _LEAST_POWER_FACTOR * np.abs(load_mva)] = 0
+        loaded = np.flatnonzero(load_mva.any(axis=0))
         count, rank = min(loaded.size, groups), np.arange(loaded.size)
         if UNIFORM < count < loaded.size:
-            rank = _depth_first_places(network)[loaded].argsort().argsort()
-        members = placement(rank * count // max(loaded.size, 1), count)
-        size_mw = members.T @ load_mw[loaded]
-        active = placement(loaded, 2 * size).multiply(load_mw[loaded, None])
-        reactive = placement(size + loaded, 2 * size).multiply(load_mvar[loaded, None])
-        relief = (members.T @ (active + reactive)).multiply(1 / size_mw[:, None]).tocsr()
-        return cls(size_mw, relief, loaded, members)
+            rank = _depth_first_places(case.network)[loaded].argsort().argsort()
+        group, load_mva = rank * count // max(loaded.size, 1), load_mva[:, loaded]
+        members = placement(group, count)
+        size_mw = load_mva.real @ members
+        # Where nothing can be shed the whole round's pattern stands in, so that it need not vary.
+        relief_mva = np.tile(load_mva.sum(axis=0) / size_mw.sum(axis=0)[group], (len(size_mw), 1))
+        sheds = case.config.load.shed_limit * size_mw[:, group] > 0
+        np.divide(load_mva, size_mw[:, group], out=relief_mva, where=sheds)
+        return cls(size_mw, loaded, members, relief_mva)
+
+    @property
+    def groups(self) -> int:
+        return int(self.size_mw.shape[1])
+
+    def worth(self, per_mw: Floats, per_mvar: Floats) -> Floats:
+        """Of 1 MW shed in each group, from what each bus's power is worth in each period."""
+        relief = self.relief_mva
+        each = per_mw[:, self.loaded] * relief.real + per_mvar[:, self.loaded] * relief.imag
+        return np.asarray(each @ self.members)
 
 
 class Loads(Part):
     """All the feeder's loads, which shed in at most `groups` groups."""
 
     def __init__(self, program: Program, case: DsoCase, groups: int) -> None:
-        load, buses = case.config.load, case.network.buses
-        level = load.scale * case.profiles[load.profile][:, None]
-        size_mw, relief, loaded, self._members = Shedding.of(case.network, groups)
-        shed = program.variables(size_mw.size, 0, load.shed_limit * level.clip(0) * size_mw)  # (23)
-        self._to_each_load = relief[:, loaded]
-        self._numbers, self._shed_mw = buses.number.tolist(), shed @ relief[:, : len(buses)]
+        load, load_mva, width = case.config.load, case.load_mva, injection_width(case)
+        own = self._own = Shedding.of(case, groups)
+        shed = program.variables(own.groups, 0, load.shed_limit * own.size_mw)  # (23)
+        each, buses = shed @ own.members.T, len(case.network.buses)
+        self._numbers = case.network.buses.number[own.loaded].tolist()
+        self._shed_mw = each * own.relief_mva.real
+        drawn = np.pad(np.hstack([load_mva.real, load_mva.imag]), ((0, 0), (0, width - 2 * buses)))
 
         self.controls = [shed]
-        self.injection = shed @ relief - level * np.concatenate([buses.load_mw, buses.load_mvar])
+        self.injection = self._shed_mw @ placement(own.loaded, width) - drawn
+        self.injection += each * own.relief_mva.imag @ placement(buses + own.loaded, width)
         self.usd_per_hour = {"shedding": shed * load.shed_cost}
         self.counted_mw = {"shed": shed}
 
     def regrouped(self, shed_mw: Floats, finer: "Loads") -> Floats:
         """The same shedding in other groups, each of which lies within one of these."""
-        return np.asarray(shed_mw @ self._to_each_load @ finer._members)
+        each_mw = (shed_mw @ self._own.members.T) * self._own.relief_mva.real
+        return np.asarray(each_mw @ finer._own.members)
 
     def shed_mw(self, solution: Solution) -> dict[int, list[float]]:
         """By the number of each bus that sheds."""

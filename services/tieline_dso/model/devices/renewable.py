@@ -1,13 +1,18 @@
-"""Wind and sun at unity power factor, which may be curtailed: (22)."""
+"""Wind and sun, which may be curtailed: (22)."""
+
+import numpy as np
 
 from tieline.grid import DsoCase
+from tieline.grid.devices import unless_used
 from tieline.lp import Program, Renewables, Solution
 from tieline_dso.model.devices.base import Devices, DeviceSetpoints, active_at, listed
+from tieline_dso.model.devices.inverter import Inverters
 
 
 class RenewableSetpoints(DeviceSetpoints):
     p_mw: list[float]
     curtailed_mw: list[float]
+    q_mvar: list[float] | None = unless_used(None)
 
 
 class Plants(Devices):
@@ -17,16 +22,23 @@ class Plants(Devices):
     def __init__(self, program: Program, case: DsoCase) -> None:
         self._plants = case.config.renewable
         own = self._own = Renewables(program, case)  # (22)
+        inverters = self._inverters = Inverters(
+            program, case, self._plants, own.output_mw, np.zeros(1), own.output_mw.constant
+        )
 
-        self.controls = [own.curtailed_mw]
-        self.injection = own.output_mw @ active_at(case.network, self._plants)
+        self.controls, self.reactive_mvar = [own.curtailed_mw, inverters.q_mvar], [inverters.q_mvar]
+        self.injection = own.output_mw @ active_at(case, self._plants) + inverters.injection
+        self.limits = inverters.limits
         self.usd_per_hour = {"curtailment": own.usd_per_hour}
         self.counted_mw = {"curtailed": own.curtailed_mw}
         self.surplus_price = max((plant.curtail_cost for plant in self._plants), default=None)
 
     def setpoints(self, solution: Solution) -> dict[str, RenewableSetpoints]:
         p, curtailed = solution[self._own.output_mw].T, solution[self._own.curtailed_mw].T
+        q = self._inverters.setpoints(solution)
         return {
-            plant.id: RenewableSetpoints(p_mw=listed(p[k]), curtailed_mw=listed(curtailed[k], 0))
+            plant.id: RenewableSetpoints(
+                p_mw=listed(p[k], 0), curtailed_mw=listed(curtailed[k], 0), q_mvar=q.get(plant.id)
+            )
             for k, plant in enumerate(self._plants)
         }

@@ -7,9 +7,11 @@ from pydantic import Field
 
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, Storage
+from tieline.grid.devices import unless_used
 from tieline.lp import Expression, Program, Solution, Variables
 from tieline_dso.model.devices.base import Carried, Devices, DeviceSetpoints, active_at, listed
 from tieline_dso.model.devices.coupling import Coupling, Lever, PriceRange, Steering, shares
+from tieline_dso.model.devices.inverter import Inverters
 
 STORAGE = "storage"
 _RUNNING_MW = 1e-6
@@ -20,6 +22,7 @@ class StorageSetpoints(DeviceSetpoints):
     discharge_mw: list[float]
     energy_mwh: list[float] = Field(description="At the end of each period.")
     simultaneous: list[bool] = Field(description="Charging and discharging share the period.")
+    q_mvar: list[float] | None = unless_used(None)
 
     def for_der(self) -> dict[str, Any]:
         return self.model_dump() | {"p_mw": np.subtract(self.discharge_mw, self.charge_mw).tolist()}
@@ -32,33 +35,35 @@ class Batteries(Devices):
 
     def __init__(self, program: Program, case: DsoCase) -> None:
         batteries, self._hours = case.config.storage, case.profiles.period_hours
-        power_mw = np.array([b.power_mw if b.energy_mwh else 0.0 for b in batteries])
+        power_mw = np.array([_power_mw(battery) for battery in batteries])
         efficiency = np.array([battery.efficiency for battery in batteries])
         charge = self._charge_mw = program.variables(len(batteries), 0, power_mw)
         discharge = self._discharge_mw = program.variables(len(batteries), 0, power_mw)
         self._batteries = batteries
         self._inflow_mw = charge * efficiency - discharge * (1 / efficiency)
+        p_mw = discharge - charge
+        inverters = self._inverters = Inverters(program, case, batteries, p_mw, -power_mw, power_mw)
 
-        self.controls = [charge, discharge]
-        self.injection = (discharge - charge) @ active_at(case.network, batteries)
+        self.controls = [charge, discharge, inverters.q_mvar]
+        self.reactive_mvar, self.limits = [inverters.q_mvar], inverters.limits
+        self.injection = p_mw @ active_at(case, batteries) + inverters.injection
         self.usd_per_hour = {"cycling": (charge + discharge) * [b.cycle_cost for b in batteries]}
         self.coupling = Stores(batteries, self._inflow_mw, self._hours)
 
     def setpoints(self, solution: Solution) -> dict[str, StorageSetpoints]:
         charge, discharge = solution[self._charge_mw].T, solution[self._discharge_mw].T
         gained_mwh = solution[self._inflow_mw].T.cumsum(axis=1) * self._hours
+        q = self._inverters.setpoints(solution)
         return {
             battery.id: StorageSetpoints(
                 charge_mw=listed(charge[k], 0, battery.power_mw),
                 discharge_mw=listed(discharge[k], 0, battery.power_mw),
                 energy_mwh=listed(battery.initial_mwh + gained_mwh[k], 0, battery.energy_mwh),
                 simultaneous=(np.minimum(charge[k], discharge[k]) > _RUNNING_MW).tolist(),
+                q_mvar=q.get(battery.id),
             )
             for k, battery in enumerate(self._batteries)
         }
-
-    def end_state(self, solution: Solution) -> dict[str, float]:
-        return {name: own.energy_mwh[-1] for name, own in self.setpoints(solution).items()}
 
 
 class Stores(Coupling):
@@ -68,15 +73,12 @@ class Stores(Coupling):
     """
 
     def __init__(self, batteries: tuple[Storage, ...], inflow_mw: Expression, hours: float) -> None:
-        used = [k for k, b in enumerate(batteries) if b.power_mw and b.energy_mwh]
+        used = [k for k, b in enumerate(batteries) if _power_mw(b)]
         self.batteries, self.power_mw = [batteries[k] for k in used], inflow_mw[:, used]
         self.energy_mwh = np.array([battery.energy_mwh for battery in self.batteries])
         self.initial_mwh = np.array([battery.initial_mwh for battery in self.batteries])
         self.hours, self.duration_h = hours, hours * inflow_mw.shape[0]
-        own = [
-            (b.initial_mwh if b.final_mwh is None else b.final_mwh, b.power_mw, b.efficiency)
-            for b in self.batteries
-        ]
+        own = [(b.target_mwh, _power_mw(b), b.efficiency) for b in self.batteries]
         target_mwh, self.rating_mw, efficiency = np.reshape(own, (-1, 3)).T
         moved_mwh = self.rating_mw * self.duration_h
         self.final_mwh = target_mwh.clip(
@@ -139,6 +141,10 @@ class CommonStore(Steering):
             float(min(mwh[parts > 0] / parts[parts > 0], default=0.0)) for mwh in self._sides_mwh
         )
         return below, above
+
+
+def _power_mw(battery: Storage) -> float:
+    return min(battery.power_mw, battery.rating_mva or np.inf) if battery.energy_mwh else 0.0
 
 
 def _last(program: Program) -> Floats:

@@ -142,11 +142,12 @@ def _system(periods: Periods, t: int, cap_usd: float) -> _System:
     u = np.zeros((periods.cost_usd.size, kept + free.size))
     u[free] = moving
     held = np.where(periods.upper[t] > periods.lower[t], 0.0, periods.lower[t])
-    loaded = periods.rows[t] @ held
+    limited = np.vstack([periods.rows[t], periods.own.matrix.toarray()])
+    loaded = limited @ held
 
-    rows = np.vstack([moving, periods.rows[t] @ u])
-    low = np.append(periods.lower[t, free], periods.row_lower[t] - loaded)
-    high = np.append(periods.upper[t, free], periods.row_upper[t] - loaded)
+    rows = np.vstack([moving, limited @ u])
+    low = np.r_[periods.lower[t, free], np.r_[periods.row_lower[t], periods.own.lower[t]] - loaded]
+    high = np.r_[periods.upper[t, free], np.r_[periods.row_upper[t], periods.own.upper[t]] - loaded]
     A = np.vstack([rows, -rows, periods.cost_usd @ u - cost, cost])
     b = np.hstack([high, -low, -periods.cost_usd @ held, cap_usd])
     Aeq = np.vstack([tie + periods.supply[t] @ u, coupled_mw @ u - powers])

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.feeder import FeederProgram, OwnRows
 from tieline_dso.model.physics.base import Rows
 
 
@@ -14,7 +14,8 @@ class Periods(NamedTuple):
 
     `u` holds the controls. The tie power is `demand_mw[t] - supply[t] @ u`, the cost
     `cost_usd @ u`, and the powers of each coupling `coupled_mw[k] @ u`. The rows are the tie's and
-    the network's limits. A side that no control within its bounds can reach is infinite.
+    the network's limits. A side that no control within its bounds can reach is infinite. `own`
+    has the devices' rows, which are many and short.
     """
 
     lower: Floats
@@ -28,6 +29,7 @@ class Periods(NamedTuple):
     tie_upper_mw: Floats
     cost_usd: Floats
     coupled_mw: list[Floats]
+    own: OwnRows
 
     @classmethod
     def of(cls, feeder: FeederProgram, at: Floats) -> Self:
@@ -66,6 +68,7 @@ class Periods(NamedTuple):
             least_mw,
             most_mw,
             *feeder.slopes,
+            feeder.own_rows,
         )
 
     def extent(self, slopes: Floats) -> tuple[Floats, Floats]:

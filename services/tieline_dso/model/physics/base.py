@@ -1,7 +1,8 @@
 """What the feeder's model asks of its network's physics.
 
-An injection is a row of MW into each bus, then MVAr into each bus, without the tie. Nothing here
-reads more into its layout than its width.
+An injection is a row of MW into each bus, then MVAr into each bus, without the tie. With a tap
+changer, one more entry is the rise of the substation's squared voltage. Nothing here reads more
+into its layout than its width.
 """
 
 from enum import Enum, auto

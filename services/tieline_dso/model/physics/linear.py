@@ -7,11 +7,13 @@ from tieline.grid import DsoCase
 from tieline.grid.rotation import without_vector_groups
 from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, Variables, placement
 from tieline_dso.model.physics.base import Effort, Rows
+from tieline_dso.model.physics.effects import Effects
 from tieline_dso.model.physics.limits import (
     ANGLE,
     RATING,
     REACTIVE,
     VOLTAGE,
+    injection_width,
     ratings_mva,
     voltage_limits_pu,
 )
@@ -24,7 +26,7 @@ _PER_CENT = 100.0
 
 
 class LinearPhysics(Circuit):
-    """The injections are the active power into each bus, then the reactive power."""
+    """Its first laws are in the order of an injection's entries."""
 
     def __init__(self, case: DsoCase) -> None:
         super().__init__()
@@ -36,7 +38,7 @@ class LinearPhysics(Circuit):
         buses, branches = network.buses, network.branches
         start, end = (placement(bus, len(buses)) for bus in (branches.from_bus, branches.to_bus))
         substation = placement([network.reference], len(buses))
-        self._tie_injection = placement([network.reference], 2 * len(buses))
+        self._tie_injection = placement([network.reference], injection_width(case))
         r, x = branches.r_pu / network.base_mva, branches.x_pu / network.base_mva
 
         v = self.squared_voltage = self.state(len(buses))  # (12)
@@ -49,8 +51,8 @@ class LinearPhysics(Circuit):
 
         self.law(p @ (start - end) + v * buses.shunt_mw - p_missing @ substation)  # (13)
         self.law(q @ (start - end) - q_shunts - q_supplied @ substation)  # (14)
-        self.law(v_start - v_end - 2 * (r * p + x * q))  # (15)-(16), solved for the voltages
         self.law(v @ substation.T - tie.voltage_pu**2)
+        self.law(v_start - v_end - 2 * (r * p + x * q))  # (15)-(16), solved for the voltages
 
         self.limit(BALANCE, p_missing, 0, 0)
         self.limit(REACTIVE, q_supplied, -tie.reactive_mvar, tie.reactive_mvar)
@@ -93,7 +95,7 @@ class LinearFlow:
         self, program: Program, physics: LinearPhysics, controls: Ints, injection: Expression
     ) -> None:
         self._program, self._physics, self._injection = program, physics, injection
-        self._columns = controls[0]
+        self._controls = controls
         self._eliminated = Eliminated(program, physics, injection, _LIMITS_AT_A_TIME)
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
@@ -116,15 +118,18 @@ class LinearFlow:
 
     def rows(self, at: Floats) -> Rows:
         physics, limits = self._physics, self._physics.limits
-        matrix = physics.effect(self._injection.slopes(self._columns).T).T
+        effects = Effects(self._injection, self._controls)
+        matrix = physics.effect(effects.columns.T.toarray()).T
         unloaded = physics.loading(self._injection.constant)
         lower, upper = limits.lower - unloaded, limits.upper - unloaded
-        balance = limits.names.index(BALANCE)
-        rest = np.arange(len(matrix)) != balance
-        return Rows(
-            matrix[None, rest],
-            lower[:, rest],
-            upper[:, rest],
-            -matrix[None, balance],
-            -upper[:, balance],
-        )
+        balance, periods = limits.names.index(BALANCE), range(1)
+        wanted = np.arange(len(matrix)) != balance
+        if effects.places.size:
+            # Each period gets rows of its own, so those that no control can reach are left out.
+            solver, periods = self._program.solver, range(len(at))
+            size = np.maximum(-solver.lower[self._controls], solver.upper[self._controls])
+            reach = np.array([abs(effects.by_control(matrix, t)) @ size[t] for t in periods])
+            wanted &= ((reach > upper) | (-reach < lower)).any(axis=0)
+        rest = np.flatnonzero(wanted)
+        every = np.array([effects.by_control(matrix[np.append(balance, rest)], t) for t in periods])
+        return Rows(every[:, 1:], lower[:, rest], upper[:, rest], -every[:, 0], -upper[:, balance])

@@ -7,6 +7,7 @@ import { card, disclosure, placeholder, table } from "../shared/widgets.js";
 
 const DRAWN_LINES = 10;
 const NEAR = 0.9;
+const AT_LIMIT_MW = 1e-5;
 const LEVELS = [
   ["At its limit", COLOURS.red],
   ["Above 90% of its rating", faded(COLOURS.orange, 0.55)],
@@ -14,21 +15,28 @@ const LEVELS = [
 ];
 
 export function congestionCard({ clock, dispatch }) {
-  const lines = dispatch.lines
+  const every = [...dispatch.lines, ...(dispatch.dc_lines ?? []).map(asLine)];
+  const lines = every
     .filter((line) => line.rating_mw || line.congested_periods.length)
-    .map((line) => ({ ...line, name: `${line.from_bus}–${line.to_bus}`, peak: peakShare(line) }))
+    .map((line) => ({ name: `${line.from_bus}–${line.to_bus}`, ...line, peak: peakShare(line) }))
     .sort((a, b) => b.congested_periods.length - a.congested_periods.length || b.peak - a.peak);
   const head = { title: "Congested lines", half: true };
   if (!lines.length) return card(head, placeholder("No line has a rating or reaches a limit."));
   const congested = lines.filter((line) => line.congested_periods.length).length;
   const drawn = lines.slice(0, DRAWN_LINES);
-  const all = count(dispatch.lines.length, "line");
+  const all = count(every.length, "line");
   const note =
     `At a limit in some period: ${congested || "none"} of ${all}.` +
     (drawn.length < lines.length ? ` The ${drawn.length} most loaded are drawn.` : "");
   const listed = lines.slice(0, Math.max(congested, DRAWN_LINES));
   const numbers = disclosure("Show the numbers", () => lineTable(listed));
   return card({ ...head, note }, timeline(clock, drawn).node, numbers);
+}
+
+function asLine(dc) {
+  const full = (mw, t) => (Math.abs(mw) > dc.rating_mw - AT_LIMIT_MW ? [t] : []);
+  const name = `${dc.from_bus}–${dc.to_bus} DC`;
+  return { ...dc, name, congested_periods: dc.flow_mw.flatMap(full) };
 }
 
 function peakShare({ flow_mw, rating_mw }) {

@@ -6,7 +6,17 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
-from tieline.grid.network import Branches, Buses, Generators, Injections, Network, OpenBranches
+from tieline.grid.network import (
+    Branches,
+    Buses,
+    DcLines,
+    Generators,
+    Injections,
+    Loads,
+    Network,
+    OpenBranches,
+    Plate,
+)
 from tieline.grid.problems import MAX_LISTED, Problems, listed
 from tieline.grid.readers.matlab import Script
 from tieline.grid.readers.text import read_text
@@ -38,8 +48,8 @@ _CONSTANTS = {
 }
 # The columns that are read, by the names in MATPOWER's manual. "-" is a column that is not.
 _COLUMNS = {
-    "bus": "bus_i type Pd Qd Gs Bs - - Va - - Vmax Vmin",
-    "gen": "bus Pg Qg Qmax Qmin - - status Pmax Pmin",
+    "bus": "bus_i type Pd Qd Gs Bs area - Va - - Vmax Vmin",
+    "gen": "bus Pg Qg Qmax Qmin Vg - status Pmax Pmin",
     "branch": "fbus tbus r x b rateA - - ratio angle status",
     "dcline": "fbus tbus status Pf - - - - - Pmin Pmax - - - - loss0 loss1",
     "gencost": "model - - n",
@@ -70,7 +80,7 @@ class _Case:
     def network(self) -> Network:
         buses, (branches, open_branches) = self._buses(), self._branches()
         parts = (buses, branches, self._generators())
-        dc_line_ends = self._dc_line_ends()
+        dc_line_ends, dc_lines = self._dc_lines()
         self.problems.raise_any()
         if unused := sorted(self.script.fields.keys() - {"baseMVA", *_COLUMNS, *_DESCRIPTIVE}):
             self.notes.append(f"these fields are not used: {listed(unused)}")
@@ -81,6 +91,10 @@ class _Case:
             generator_rows=len(self.tables["gen"]),
             notes=tuple(self.notes),
             open_branches=open_branches,
+            loads=self._loads(buses),
+            dc_lines=dc_lines,
+            plates=self._plates(),
+            reference_pu=self._reference_pu(buses),
         )
         bus = self.columns["bus"]
         angles = zip(
@@ -114,6 +128,8 @@ class _Case:
         for name, values in columns.items():
             if name == "Va":  # Only that of a reference bus is used.
                 values[columns["type"] != 3] = 0.0
+            elif name in ("area", "Vg"):  # A file need not give them.
+                values[~np.isfinite(values)] = 0.0
             bad = np.isnan(values) if name in _MAY_BE_INFINITE else ~(np.abs(values) < _LARGEST)
             self._refuse(table, bad, name + " cannot be {:g}", values)
             values[bad] = 1.0
@@ -156,6 +172,26 @@ class _Case:
             v_min_pu=bus["Vmin"],
             v_max_pu=bus["Vmax"],
         )
+
+    def _loads(self, buses: Buses) -> Loads:
+        """One for each bus that has any, with its area for a class."""
+        areas = np.array(
+            [f"area-{area:.15g}" for area in self.columns["bus"]["area"].tolist()], object
+        )
+        places = np.arange(len(buses)), buses.number, buses.number
+        every = Loads(*places, areas, buses.load_mw, buses.load_mvar)
+        return every.take((every.p_mw != 0) | (every.q_mvar != 0))
+
+    def _plates(self) -> tuple[Plate, ...]:
+        gen = self.columns["gen"]
+        size_mw = np.where(gen["Pg"] == 0, np.nan_to_num(gen["Pmax"], posinf=0), gen["Pg"])
+        return tuple(Plate(f"gen-{row}", mw) for row, mw in enumerate(size_mw.tolist(), 1))
+
+    def _reference_pu(self, buses: Buses) -> dict[int, float]:
+        gen = self.columns["gen"]
+        holds = np.isin(gen["bus"], buses.number[buses.is_reference])
+        holds &= (gen["status"] > 0) & (gen["Vg"] > 0.5) & (gen["Vg"] < 1.5)
+        return {int(bus): pu for bus, pu in np.c_[gen["bus"], gen["Vg"]][holds][::-1].tolist()}
 
     def _is_version_1(self) -> bool:
         """As MATPOWER's ``loadcase`` tells it."""
@@ -226,6 +262,7 @@ class _Case:
             q_min_mvar=gen["Qmin"],
             q_max_mvar=gen["Qmax"],
             cost=costs,
+            plate=np.arange(len(on)),
         ).take(on)
 
     def _cost(self, row: int) -> Cost | None:
@@ -247,7 +284,7 @@ class _Case:
         self.problems.add(self.script.place("gencost", row), cause)
         return None
 
-    def _dc_line_ends(self) -> Injections:
+    def _dc_lines(self) -> tuple[Injections, DcLines]:
         line = self.columns["dcline"]
         on = self._in_service("dcline", "DC line(s) are")
         start, end = self._positions("dcline", "fbus"), self._positions("dcline", "tbus")
@@ -262,8 +299,11 @@ class _Case:
             self.notes.append(
                 f"{moved} DC line(s) have a flow outside their limits, and take the nearest"
             )
-        return Injections(
+        ends = Injections(
             bus=np.r_[start, end],
             p_mw=np.r_[-sent_mw, sent_mw - line["loss0"] - line["loss1"] * sent_mw],
             q_mvar=np.zeros(2 * len(on)),
-        ).take(np.r_[on, on])
+        )
+        terms = (line[name] for name in ("Pmin", "Pmax", "loss0", "loss1"))
+        lines = DcLines(np.arange(len(on)), start, end, *terms)
+        return ends.take(np.r_[on, on]), lines.take(on)

@@ -1,4 +1,4 @@
-"""Profiles from a CSV file or an Excel workbook."""
+"""Profiles from a CSV file, an Excel workbook or a pandapower file."""
 
 import re
 from collections import Counter
@@ -11,6 +11,7 @@ import numpy as np
 
 from tieline.grid.problems import Problems, listed, quoted
 from tieline.grid.profiles import Profiles, profile_key
+from tieline.grid.readers.pandapower.profiles import read_own_profiles
 from tieline.grid.readers.sheet import MAX_MB, Row, Sheet, read_sheet
 from tieline.grid.readers.text import read_bytes
 from tieline.grid.readers.timeline import Clock, read_timeline
@@ -32,7 +33,7 @@ def read_profiles(
     If nothing is wanted, every column that holds a number is.
 
     Args:
-        path: A CSV file or a workbook, with a column of times.
+        path: A CSV file or a workbook with a column of times, or a pandapower file that has some.
         clock: How to read those times.
         wanted: The names of the columns that are needed.
 
@@ -40,6 +41,8 @@ def read_profiles(
         InputError: With the file, place and cause of every fault found.
     """
     path, clock = Path(path), clock or Clock()
+    if path.suffix.lower() == ".json":
+        return read_own_profiles(path, clock)
     data = read_bytes(path, MAX_MB)
     key = (sha256(data).digest(), clock)
     if (profiles := _LAST.get(key)) is None:

@@ -43,7 +43,10 @@ class Curves:
         lower, _ = feeder.control_bounds()
         self._linear = None if self._flow else Periods.of(feeder, lower)
         self._promise: Promise | None = None
-        self._widener = Widener(feeder, self._linear.supply[0] if self._linear else feeder.supply)
+        supply = (
+            self._linear.supply if self._linear else np.broadcast_to(feeder.supply, lower.shape)
+        )
+        self._widener = Widener(feeder, supply)
 
     @property
     def usd_per_mw(self) -> Floats:
@@ -61,7 +64,7 @@ class Curves:
                 _true_steps(self._flow, promise, periods, controls, tie_mw, path) for path in paths
             )
             return Curve(controls, tie_mw, promise.usd(controls), more, less)
-        more, less = (Steps(p.mw, np.broadcast_to(p.usd_per_mw, p.mw.shape)) for p in paths)
+        more, less = (Steps(p.mw, p.usd_per_mw) for p in paths)
         return Curve(controls, tie_mw, controls @ periods.cost_usd, more, less)
 
 

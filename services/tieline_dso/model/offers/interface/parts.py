@@ -62,6 +62,7 @@ def find_parts(feeder: FeederProgram, call: Call, job: Job, known: list[Schedule
         job.report(len(curves), total)
 
     day: Solution | None = None
+    best, expected = None, expected_prices(call)
     for prices, effort in scenarios:
         if effort is Effort.ROUGH:
             feeder.flow.start_from(curves[0].controls)
@@ -69,16 +70,15 @@ def find_parts(feeder: FeederProgram, call: Call, job: Job, known: list[Schedule
             day = with_restarts(feeder, found, prices) if effort is Effort.BEST else found
         elif day is None:
             raise feeder.infeasibility()
+        best = day if best is None or np.array_equal(prices, expected) else best
         add(maker.around(day.x[feeder.controls], day[feeder.tie_mw][:, 0], ramping=True))
     for own in known:
         controls = own.feeder.controls_in(feeder, own.controls)
         add(maker.around(controls, own.solution[own.feeder.tie_mw][:, 0], ramping=True))
 
-    assert day
-    fleet = Fleet(feeder, day)
-    modes = fleet.modes(
-        job, curves[0].controls, np.sign(expected_prices(call)), few=_spares(feeder)
-    )
+    assert best
+    fleet = Fleet(feeder, best)
+    modes = fleet.modes(job, curves[0].controls, np.sign(expected), few=_spares(feeder))
     # Without modes their weights are held at zero, so any schedule can stand in for them.
     stand_in = curves[-1].controls, curves[-1].tie_mw
     made: dict[bytes, Curve] = {}

@@ -9,6 +9,7 @@ is feasible, whatever is chosen in the other periods.
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from tieline.arrays import Floats, Ints
 from tieline_dso.model.feeder import FeederProgram
@@ -20,14 +21,14 @@ class Path(NamedTuple):
 
     sign: float
     mw: Floats  # by period, then by step
-    usd_per_mw: Floats
+    usd_per_mw: Floats  # likewise
     controls: Ints  # that each step moves
-    per_mw: Floats  # by how much
+    per_mw: Floats  # by how much, in each period
 
     def corners(self, schedule: Floats, most: int) -> Floats:
         """The controls at the path's end, and before the sharpest changes of price on its way."""
         taken = np.flatnonzero(self.mw.any(axis=0))
-        jumps = np.abs(np.diff(self.usd_per_mw[taken], append=np.inf))
+        jumps = np.abs(np.diff(self.usd_per_mw[0, taken], append=np.inf))
         ends = np.sort(
             taken[np.argsort(-jumps, kind="stable")[: min(most, np.count_nonzero(jumps))]]
         )
@@ -38,13 +39,13 @@ class Path(NamedTuple):
 
 
 class Widener:
-    """Walks from any schedule of one feeder. `supply` is the MW that each control gives."""
+    """Walks from any schedule of one feeder. `supply` is each control's MW in each period."""
 
     def __init__(self, feeder: FeederProgram, supply: Floats) -> None:
         self._supply = supply
         (lower, upper), (cost_usd, coupled_mw) = feeder.control_bounds(), feeder.slopes
         # Through a shunt, reactive power moves the tie a little too. It is left where it is.
-        movable = (np.abs(supply) > 0.1) & (upper > lower).any(axis=0)
+        movable = (np.abs(supply) > 0.1).all(axis=0) & (upper > lower).any(axis=0)
         self._windowed = []
         for coupling, slopes in zip(feeder.couplings, coupled_mw, strict=True):
             if coupling.windows(lower @ slopes.T) is None:
@@ -53,9 +54,13 @@ class Widener:
                 self._windowed.append((coupling, slopes))
         self._outputs = np.vstack([slopes for _, slopes in self._windowed])
         controls = np.flatnonzero(movable)
-        usd_per_mw = (cost_usd[controls] / supply[controls]).round(9)
-        order = np.argsort(usd_per_mw, kind="stable")
-        self._controls, self.usd_per_mw = controls[order], usd_per_mw[order]
+        usd_per_mw = (cost_usd[controls] / supply[:, controls]).round(9)
+        order = np.argsort(usd_per_mw[0], kind="stable")
+        self._controls, self.usd_per_mw = controls[order], usd_per_mw[:, order]
+        # The devices' own limits, each as an upper one.
+        matrix, own_lower, own_upper = feeder.own_rows
+        self._own = sparse.vstack([matrix, -matrix], format="csc")
+        self._own_most = np.hstack([own_upper, -own_lower])
 
     def paths(self, periods: Periods, schedule: Floats, *, ramping: bool) -> tuple[Path, Path]:
         """The steps that supply more, cheapest first, and those that supply less, dearest first.
@@ -65,7 +70,13 @@ class Widener:
         windows = [own.windows(schedule @ slopes.T) for own, slopes in self._windowed]
         more, less = np.dstack([own for own in windows if own is not None]) * ramping
         value = loading(periods.rows, schedule)
-        slack = np.hstack([periods.row_upper - value, value - periods.row_lower]).clip(0)
+        slack = np.hstack(
+            [
+                periods.row_upper - value,
+                value - periods.row_lower,
+                self._own_most - schedule @ self._own.T,
+            ]
+        ).clip(0)
         return (
             self._walk(periods, schedule, 1, more, slack.copy()),
             self._walk(periods, schedule, -1, less, slack),
@@ -75,21 +86,26 @@ class Widener:
         self, periods: Periods, schedule: Floats, sign: int, window: Floats, slack: Floats
     ) -> Path:
         controls = self._controls[::sign]
-        moves, per_mws = np.zeros((len(schedule), len(controls))), sign / self._supply[controls]
-        for k, (control, per_mw) in enumerate(zip(controls, per_mws, strict=True)):
-            end = (periods.upper if per_mw > 0 else periods.lower)[:, control]
+        moves, per_mws = np.zeros((len(schedule), len(controls))), sign / self._supply[:, controls]
+        network = np.arange(2 * periods.rows.shape[1])
+        for k, (control, per_mw) in enumerate(zip(controls, per_mws.T, strict=True)):
+            end = (periods.upper if per_mw[0] > 0 else periods.lower)[:, control]
             room = (end - schedule[:, control]) / per_mw
             unit = np.flatnonzero(self._outputs[:, control])
             room = np.minimum(room, window[:, unit].min(axis=1, initial=np.inf) / abs(per_mw))
             if room.max() <= 1e-7:
                 continue
-            effect = periods.rows[:, :, control] * per_mw
-            effect = np.hstack([effect, -effect])
+            own = slice(*self._own.indptr[control : control + 2])
+            rows = np.append(network, network.size + self._own.indices[own])
+            effect = periods.rows[:, :, control] * per_mw[:, None]
+            effect = np.hstack([effect, -effect, np.outer(per_mw, self._own.data[own])])
             limits = np.divide(
-                slack, effect, out=np.full(slack.shape, np.inf), where=effect > 1e-11
+                slack[:, rows], effect, out=np.full(effect.shape, np.inf), where=effect > 1e-11
             )
             room = np.minimum(room, limits.min(axis=1, initial=np.inf))
             moves[:, k] = move = np.where(room > 1e-7, room, 0.0)
-            slack -= move[:, None] * effect
-            window[:, unit] -= move[:, None] * abs(per_mw)
-        return Path(sign, moves, self.usd_per_mw[::sign], controls, per_mws)
+            slack[:, rows] -= move[:, None] * effect
+            window[:, unit] -= (move * abs(per_mw))[:, None]
+        # The order is that of the first period, and no step is offered below one before it.
+        usd_per_mw = sign * np.maximum.accumulate(sign * self.usd_per_mw[:, ::sign], axis=1)
+        return Path(sign, moves, usd_per_mw, controls, per_mws)

@@ -23,7 +23,9 @@ from tieline_dso.model.physics.limits import (
     REACTIVE,
     TIE,
     VOLTAGE,
+    injection_width,
     ratings_mva,
+    substation_pu,
     voltage_limits_pu,
 )
 
@@ -68,6 +70,7 @@ class AcNetwork:
         )
         buses, branches = network.buses, network.branches
         self._base_mva, self._station, self.buses = network.base_mva, network.reference, len(buses)
+        self.width, self._usual_pu = injection_width(case), tie.voltage_pu
         y_from, y_to, y_bus = admittances(network)
         self._through, self._back = (Impedance(own, self._station) for own in (y_bus, y_bus.T))
         held = tie.voltage_pu * (np.arange(self.buses) == self._station)
@@ -82,7 +85,10 @@ class AcNetwork:
         rating = np.tile(ratings_mva(case), 2)
         rated = np.flatnonzero(np.isfinite(rating))
         self._ends = np.append(branches.from_bus, branches.to_bus)[rated]
-        scale = sparse.diags_array(_PER_CENT * self._base_mva / rating[rated])
+        rated_pu = np.append(branches.from_rated_pu, branches.to_rated_pu)[rated]
+        self._is_power = rated_pu == 0
+        per_current = np.where(self._is_power, 1.0, rated_pu) / rating[rated]
+        scale = sparse.diags_array(_PER_CENT * self._base_mva * per_current)
         self._currents = (scale @ sparse.vstack([y_from, y_to], format="csr")[rated]).tocsr()
         self._neighbours = branches.from_bus, branches.to_bus
 
@@ -108,37 +114,45 @@ class AcNetwork:
         self._first = dict(
             zip((k[0] for k in kinds), np.cumsum([0, *(k[1] for k in kinds)]), strict=False)
         )
+        # Each reading grows with this power of the voltage, if all powers grow with its square.
+        degrees = [2, 2], np.ones(self.buses), 1 + self._is_power, np.zeros(limited.size)
+        self._degrees = np.concatenate(degrees)
 
     @np.errstate(all="ignore")  # What overflows shows as a point that did not converge.
     def solve(self, injections: Floats, near: Complexes | None = None) -> State:
         """The state for each row of injections, starting from voltages that are `near`."""
-        p_mw, q_mvar = injections[:, : self.buses], injections[:, self.buses :]
-        power = np.asarray((p_mw + 1j * q_mvar) / self._base_mva, complex)
-        start = np.broadcast_to(self._unloaded, power.shape)
+        power = self._power_pu(injections)
+        tapped = substation_pu(self._usual_pu, injections[:, 2 * self.buses :]) / self._usual_pu
+        idle = tapped[:, None] * self._unloaded
         voltage = self._voltages(
-            power, start if near is None else np.where(np.isnan(near), start, near)
+            power, idle, idle if near is None else np.where(np.isnan(near), idle, near)
         )
-        supplied = np.conj(self._idle + np.conj(power / voltage) @ self._by_current)
+        supplied = tapped * np.conj(
+            tapped * self._idle + np.conj(power / voltage) @ self._by_current
+        )
         supplied -= self._base_mva * power[:, self._station]
         size = np.abs(voltage)
         readings = [supplied.real, supplied.imag, _PER_CENT * size]
-        readings.append(size[:, self._ends] * np.abs(self._currents @ voltage.T).T)
+        readings.append(
+            np.where(self._is_power, size[:, self._ends], 1) * np.abs(self._currents @ voltage.T).T
+        )
         if self._angles.shape[0]:
             readings.append((self._angles @ np.angle(voltage, deg=True).T).T)
         return State(power, voltage, np.column_stack(readings))
 
-    def _voltages(self, power: Complexes, voltage: Complexes) -> Complexes:
+    def _voltages(self, power: Complexes, unloaded: Complexes, voltage: Complexes) -> Complexes:
         """The fixed points, or NaN. One that is slow to come does not keep the others going."""
         found, rows = np.full(power.shape, complex(np.nan)), np.arange(len(power))
+        idle = unloaded
         for _ in range(_MAX_ITERATIONS):
-            before, voltage = voltage, self._unloaded + self._through(np.conj(power / voltage))
+            before, voltage = voltage, idle + self._through(np.conj(power / voltage))
             step = np.abs((voltage - before).view(float)).max(axis=1)
             if not (going := step > _STEP_PU).all():
                 found[rows[step <= _STEP_PU]] = voltage[step <= _STEP_PU]
                 if not going.any():
                     break
-                rows, power, voltage = rows[going], power[going], voltage[going]
-        found[(np.abs(found - self._unloaded) > _STABLE * np.abs(found)).any(axis=1)] = np.nan
+                rows, power, idle, voltage = rows[going], power[going], idle[going], voltage[going]
+        found[(np.abs(found - unloaded) > _STABLE * np.abs(found)).any(axis=1)] = np.nan
         return found
 
     def excess(self, state: State) -> Floats:
@@ -167,7 +181,11 @@ class AcNetwork:
 
     def voltage_shifts(self, injections: Floats) -> Complexes:
         """About how far each row of injections moves each voltage from no load."""
-        return self._through(self._unloaded_currents(injections))
+        tapped = injections[:, 2 * self.buses :].sum(axis=1, keepdims=True) / (
+            2 * self._usual_pu**2
+        )
+        shifts: Complexes = self._through(self._unloaded_currents(injections))
+        return np.asarray(shifts + tapped * self._unloaded)
 
     def mutual_losses(self, injections: Floats) -> Floats:
         """For each pair of rows of injections, the MW that they lose together at no load."""
@@ -176,8 +194,11 @@ class AcNetwork:
         return np.asarray(self._base_mva * (mutual + mutual.T) / 2)
 
     def _unloaded_currents(self, injections: Floats) -> Complexes:
-        power = injections[:, : self.buses] + 1j * injections[:, self.buses :]
-        return np.asarray(np.conj(power / (self._base_mva * self._unloaded)), complex)
+        return np.asarray(np.conj(self._power_pu(injections) / self._unloaded), complex)
+
+    def _power_pu(self, injections: Floats) -> Complexes:
+        p_mw, q_mvar = injections[:, : self.buses], injections[:, self.buses : 2 * self.buses]
+        return np.asarray((p_mw + 1j * q_mvar) / self._base_mva, complex)
 
     def slopes(self, state: State, points: Ints, readings: Ints, onto: Sparse) -> Floats:
         """How each of these readings, at its point, moves with each column of injections."""
@@ -205,13 +226,19 @@ class AcNetwork:
         by_power = (direct + adjoint) / (self._base_mva * voltage.conj())
         by_power[readings == self._first[TIE], self._station] = -1
         by_power[readings == self._first[REACTIVE], self._station] = -1j
-        return np.hstack([by_power.real, by_power.imag])
+        slopes = [by_power.real, by_power.imag]
+        if self.width > 2 * self.buses:  # Euler's rule for homogeneous functions
+            by_all = self._base_mva * (by_power * state.power_pu[points].conj()).real.sum(axis=1)
+            whole = self._degrees[readings] * state.readings[points, readings] / 2
+            slopes.append((whole - by_all) / np.abs(voltage[:, self._station]) ** 2)
+        return np.column_stack(slopes)
 
     def _by_voltage(self, voltage: Complexes, readings: Ints) -> Complexes:
         """For each reading, the `g` with which it changes by `Re(g @ dV)`."""
         g, first = np.zeros(voltage.shape, complex), self._first
-        g[readings == first[TIE]] = self._supply
-        g[readings == first[REACTIVE]] = 1j * self._supply
+        tapped = voltage[:, [self._station]].real / self._usual_pu
+        for kind, turn in ((TIE, 1), (REACTIVE, 1j)):
+            g[readings == first[kind]] = turn * tapped[readings == first[kind]] * self._supply
 
         rows = np.flatnonzero((readings >= first[VOLTAGE]) & (readings < first[RATING]))
         buses = readings[rows] - first[VOLTAGE]
@@ -221,8 +248,9 @@ class AcNetwork:
             ends = readings[rows] - first[RATING]
             admittance, buses = self._currents[ends].toarray(), self._ends[ends]
             current, own = (admittance * voltage[rows]).sum(axis=1), voltage[rows, buses]
-            g[rows] = admittance * (np.abs(own) * np.exp(-1j * np.angle(current)))[:, None]
-            g[rows, buses] += np.abs(current * own) / own
+            size = np.where(self._is_power[ends], np.abs(own), 1.0)
+            g[rows] = admittance * (size * np.exp(-1j * np.angle(current)))[:, None]
+            g[rows, buses] += self._is_power[ends] * np.abs(current * own) / own
 
         if (rows := np.flatnonzero(readings >= first[ANGLE])).size:
             signs = self._angles[readings[rows] - first[ANGLE]].toarray()

@@ -107,7 +107,7 @@ class Search:
         """Of one feeder, from the duals of the last step."""
         tangent = self._tangents[feeder]
         if self._last is None:  # Every step from the start had no flow.
-            return np.zeros((self._program.periods, 2 * tangent.network.buses))
+            return np.zeros((self._program.periods, tangent.network.width))
         origin, watched, step = self._last
         return tangent.by_injection(origin.states[feeder], watched[feeder], step.duals[feeder])
 

@@ -9,8 +9,8 @@ from scipy.optimize import lsq_linear
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.lp import Expression, Variables
-from tieline.lp.expression import widened
 from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork, State
+from tieline_dso.model.physics.effects import Effects
 
 _USUALLY_WATCHED = 5  # in each period; beyond that, those with the most room are let go
 # No step moves a voltage further than this through one control, whatever that control's range.
@@ -40,9 +40,8 @@ class Tangent:
         self, network: AcNetwork, controls: Ints, injection: Expression, tie_mw: Variables
     ) -> None:
         self.network, self.controls, self.tie = network, controls, tie_mw.index[:, 0]
-        width = max(injection.matrix.shape[1], controls.max(initial=0) + 1)
-        self._onto = widened(injection[:1].matrix, width)[:, controls[0]]
-        self._fixed = injection.constant
+        self._effects, self._fixed = Effects(injection, controls), injection.constant
+        self._onto = self._effects.mean
         self._watching = np.zeros((len(controls), network.lower.size), bool)
         self._watching[:, TIE_READING] = True
         shift_pu = np.abs(network.voltage_shifts(self._onto.T.toarray())).max(axis=1)
@@ -55,7 +54,7 @@ class Tangent:
 
     def state(self, controls: Floats, near: State | None = None) -> State:
         """The true state. `controls` has the periods in turn, any number of times over."""
-        moved = (self._onto @ controls.T).T.reshape(-1, *self._fixed.shape)
+        moved = self._effects.moved(controls).reshape(-1, *self._fixed.shape)
         injections = (moved + self._fixed).reshape(len(controls), -1)
         return self.network.solve(injections, near and near.voltage_pu)
 
@@ -91,7 +90,8 @@ class Tangent:
 
     def slopes(self, state: State, periods: Ints, readings: Ints) -> Floats:
         """Of these readings, by each control."""
-        return self.network.slopes(state, periods, readings, self._onto)
+        by_column = self.network.slopes(state, periods, readings, self._effects.columns)
+        return self._effects.by_control(by_column, periods)
 
     def by_injection(self, state: State, rows: Watched, weights: Floats) -> Floats:
         """The weighted sum of the rows' slopes in each period, by each injection."""
@@ -117,8 +117,9 @@ class Tangent:
         """The controls within these bounds that move the voltages least from no load."""
         free, controls = np.flatnonzero(upper > lower), lower.copy()
         if free.size:
-            moves = self.network.voltage_shifts(self._onto[:, free].T.toarray())
-            start = self.network.voltage_shifts((self._fixed[period] + self._onto @ lower)[None])[0]
+            onto = self._effects.of_period(period)
+            moves = self.network.voltage_shifts(onto[:, free].T.toarray())
+            start = self.network.voltage_shifts((self._fixed[period] + onto @ lower)[None])[0]
             fit = lsq_linear(
                 moves.view(float).T, -start.view(float), (0, (upper - lower)[free]), max_iter=_FITS
             )

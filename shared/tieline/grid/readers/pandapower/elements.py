@@ -2,13 +2,14 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 Number = Annotated[float, Field(gt=-1e15, lt=1e15)]
 Positive = Annotated[float, Field(gt=1e-15, lt=1e15)]
 Amount = Annotated[float, Field(ge=0, lt=1e15)]
 Limit = Annotated[float, Field(ge=float("-inf"))]
 Index = Annotated[int, Field(ge=0, le=2**53)]
+Label = Annotated[str, BeforeValidator(lambda cell: str(cell).strip())]
 
 
 class Element(BaseModel):
@@ -42,12 +43,14 @@ class AtBus(Element):
 
 
 class Power(AtBus):
-    """A row of ``load`` or ``storage``, which count what they draw."""
+    """A row of ``load``, which counts what it draws. ``profile`` is SimBench's column."""
 
     p_mw: Number
     q_mvar: Number = 0.0
     scaling: Number = 1.0
     controllable: bool | None = None
+    profile: Label = ""
+    type: Label = ""
     const_z_percent: Number = 0.0
     const_i_percent: Number = 0.0
     const_z_p_percent: Number = 0.0
@@ -56,14 +59,35 @@ class Power(AtBus):
     const_i_q_percent: Number = 0.0
 
 
+class Motor(AtBus):
+    """A row of ``motor``."""
+
+    pn_mech_mw: Number
+    cos_phi: Annotated[float, Field(gt=1e-3, le=1)]
+    efficiency_percent: Positive = 100.0
+    loading_percent: Number = 100.0
+    scaling: Number = 1.0
+
+
 class Source(Power):
     """A row of ``gen`` or ``sgen``, which count what they produce."""
 
     slack: bool = False
+    vm_pu: Number = 1.0
+    sn_mva: Number = 0.0
     min_p_mw: Limit = 0.0
     max_p_mw: Limit = float("inf")
     min_q_mvar: Limit = 0.0
     max_q_mvar: Limit = 0.0
+
+
+class Battery(Source):
+    """A row of ``storage``, which counts what it draws."""
+
+    min_e_mwh: Limit = 0.0
+    max_e_mwh: Limit = 0.0
+    soc_percent: Number = 0.0
+    efficiency_percent: Number = 100.0
 
 
 class ExternalGrid(Source):
@@ -86,7 +110,7 @@ class Shunt(AtBus):
 
 
 class Ward(AtBus):
-    """A row of ``ward``: a constant load and a shunt."""
+    """A row of ``ward`` or ``xward``: a constant load and a shunt."""
 
     ps_mw: Number
     qs_mvar: Number
@@ -124,21 +148,11 @@ class Line(Link):
     max_loading_percent: Amount = 100.0
 
 
-class Transformer(Link):
-    """A row of ``trafo``."""
+class Tapped(Element):
+    """What both kinds of transformer have."""
 
-    from_bus: Index = Field(alias="hv_bus")
-    to_bus: Index = Field(alias="lv_bus")
-    sn_mva: Positive
-    vn_hv_kv: Positive
-    vn_lv_kv: Positive
-    vk_percent: Number
-    vkr_percent: Number
     pfe_kw: Number = 0.0
     i0_percent: Number = 0.0
-    shift_degree: Number = 0.0
-    leakage_resistance_ratio_hv: Number = 0.5
-    leakage_reactance_ratio_hv: Number = 0.5
     tap_side: str = ""
     tap_pos: Number | None = None
     tap_neutral: Number | None = None
@@ -148,11 +162,50 @@ class Transformer(Link):
     tap_phase_shifter: bool | None = None
     tap_dependency_table: bool = False
     tap_dependent_impedance: bool = False
+    max_loading_percent: Amount = 100.0
+
+
+class Transformer(Link, Tapped):
+    """A row of ``trafo``."""
+
+    from_bus: Index = Field(alias="hv_bus")
+    to_bus: Index = Field(alias="lv_bus")
+    sn_mva: Positive
+    vn_hv_kv: Positive
+    vn_lv_kv: Positive
+    vk_percent: Number
+    vkr_percent: Number
+    shift_degree: Number = 0.0
+    leakage_resistance_ratio_hv: Number = 0.5
+    leakage_reactance_ratio_hv: Number = 0.5
     tap2_pos: Number = 0.0
     tap2_neutral: Number = 0.0
     df: Positive = 1.0
     parallel: Positive = 1.0
-    max_loading_percent: Amount = 100.0
+
+
+class ThreeWindings(Tapped):
+    """A row of ``trafo3w``. Each ``vk`` is from its winding to the next of hv, mv, lv and hv."""
+
+    hv_bus: Index
+    mv_bus: Index
+    lv_bus: Index
+    sn_hv_mva: Positive
+    sn_mv_mva: Positive
+    sn_lv_mva: Positive
+    vn_hv_kv: Positive
+    vn_mv_kv: Positive
+    vn_lv_kv: Positive
+    vk_hv_percent: Number
+    vk_mv_percent: Number
+    vk_lv_percent: Number
+    vkr_hv_percent: Number
+    vkr_mv_percent: Number
+    vkr_lv_percent: Number
+    shift_mv_degree: Number = 0.0
+    shift_lv_degree: Number = 0.0
+    tap_at_star_point: bool = False
+    loss_side: Literal["hv", "mv", "lv"] = "hv"
 
 
 class Impedance(Link):

@@ -4,7 +4,7 @@ import cmath
 import math
 from typing import NamedTuple
 
-from tieline.grid.readers.pandapower.elements import Impedance, Line, Switch, Transformer
+from tieline.grid.readers.pandapower.elements import Impedance, Line, Switch, Tapped, Transformer
 
 # pandapower's converters write this current or power for a branch without a limit.
 _NO_LIMIT = 99_999
@@ -21,6 +21,7 @@ class Section(NamedTuple):
     rating_mva: float = math.inf
     tap: float = 1.0
     shift_deg: float = 0.0
+    rated_pu: tuple[float, float] = (0.0, 0.0)  # at each end, where the rating is one of current
 
     def shunts(self, from_closed: bool, to_closed: bool) -> tuple[complex, complex]:
         """The admittance to add at each bus. With one end open, that is the whole section's."""
@@ -34,7 +35,7 @@ class Section(NamedTuple):
 
 
 def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Section:
-    """A line, rated at its nominal voltage."""
+    """A line."""
     base_ohm = kv**2 / base_mva
     ohm = complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
     to_pu = line.length_km * line.parallel * base_ohm
@@ -45,6 +46,7 @@ def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Sectio
         y_to=leak,
         charging=2e-9 * math.pi * hertz * line.c_nf_per_km * to_pu,
         rating_mva=_rating(line, line.max_i_ka, math.sqrt(3) * kv),
+        rated_pu=(1.0, 1.0),
     )
 
 
@@ -78,10 +80,11 @@ def transformer_section(unit: Transformer, hv_kv: float, lv_kv: float, base_mva:
         rating_mva=_rating(unit, unit.sn_mva, 1),
         tap=(rated_hv_kv / hv_kv) / (rated_lv_kv / lv_kv),
         shift_deg=unit.shift_degree + math.degrees(cmath.phase(ratio)) * (-1 if on_lv else 1),
+        rated_pu=(unit.vn_hv_kv / hv_kv, unit.vn_lv_kv / lv_kv),
     )
 
 
-def tap_steps(unit: Transformer) -> float:
+def tap_steps(unit: Tapped) -> float:
     """How far the tap is from neutral."""
     if unit.tap_pos is None or unit.tap_neutral is None:
         return 0.0

@@ -1,6 +1,8 @@
 """Unpacks the tables in a pandapower file."""
 
 import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from math import isnan
 from pathlib import Path
 from typing import Any, TypeVar
@@ -57,6 +59,16 @@ class Tables:
             self.out_of_service[table] = off
         return rows
 
+    def profile_frame(self, name: str) -> dict[str, Sequence[Any]]:
+        """The columns of a table in ``profiles``, where SimBench keeps them."""
+        frames = self._net.get("profiles")
+        if not isinstance(frames, dict) or name not in frames:
+            return {}
+        with self._as_table(place := f"profiles[{name!r}]"):
+            frame = self._json(place, frames[name]["_object"])
+            columns = zip(*frame["data"], strict=True)
+            return dict(zip(map(str, frame["columns"]), columns, strict=bool(frame["data"])))
+
     def unread(self) -> dict[str, int]:
         """How many elements are in service in each of the other tables."""
         counts = {
@@ -71,18 +83,23 @@ class Tables:
         """Each row's cells by column, without the empty ones."""
         if table not in self._net:
             return []
-        try:
+        with self._as_table(quoted(table)):
             frame = self._json(table, self._net[table]["_object"])
             columns = ["index", *frame["columns"]]
             return [
                 {k: v for k, v in zip(columns, [index, *cells], strict=True) if not _is_empty(v)}
                 for index, cells in zip(frame["index"], frame["data"], strict=True)
             ]
+
+    @contextmanager
+    def _as_table(self, place: str) -> Iterator[None]:
+        try:
+            yield
         except InputError:
             raise
         except (LookupError, TypeError, ValueError):
             cause = "is not a table as pandapower 2.0 or later saves it"
-            raise InputError.at(self.path, quoted(table), cause) from None
+            raise InputError.at(self.path, place, cause) from None
 
     def _json(self, place: str | None, value: Any) -> Any:
         """pandapower nests JSON as text inside JSON."""

@@ -1,0 +1,106 @@
+"""The draft of a DSO's file."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from tieline.grid import Network, ac_power_flow, read_network, read_profiles
+from tieline.grid.fitness import try_as_feeder
+from tieline.grid.readers.pandapower.profiles import FLAT
+from tieline.grid.substations import filed_voltage_pu
+from tieline_cli.scaffold.files import filled
+from tieline_cli.scaffold.profiles import SAMPLE, Own, class_entries, own_profiles, profile_keys
+
+
+class Feeder(NamedTuple):
+    """A network as it was given, and as a feeder without its plants and batteries."""
+
+    given: Network
+    bare: Network
+    own: Own | None
+
+    @classmethod
+    def read(cls, file: Path) -> "Feeder":
+        given = read_network(file)
+        static, storage = given.static_generators, given.storage_units
+        sized = np.array([plate.size_mw > 0 for plate in given.plates_of(static)], bool)
+        bare = replace(
+            given,
+            static_generators=static.take(~sized),
+            storage_units=storage.take(np.zeros(len(storage), bool)),
+        )
+        return cls(given, try_as_feeder(bare, file), own_profiles(file))
+
+    @property
+    def plants_mw(self) -> float:
+        return sum(max(p.size_mw, 0) for p in self.given.plates_of(self.given.static_generators))
+
+    @property
+    def load_mva(self) -> float:
+        return float(np.hypot(self.bare.buses.load_mw, self.bare.buses.load_mvar).sum())
+
+    def tie(self) -> dict[str, float]:
+        """The limits of the file's external grids, or else some that leave the feeder room."""
+        given, buses = self.given, self.bare.buses
+        size_mva = max(self.load_mva, self.plants_mw) or 1.0
+        size_mva += sum(plate.size_mw for plate in given.plates_of(given.storage_units))
+        size_mva += np.hypot(buses.shunt_mw, buses.shunt_mvar).sum()
+        size_mva += np.abs(self.bare.branches.charging_pu).sum() * given.base_mva
+        grids = given.generators.take(given.generators.row < given.external_grids)
+        room = float(f"{2 * size_mva:.2g}")
+        filed = {
+            "import_mw": grids.p_max_mw.sum() if len(grids) else room,
+            "export_mw": -grids.p_min_mw.sum() if len(grids) else room,
+            "reactive_mvar": min(grids.q_max_mvar.sum(), -grids.q_min_mvar.sum()) or room,
+        }
+        return {key: float(mw) if 0 <= mw < room else room for key, mw in filed.items()}
+
+    def draft(self, name: str, network: str, times: Own | None) -> str:
+        """`network` is its file's name, as TOML."""
+        own, buses = self.own, self.bare.buses
+        device_mw = float(f"{(self.load_mva or 1) / 4:.2g}")
+        bus = buses.number[np.argmax(np.where(buses.is_reference, -np.inf, buses.load_mw))]
+        sample = {"bus": bus, "device_mw": device_mw, "half_mw": device_mw / 2}
+        text = filled(
+            "dso",
+            id=name,
+            network=network,
+            profile_keys=profile_keys(network, own, times),
+            voltage_pu=filed_voltage_pu(self.bare),
+            low_pu=round(filed_voltage_pu(self.bare) - 0.03, 4),
+            high_pu=round(filed_voltage_pu(self.bare) + 0.03, 4),
+            profile=FLAT if own else "load",
+            shed_limit=0.0 if own else 1.0,
+            **self.tie(),
+            **self._voltage_limits(),
+        )
+        if own:
+            text += class_entries(self.bare, own)
+        if own or self.plants_mw:
+            text += filled("plants", profile=FLAT if own else "pv_a")
+        else:
+            text += filled("samples", **sample)
+        text += filled("batteries") if len(self.given.storage_units) else ""
+        date = f"{(times.profiles if times else read_profiles(SAMPLE)).starts[0]:%Y-%m-%d}"
+        return text + filled("others", date=date, profile=FLAT, **sample)
+
+    def _voltage_limits(self) -> dict[str, object]:
+        """The network's own, unless the sample day would break them."""
+        buses, shares = self.bare.buses, np.array([[0.0], [1.0]])
+        flow = ac_power_flow(
+            self.bare,
+            -shares * buses.load_mw,
+            -shares * buses.load_mvar,
+            filed_voltage_pu(self.bare),
+        )
+        found = flow.voltage_pu[flow.converged]
+        within = (buses.v_min_pu < found) & (found < buses.v_max_pu) | buses.is_reference
+        voltages = np.r_[0.92, 1.08, found.ravel()]
+        return {
+            "limits": "# " if self.own or within.all() else "",
+            "v_min_pu": max(math.floor(100 * voltages.min() - 2 + 1e-9), 1) / 100,
+            "v_max_pu": min(math.ceil(100 * voltages.max() + 2 - 1e-9), 200) / 100,
+        }

@@ -1,0 +1,38 @@
+"""The substation's tap changer, as a voltage that may take any value in its range."""
+
+import numpy as np
+
+from tieline.grid import DsoCase
+from tieline.grid.config import TAP_CHANGER
+from tieline.lp import Program, Solution, placement
+from tieline_dso.model.devices.base import Devices, DeviceSetpoints, listed
+from tieline_dso.model.physics.limits import injection_width, substation_pu
+
+
+class TapSetpoints(DeviceSetpoints):
+    p_mw: list[float]
+    voltage_pu: list[float]
+
+
+class TapChanger(Devices):
+    """Its control is the rise of the squared voltage, in which losses are convex."""
+
+    table, group = "tie", "tap_changer"
+    setpoints_model = TapSetpoints
+
+    def __init__(self, program: Program, case: DsoCase) -> None:
+        tie, width = case.config.tie, injection_width(case)
+        assert tie.voltage_range_pu
+        self._usual_pu, self._range_pu = tie.voltage_pu, tie.voltage_range_pu
+        rise = self._rise = program.variables(1, *np.square(self._range_pu) - tie.voltage_pu**2)
+
+        self.controls = self.reactive_mvar = [rise]
+        self.injection = rise @ placement([width - 1], width)
+
+    @classmethod
+    def is_needed(cls, case: DsoCase) -> bool:
+        return case.config.tie.voltage_range_pu is not None
+
+    def setpoints(self, solution: Solution) -> dict[str, TapSetpoints]:
+        voltage_pu = listed(substation_pu(self._usual_pu, solution[self._rise]), *self._range_pu)
+        return {TAP_CHANGER: TapSetpoints(p_mw=[0.0] * len(voltage_pu), voltage_pu=voltage_pu)}

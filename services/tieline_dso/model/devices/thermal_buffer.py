@@ -1,0 +1,55 @@
+"""Heat pumps whose store serves a demand for heat, and loses some of it."""
+
+import numpy as np
+
+from tieline.grid import DsoCase
+from tieline.lp import Program, Solution
+from tieline_dso.model.devices.base import Carried, Devices, active_at
+from tieline_dso.model.devices.reservoir import DemandSetpoints, Reservoirs
+
+
+class ThermalBuffers(Devices):
+    """Heat that full power from the round's start would not give is left unmet, and so is as much
+    of the end target.
+    """
+
+    table, group, state = "thermal_buffer", "thermal_buffers", "thermal_buffer_mwh"
+    setpoints_model = DemandSetpoints
+    carried = Carried("energy_mwh", "initial_mwh", "energy_mwh", lasts=True)
+
+    def __init__(self, program: Program, case: DsoCase) -> None:
+        buffers, hours = case.config.thermal_buffer, case.profiles.period_hours
+        p_max_mw, cop, size_mwh, initial_mwh, loss = np.transpose(
+            [
+                (b.p_max_mw, b.cop, b.energy_mwh, b.initial_mwh, b.loss_share_per_hour)
+                for b in buffers
+            ]
+        )
+        demand_mwh = hours * np.transpose([b.demand_mw * case.profiles[b.profile] for b in buffers])
+        demand_mwh, kept = demand_mwh.clip(0), (1 - loss) ** hours
+        self._buffers, self._unmet_mwh = buffers, np.zeros(demand_mwh.shape)
+        fullest_mwh = initial_mwh
+        for t, needed_mwh in enumerate(demand_mwh):
+            reached_mwh = kept * fullest_mwh + hours * cop * p_max_mw - needed_mwh
+            self._unmet_mwh[t], fullest_mwh = (-reached_mwh).clip(0), reached_mwh.clip(0, size_mwh)
+        least_mwh = np.zeros(demand_mwh.shape)
+        least_mwh[-1] = np.minimum([buffer.target_mwh for buffer in buffers], fullest_mwh)
+        drawn = self._drawn_mw = program.variables(len(buffers), 0, p_max_mw)
+        self._stores = Reservoirs(
+            drawn, initial_mwh, hours * cop, least_mwh, size_mwh, kept, demand_mwh - self._unmet_mwh
+        )
+
+        self.controls, self.coupling = [drawn], self._stores
+        self.injection = -drawn @ active_at(case, buffers)
+
+    @classmethod
+    def is_needed(cls, case: DsoCase) -> bool:
+        return bool(case.config.thermal_buffer)
+
+    def setpoints(self, solution: Solution) -> dict[str, DemandSetpoints]:
+        drawn_mw = solution[self._drawn_mw]
+        held_mwh = np.minimum(self._stores.held_mwh(drawn_mw), self._stores.upper_mwh)
+        return {
+            buffer.id: DemandSetpoints.of(drawn_mw[:, k], held_mwh[:, k], self._unmet_mwh[:, k])
+            for k, buffer in enumerate(self._buffers)
+        }
