@@ -15,8 +15,10 @@ NAMES = (
     "offer_quality",
     "ac_accuracy",
     "ac_memory",
+    "real_grids",
     "dc_opf",
     "readers",
+    "formats",
     "verification",
     "peers",
 )

@@ -41,7 +41,7 @@ def summarise(path: Path) -> Summary:
         return _profiles(read_profiles(path))
     if suffix in NETWORK_READERS:
         return _network_file(path)
-    kinds = "an operator's .toml, a network (.m, .json) nor profiles (.csv, .xlsx)"
+    kinds = "an operator's .toml, a network (.m, .json, .raw, .zip) nor profiles (.csv, .xlsx)"
     raise InputError.at(path, None, f"is neither {kinds}")
 
 
@@ -75,6 +75,7 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
         "renewables": len(config.renewable),
         "renewable_mw": _total([plant.capacity_mw for plant in config.renewable]),
         **_horizon(case.profiles),
+        **_names(case.network),
         "notes": list(case.all_notes),
     }
     if isinstance(case, TsoCase):
@@ -98,6 +99,7 @@ def _network_file(path: Path) -> Summary:
         "static_generators": len(static),
         "static_generation_mw": _total(static.p_mw),
         "dc_lines": (len(network.dc_line_ends) + 1) // 2,
+        **_names(network),
         "as_feeder": _role(_feeder_with_flow, network, path),
         "as_transmission": _role(try_as_transmission, network, path),
         "notes": list(network.notes),
@@ -142,6 +144,10 @@ def _network(network: Network) -> Summary:
         "load_mw": _total(buses.load_mw),
         "load_mvar": _total(buses.load_mvar),
     }
+
+
+def _names(network: Network) -> Summary:
+    return {"bus_names": dict(network.bus_names)} if network.bus_names else {}
 
 
 def _profiles(profiles: Profiles) -> Summary:

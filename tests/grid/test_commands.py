@@ -9,22 +9,7 @@ from pytest import approx
 
 from tests.grid.samples import DSO, FEEDER, GRID, changed, saved, saved_case
 from tieline.grid import load_federation
-from tieline_cli.main import main
 from tieline_federation.central import solve_central
-
-
-@pytest.fixture
-def tieline(tmp_path, monkeypatch, capsys):
-    """Runs the command line in a folder that holds the sample case."""
-    monkeypatch.chdir(saved_case(tmp_path))
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tieline", *arguments])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return end.value.code, *capsys.readouterr()
-
-    return run
 
 
 def test_check_summarises_a_network(tieline):

@@ -10,6 +10,7 @@ import pandapower as pp
 import pytest
 from pytest import approx
 
+from benchmarks.formats import verdict
 from benchmarks.readers import ac_errors
 from tests.grid.samples import DSO, FEEDER, changed, refusal, saved, saved_case
 from tieline.grid import load_federation, read_network
@@ -73,7 +74,39 @@ def setting(table, **columns):
     return change
 
 
+def three_windings(open_side=None, **keys):
+    def change(net):
+        low = pp.create_bus(net, 10)
+        ratings = {
+            "sn_hv_mva": 40,
+            "sn_mv_mva": 25,
+            "sn_lv_mva": 15,
+            "pfe_kw": 30,
+            "i0_percent": 0.8,
+        }
+        ratings |= {"vk_hv_percent": 10, "vk_mv_percent": 7, "vk_lv_percent": 12}
+        ratings |= {"vkr_hv_percent": 0.3, "vkr_mv_percent": 0.35, "vkr_lv_percent": 0.4}
+        taps = {"tap_pos": 3, "tap_neutral": 0, "tap_step_percent": 1.2, "tap_step_degree": 0.0}
+        taps |= {"tap_changer_type": "Ratio", "shift_mv_degree": 150, "shift_lv_degree": 30}
+        pp.create_transformer3w_from_parameters(
+            net, 7, 12, low, 112, 20.5, 10.2, **ratings, **taps, **keys
+        )
+        pp.create_load(net, low, 3.0, 1.0)
+        if open_side:
+            pp.create_switch(net, open_side, 0, "t3", closed=False)
+
+    return change
+
+
 VARIATIONS = {
+    "three windings": three_windings(tap_side="hv"),
+    "three windings, tap at lv": three_windings(tap_side="lv"),
+    "three windings, tap at the star": three_windings(tap_side="mv", tap_at_star_point=True),
+    "three windings, hv tap at the star": three_windings(tap_side="hv", tap_at_star_point=True),
+    "three windings, one open": three_windings(12, tap_side="hv"),
+    "motor": lambda net: pp.create_motor(
+        net, 12, 0.8, 0.85, efficiency_percent=92, loading_percent=70, scaling=0.9
+    ),
     "as it is": lambda net: None,
     "meshed": setting("switch", closed=True),
     "switch with impedance": setting("switch", z_ohm=0.1),
@@ -95,6 +128,28 @@ def test_the_ac_flow_is_pandapowers(net, tmp_path, variation):
     VARIATIONS[variation](net)
     _, voltage_pu, angle_deg, slack_mva = ac_errors(net, tmp_path / "net.json")
     assert voltage_pu < 1e-9 and angle_deg < 1e-7 and slack_mva < 1e-7
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda net: pp.create_xward(net, 12, 0.4, 0.1, 0.2, 0.3, 0.5, 6.0, 1.01),
+        lambda net: pp.create_ext_grid(net, 14, vm_pu=0.98, va_degree=-150.5),
+        lambda net: (
+            pp.create_ext_grid(net, 10, 0.99, -150.2),
+            pp.create_ext_grid(net, 12, 1.0, -150),
+        ),
+    ],
+)
+def test_other_sources_give_pandapowers_flow(net, tmp_path, change):
+    change(net)
+    assert verdict(net, tmp_path / "net.json") == "agrees: the same voltages and power"
+
+
+def test_a_star_point_is_not_counted_among_the_files_buses(net, tieline):
+    three_windings(tap_side="hv")(net)
+    pp.to_json(net, "net.json")
+    assert json.loads(tieline("check", "net.json", "--json")[1])["buses"] == len(net.bus)
 
 
 def test_a_bus_out_of_service_takes_its_load_along(net, read):

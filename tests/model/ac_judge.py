@@ -1,4 +1,4 @@
-"""Judges setpoints by PYPOWER's Newton power flow. It reads the case, and imports no Tieline."""
+"""Judges setpoints by PYPOWER's Newton power flow. It reads the case, and calls no Tieline."""
 
 from typing import NamedTuple
 
@@ -6,6 +6,9 @@ import numpy as np
 from pypower.makeYbus import makeYbus
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
+
+from tests.model.checks import assert_inverters_keep_their_limits, available_mw, checked_demands
+from tests.model.oracle import loads_mva
 
 OPTIONS = ppoption(VERBOSE=0, PF_MAX_IT=30)
 
@@ -32,15 +35,15 @@ class Verdict(NamedTuple):
 
 def injections(case, delivery):
     """MVA into each bus in each period, the cost, and the worst excess of a device's own limit."""
-    config, buses, hours = case.config, case.network.buses, case.profiles.period_hours
-    level = config.load.scale * case.profiles[config.load.profile]
-    power = -np.outer(level, buses.load_mw + 1j * buses.load_mvar)
+    config, hours = case.config, case.profiles.period_hours
+    load = np.array([loads_mva(case, t) for t in range(case.profiles.periods)])
+    power = -load
     at, usd_per_hour, beyond = case.network.bus_index, 0.0, [0.0]
     for number, shed in delivery.shed_mw.items():
         k, shed = at(number), np.array(shed)
-        power[:, k] += shed * (1 + 1j * buses.load_mvar[k] / buses.load_mw[k])
+        power[:, k] += shed * load[:, k] / load[:, k].real.clip(1e-12)
         usd_per_hour += config.load.shed_cost * shed.sum()
-        beyond += [*(shed - config.load.shed_limit * level * buses.load_mw[k])]
+        beyond += [*(shed - config.load.shed_limit * load[:, k].real)]
     for unit in config.generator:
         p, q = (np.array(getattr(delivery.generators[unit.id], key)) for key in ("p_mw", "q_mvar"))
         power[:, at(unit.bus)] += p + 1j * q
@@ -52,7 +55,7 @@ def injections(case, delivery):
             beyond += [*(abs(moves) - unit.ramp_mw_per_hour * hours)]
     for plant in config.renewable:
         p = np.array(delivery.renewables[plant.id].p_mw)
-        spilt = plant.capacity_mw * case.profiles[plant.profile] - p
+        spilt = available_mw(case, plant) - p
         power[:, at(plant.bus)] += p
         usd_per_hour += plant.curtail_cost * spilt.sum()
         beyond += [*-p, *-spilt]
@@ -65,6 +68,11 @@ def injections(case, delivery):
         held = store.initial_mwh + gained
         beyond += [*-held, *(held - store.energy_mwh), -gained[-1]]
         beyond += [*(np.maximum(charge, discharge) - store.power_mw)]
+    assert_inverters_keep_their_limits(case, delivery)
+    for device in (*config.renewable, *config.storage):
+        power[:, at(device.bus)] += 1j * np.array(delivery.setpoints[device.id].q_mvar or 0)
+    for device, p in checked_demands(case, delivery):
+        power[:, at(device.bus)] += p
     return power, usd_per_hour * hours, max(beyond)
 
 
@@ -79,8 +87,9 @@ def judge(case, delivery):
     slack, others = np.flatnonzero(buses.is_reference), np.flatnonzero(~buses.is_reference)
     power, cost_usd, device_mw = injections(case, delivery)
     voltages = []
-    for row in power:
-        flat = np.full(len(bus), tie.voltage_pu, complex)
+    tapped = [own.voltage_pu for own in delivery.tap_changer.values()]
+    for row, pu in zip(power, *tapped or [[tie.voltage_pu] * len(power)], strict=True):
+        flat = np.full(len(bus), pu, complex)
         solved, converged, _ = newtonpf(y_bus, row / base, flat, slack, slack[:0], others, OPTIONS)
         assert converged
         voltages.append(solved)

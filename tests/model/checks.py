@@ -1,10 +1,13 @@
 """Checks of offers and deliveries that share no code with the model's constraints."""
 
+from datetime import timedelta
+
 import numpy as np
 from pytest import approx
 from scipy import sparse
 from scipy.optimize import linprog
 
+from tests.model.oracle import loads_mva
 from tieline.protocol import Order, cost_name, tie_name
 from tieline_dso import model
 
@@ -92,6 +95,54 @@ def assert_offer_is_deliverable(case, offer, rng, vertices=3):
         assert_setpoints_are_feasible(case, delivery)
 
 
+def available_mw(case, plant):
+    return np.minimum(plant.capacity_mw * case.profiles[plant.profile], plant.rating_mva or np.inf)
+
+
+def assert_inverters_keep_their_limits(case, delivery):
+    for device in (*case.config.renewable, *case.config.storage):
+        own = delivery.setpoints[device.id].for_der()
+        q = np.abs(own.get("q_mvar", 0.0))
+        assert q.max() <= device.q_max_mvar
+        assert np.hypot(own["p_mw"], q).max() <= (device.rating_mva or np.inf) + SLACK
+
+
+def checked_demands(case, delivery):
+    """Each flexible load and thermal buffer with its power, which must serve it."""
+    hours, hour = case.profiles.period_hours, timedelta(hours=1)
+    edges = hours * np.arange(case.profiles.periods + 1)
+    for load in case.config.flexible_load:
+        p = np.array(delivery.flexible_loads[load.id].p_mw)
+        open_h, spare = np.zeros(len(p)), -p * hours
+        for window in sorted(load.windows, key=lambda own: own.start):
+            opens, closes = (
+                (time - case.profiles.starts[0]) / hour for time in (window.start, window.end)
+            )
+            inside_h = np.diff(edges.clip(opens, closes))
+            open_h += inside_h
+            if inside_h.any():
+                left = max(window.energy_mwh - load.initial_mwh * (opens < 0), 0)
+                left = min(left, load.p_max_mw * (closes - max(opens, 0)))
+                for t, most in enumerate(load.p_max_mw * inside_h):
+                    taken = min(spare[t], most, left)
+                    spare[t], left = spare[t] - taken, left - taken
+                assert left <= load.p_max_mw * max(closes - edges[-1], 0) + 10 * SLACK
+        assert spare == approx(0, abs=10 * SLACK)
+        assert np.all((p <= 0) & (-p * hours <= load.p_max_mw * open_h + SLACK))
+        yield load, p
+    for buffer in case.config.thermal_buffer:
+        own, held = delivery.thermal_buffers[buffer.id], buffer.initial_mwh
+        for p, mwh, share in zip(
+            own.p_mw, own.energy_mwh, case.profiles[buffer.profile], strict=True
+        ):
+            held *= (1 - buffer.loss_share_per_hour) ** hours
+            held -= hours * (buffer.cop * p + buffer.demand_mw * share)
+            assert -buffer.p_max_mw - SLACK <= p <= 0 <= mwh <= buffer.energy_mwh
+            assert mwh == approx(held, abs=10 * SLACK)
+        assert held >= buffer.target_mwh - 10 * SLACK
+        yield buffer, np.array(own.p_mw)
+
+
 def assert_setpoints_are_feasible(case, delivery):
     """Each device keeps its limits, the power adds up, and so does the confirmed cost."""
     config, buses, hours = case.config, case.network.buses, case.profiles.period_hours
@@ -109,7 +160,7 @@ def assert_setpoints_are_feasible(case, delivery):
         supply_mw += p
     for plant in config.renewable:
         p = np.array(delivery.renewables[plant.id].p_mw)
-        curtailed = plant.capacity_mw * case.profiles[plant.profile] - p
+        curtailed = available_mw(case, plant) - p
         assert min(p.min(), curtailed.min()) >= -SLACK
         usd_per_hour += plant.curtail_cost * curtailed.sum()
         supply_mw += p
@@ -122,7 +173,9 @@ def assert_setpoints_are_feasible(case, delivery):
         assert store.initial_mwh + gained[-1] >= target_mwh - SLACK
         usd_per_hour += store.cycle_cost * (charge + discharge).sum()
         supply_mw += discharge - charge
-    load_mw = config.load.scale * np.outer(case.profiles[config.load.profile], buses.load_mw)
+    supply_mw += sum(p for _, p in checked_demands(case, delivery))
+    assert_inverters_keep_their_limits(case, delivery)
+    load_mw = np.real([loads_mva(case, t) for t in range(case.profiles.periods)])
     for bus, shed in delivery.shed_mw.items():
         most = config.load.shed_limit * load_mw[:, case.network.bus_index(bus)]
         assert np.all(shed <= most + SLACK)
@@ -130,6 +183,11 @@ def assert_setpoints_are_feasible(case, delivery):
         supply_mw += shed
     voltage_pu = np.array(delivery.voltage_pu)
     assert supply_mw == approx(load_mw.sum(axis=1) + voltage_pu**2 @ buses.shunt_mw, abs=1e-5)
+    low, high = config.tie.voltage_range_pu or [config.tie.voltage_pu] * 2
+    assert np.all(
+        np.abs(voltage_pu[:, buses.is_reference] - (low + high) / 2) <= (high - low) / 2 + SLACK
+    )
+    voltage_pu = voltage_pu[:, ~buses.is_reference]
     assert voltage_pu.min() >= (config.limits.v_min_pu or buses.v_min_pu.min()) - SLACK
     assert voltage_pu.max() <= (config.limits.v_max_pu or buses.v_max_pu.max()) + SLACK
     assert delivery.confirmation.total_cost == approx(usd_per_hour * hours, abs=1e-3)

@@ -60,14 +60,38 @@ def add_ramp(lp, outputs, step_mw, initial_mw):
         lp.row([(outputs[0], 1)], initial_mw - step_mw, initial_mw + step_mw)
 
 
-def add_renewables(lp, case, supply):
+def loads_mva(case, t):
+    """At each bus. These cases name only buses in their `[[load_profile]]`s."""
+    config, buses, drawn = case.config, case.network.buses, []
+    for number, p, q in zip(buses.number, buses.load_mw, buses.load_mvar, strict=True):
+        own = next((one for one in config.load_profile if number in one.buses), config.load)
+        active, reactive = (
+            case.profiles[n][t] for n in (own.profile, own.reactive_profile or own.profile)
+        )
+        drawn.append(config.load.scale * complex(p * active, q * reactive))
+    return drawn
+
+
+def add_inverter(lp, device, output):
+    """Returns its reactive power, within the chords between 16 points on its rating's circle."""
+    q = lp.variable(-device.q_max_mvar, device.q_max_mvar)
+    corners = [(cos(k * pi / 8), sin(k * pi / 8)) for k in range(17 if device.rating_mva else 0)]
+    for (x0, y0), (x1, y1) in pairwise(corners):
+        terms = [(p, sign * (y1 - y0)) for p, sign in output]
+        lp.row([*terms, (q, x0 - x1)], -inf, device.rating_mva * (x0 * y1 - x1 * y0))
+    return q
+
+
+def add_renewables(lp, case, supply, reactive=None):
     hours = case.profiles.period_hours
     for plant in case.config.renewable:
         for t, share in enumerate(case.profiles[plant.profile]):
-            available = plant.capacity_mw * share
+            available = min(plant.capacity_mw * share, plant.rating_mva or inf)
             output = lp.variable(0, available, -plant.curtail_cost * hours)
             lp.fixed_usd += plant.curtail_cost * hours * available
-            supply[t, case.network.bus_index(plant.bus)].append((output, 1))
+            supply[t, bus := case.network.bus_index(plant.bus)].append((output, 1))
+            if reactive is not None:
+                reactive[t, bus].append((add_inverter(lp, plant, [(output, 1)]), 1))
 
 
 def limit_of(case, kind, row, t):
@@ -124,8 +148,7 @@ def add_transmission(lp, case, ties):
             lp.row(across, radians(lines.angle_min_deg[k]), radians(lines.angle_max_deg[k]))
             supply[t, i].append((flow, -1))
             supply[t, j].append((flow, 1))
-        level = config.load.scale * case.profiles[config.load.profile][t]
-        for i, load in enumerate(level * buses.load_mw):
+        for i, load in enumerate(np.real(loads_mva(case, t))):
             most = config.load.shed_limit * max(load, 0)
             shed = lp.variable(0, most, config.load.shed_cost * hours)
             demand = load + buses.shunt_mw[i]
@@ -140,18 +163,19 @@ def add_feeder(lp, case, limits, prices, uniform):
     most = min(config.tie.import_mw, limits.import_mw)
     ties = [lp.variable(least, most, price * hours) for price in prices]
     add_generators(lp, case, active, reactive)
-    add_renewables(lp, case, active)
-    add_batteries(lp, case, active)
+    add_renewables(lp, case, active, reactive)
+    add_batteries(lp, case, active, reactive)
+    add_flexible_loads(lp, case, active)
+    add_thermal_buffers(lp, case, active)
     (substation,) = np.flatnonzero(buses.is_reference)
     for t, tie in enumerate(ties):
         active[t, substation].append((tie, 1))
         given = lp.variable(-config.tie.reactive_mvar, config.tie.reactive_mvar)
         reactive[t, substation].append((given, 1))
         add_flows(lp, case, t, active, reactive)
-        level, shares = config.load.scale * case.profiles[config.load.profile][t], []
-        for i, (p, q) in enumerate(
-            zip(level * buses.load_mw, level * buses.load_mvar, strict=True)
-        ):
+        shares = []
+        for i, mva in enumerate(loads_mva(case, t)):
+            p, q = mva.real, mva.imag
             share = lp.variable(
                 0, config.load.shed_limit * (p > 0), config.load.shed_cost * p * hours
             )
@@ -184,18 +208,56 @@ def add_generators(lp, case, active, reactive):
                 lp.row([(outputs[0], 1)], initial - step, max(initial + step, unit.p_min_mw))
 
 
-def add_batteries(lp, case, active):
+def add_batteries(lp, case, active, reactive):
     hours = case.profiles.period_hours
     for store in case.config.storage:
         held = lp.variable(store.initial_mwh, store.initial_mwh)
-        power_mw = store.power_mw if store.energy_mwh else 0.0
+        power_mw = min(store.power_mw, store.rating_mva or inf) if store.energy_mwh else 0.0
         for t in range(case.profiles.periods):
             charge, discharge = (lp.variable(0, power_mw, store.cycle_cost * hours) for _ in "io")
             before, held = held, lp.variable(0, store.energy_mwh)
             flows = [(charge, hours * store.efficiency), (discharge, -hours / store.efficiency)]
             lp.row([(before, 1), *flows, (held, -1)], 0, 0)
-            active[t, case.network.bus_index(store.bus)] += [(discharge, 1), (charge, -1)]
+            output, bus = [(discharge, 1), (charge, -1)], case.network.bus_index(store.bus)
+            active[t, bus] += output
+            reactive[t, bus].append((add_inverter(lp, store, output), 1))
         lp.row([(held, 1)], store.initial_mwh if store.final_mwh is None else store.final_mwh, inf)
+
+
+def add_flexible_loads(lp, case, active):
+    """The energy of each window in each period, and what is left for after the round."""
+    step = timedelta(hours=case.profiles.period_hours)
+    first, last = case.profiles.starts[0], case.profiles.starts[-1] + step
+    for load in case.config.flexible_load:
+        for window in (own for own in load.windows if own.start < last and own.end > first):
+
+            def most_mwh(start, end, load=load, window=window):
+                shared = min(end, window.end) - max(start, window.start)
+                return load.p_max_mw * max(shared / timedelta(hours=1), 0)
+
+            parts = [lp.variable(0, most_mwh(last, window.end))]
+            for t, start in enumerate(case.profiles.starts):
+                parts.append(lp.variable(0, most_mwh(start, start + step)))
+                drawn = parts[-1], -1 / case.profiles.period_hours
+                active[t, case.network.bus_index(load.bus)].append(drawn)
+            left = max(window.energy_mwh - load.initial_mwh * (window.start < first), 0)
+            left = min(left, most_mwh(first, window.end))
+            lp.row([(part, 1) for part in parts], left, left)
+
+
+def add_thermal_buffers(lp, case, active):
+    hours = case.profiles.period_hours
+    for buffer in case.config.thermal_buffer:
+        held = lp.variable(buffer.initial_mwh, buffer.initial_mwh)
+        for t, share in enumerate(case.profiles[buffer.profile]):
+            drawn, before = lp.variable(0, buffer.p_max_mw), held
+            held, heat = lp.variable(0, buffer.energy_mwh), hours * buffer.demand_mw * share
+            kept = (1 - buffer.loss_share_per_hour) ** hours
+            lp.row([(before, kept), (drawn, hours * buffer.cop), (held, -1)], heat, heat)
+            active[t, case.network.bus_index(buffer.bus)].append((drawn, -1))
+        lp.row(
+            [(held, 1)], buffer.initial_mwh if buffer.final_mwh is None else buffer.final_mwh, inf
+        )
 
 
 def add_flows(lp, case, t, active, reactive):
@@ -205,7 +267,8 @@ def add_flows(lp, case, t, active, reactive):
     for i, held in enumerate(buses.is_reference):
         low = (limits.v_min_pu or buses.v_min_pu[i]) + limits.voltage_margin_pu
         high = (limits.v_max_pu or buses.v_max_pu[i]) - limits.voltage_margin_pu
-        v.append(lp.variable(*np.square([case.config.tie.voltage_pu] * 2 if held else [low, high])))
+        tapped = case.config.tie.voltage_range_pu or [case.config.tie.voltage_pu] * 2
+        v.append(lp.variable(*np.square(tapped if held else [low, high])))
         angle.append(lp.variable(*((0, 0) if held else (-widest, widest))))
         active[t, i].append((v[i], -buses.shunt_mw[i]))
         reactive[t, i].append((v[i], buses.shunt_mvar[i]))

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
-from tests.services.tiny import BATTERY, FEEDER_BUSES, SOLAR, TURBINE
+from tests.rolling.conftest import running
+from tests.rolling.test_demand import with_demand
+from tests.services.tiny import BATTERY, FEEDER_BUSES, SOLAR, TURBINE, at, edit, write_long_case
 from tests.web.browser import rows, value
 from tieline.client import Bid, ForecastUpdate
 
@@ -68,3 +70,20 @@ def test_other_tokens_do_not_open_the_page(site, tab, role):
     tab.page.goto(f"{site.north.url}/#token={token}")
     expect(tab.page.get_by_role("alert")).to_have_text("This service does not accept that token.")
     tab.errors[:] = [error for error in tab.errors if "403" not in error]
+
+
+def test_the_page_shows_flexible_demand_and_the_tap_changer(tmp_path, tab):
+    case = write_long_case(tmp_path / "case", ("north",))
+    edit(case / "north.toml", "[limits]", "voltage_range_pu = [0.98, 1.03]\n[limits]")
+    with running(case) as own:
+        with_demand(own).run(start=at(4), periods=4)
+        page = tab.sign_in(own.north)
+        expect(tab.card("Bids")).to_contain_text("3.50 MWh in 2 windows")
+        expect(tab.card("Bids")).to_contain_text("Thermal buffer")
+        expect(page.get_by_text("depot is 1.200 MWh short")).to_be_visible()
+        tab.numbers("Setpoints")
+        for der, key in (("heat", "p_mw"), ("tap-changer", "voltage_pu")):
+            tab.card("Setpoints").get_by_label("DER").select_option(label=der)
+            shown = [value(row[1]) for row in rows(tab.card("Setpoints"))[1:]]
+            assert shown == pytest.approx(getattr(own.north.api.setpoints(der), key), abs=5e-4)
+        page.goto("about:blank")

@@ -18,7 +18,7 @@ def command(
         Path,
         typer.Argument(
             help="A case (a folder or a bundled name), an operator's .toml, "
-            "a network (.m, .json) or profiles (.csv, .xlsx)."
+            "a network (.m, .json, .raw, .zip) or profiles (.csv, .xlsx)."
         ),
     ] = Path(DEFAULT_CASE),
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,

@@ -21,19 +21,12 @@ def check_ac(
 ) -> tuple[AcCheck, list[str]]:
     """The AC results and the warnings. `injection` is without the tie."""
     case = replace(case, network=without_vector_groups(case.network))
-    branches, buses = case.network.branches, len(case.network.buses)
+    buses = len(case.network.buses)
     p_mw, q_mvar, rise = np.hsplit(injection, [buses, 2 * buses])
     flow = ac_power_flow(
         case.network, p_mw, q_mvar, substation_pu(case.config.tie.voltage_pu, rise)
     )
-    rated_mva = [
-        np.abs(mva) * np.where(rated_pu > 0, rated_pu / flow.voltage_pu[:, bus], 1)
-        for mva, bus, rated_pu in (
-            (flow.from_mva, branches.from_bus, branches.from_rated_pu),
-            (flow.to_mva, branches.to_bus, branches.to_rated_pu),
-        )
-    ]
-    loading = np.maximum(*rated_mva) / ratings_mva(case)
+    loading = _loading(case, flow)
 
     def listed(values: Floats) -> list[Any]:
         pairs = zip(values.tolist(), flow.converged, strict=True)
@@ -50,6 +43,19 @@ def check_ac(
         voltage_error_pu=listed(np.abs(flow.voltage_pu - model_voltage_pu).max(axis=1)),
     )
     return check, list(_warnings(case, tie, flow, loading))
+
+
+def _loading(case: DsoCase, flow: AcFlow) -> Floats:
+    """Of each branch at its worse end, as a share of its rating."""
+    branches, ends = case.network.branches, []
+    for mva, bus, rated_pu, own_pu in (
+        (flow.from_mva, branches.from_bus, branches.from_rated_pu, branches.from_own_pu),
+        (flow.to_mva, branches.to_bus, branches.to_rated_pu, branches.to_own_pu),
+    ):
+        pu = flow.voltage_pu[:, bus]
+        whole_mva = np.abs(mva + case.network.base_mva * pu**2 * own_pu.conj())
+        ends.append(whole_mva * np.where(rated_pu > 0, rated_pu / pu, 1))
+    return np.asarray(np.max(ends, axis=0) / ratings_mva(case))
 
 
 def _warnings(case: DsoCase, tie: TieLimits, flow: AcFlow, loading: Floats) -> Iterator[str]:

@@ -26,6 +26,9 @@ _DELIVERY_TOLERANCES_MW = (0.0, 1e-6, 1e-5, 1e-4)
 # An order that is missed by more than this is reported as short. It is half of the promised 1 kW.
 SHORT_MW = 5e-4
 _MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
+# With this many controls in a round, a search with the tie fixed takes longer than the offer did.
+# It is spared where it could save less than this share of the cost and the payment.
+_MANY_CONTROLS, _NEGLIGIBLE = 10_000, 2e-4
 
 
 def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
@@ -48,7 +51,7 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
         full.start_from(*starts[-1])
     if (best := full.best_at(order.prices)) is None:
         raise full.per_bus.infeasibility()
-    feeder, delivered = _follow(full, order, starts) or _nearest(full, order, starts)
+    feeder, delivered = _follow(full, order, starts, best) or _nearest(full, order, starts)
     totals, tie_mw = feeder.costs.totals(delivered), delivered[feeder.tie_mw][:, 0]
     payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
     short_mw = tie_mw - order.tie_mw
@@ -102,19 +105,28 @@ def _require_within(offer: Offer, order: Order, tie: TieLimits) -> dict[str, flo
     return {name: offered.x[column] for name, column in point.columns[0].items()}
 
 
-def _follow(full: FullModel, order: Order, starts: list[Start]) -> Schedule | None:
-    """The cheapest dispatch with the tie fixed. The prices only keep the last basis useful."""
+def _follow(full: FullModel, order: Order, starts: list[Start], best: Schedule) -> Schedule | None:
+    """The cheapest dispatch with the tie fixed. The prices only keep the last basis useful.
+
+    `best` is the cheapest at those prices with the tie free.
+    """
     tie_mw = np.array(order.tie_mw)
     if starts:
         # Any dispatch near the offer's own comes first, so that the search cannot lose the order.
         full.start_from(*starts[0])
         if near := full.best_at(order.prices, tie_mw, tie_mw, Effort.NEAR):
+            if near.controls.size > _MANY_CONTROLS and _is_about(near.solution, best.solution):
+                return near
             full.start_from(near.feeder, near.controls)
         return full.best_at(order.prices, tie_mw, tie_mw) or near
     for tolerance in _DELIVERY_TOLERANCES_MW:
         if schedule := full.best_at(order.prices, tie_mw - tolerance, tie_mw + tolerance):
             return schedule
     return None
+
+
+def _is_about(found: Solution, best: Solution) -> bool:
+    return found.objective - best.objective <= _NEGLIGIBLE * abs(best.objective)
 
 
 def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule:

@@ -16,6 +16,7 @@ from tieline.lp import (
     Costs,
     Program,
     Solution,
+    Variables,
     explain,
     infeasible_in,
 )
@@ -154,13 +155,20 @@ class FeederProgram(FeederModel):
     @property
     def is_shedding(self) -> Bools:
         """Which of the controls shed load."""
-        return np.isin(self.controls[0], self.loads.controls[0].index)
+        return self._among(self.loads.controls)
 
     @property
     def is_reactive(self) -> Bools:
         """Which of the controls are reactive power."""
-        columns = [own.index[0] for part in self.parts for own in part.reactive_mvar]
-        return np.isin(self.controls[0], np.concatenate(columns))
+        return self._among([own for part in self.parts for own in part.reactive_mvar])
+
+    @property
+    def is_demand(self) -> Bools:
+        """Which of the controls are flexible demand."""
+        return self._among([own for part in self.parts for own in part.demand_mw])
+
+    def _among(self, variables: list[Variables]) -> Bools:
+        return np.isin(self.controls[0], [column for own in variables for column in own.index[0]])
 
     def control_bounds(self) -> tuple[Floats, Floats]:
         return self.program.solver.lower[self.controls], self.program.solver.upper[self.controls]

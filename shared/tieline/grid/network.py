@@ -68,7 +68,8 @@ class Branches(_Table):
     from 0 in the file, with the open branches, and is the position here if it is not given.
 
     A rating that limits the current is ``rating_mva`` at the voltages ``from_rated_pu`` and
-    ``to_rated_pu``. Where they are 0 it limits the power, whatever the voltage.
+    ``to_rated_pu``. Where they are 0 it limits the power, whatever the voltage. It also covers
+    ``from_own_pu`` and ``to_own_pu``: the admittances among its buses' shunts that are its own.
     """
 
     from_bus: Ints
@@ -84,9 +85,12 @@ class Branches(_Table):
     row: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     from_rated_pu: Floats = field(default_factory=lambda: np.zeros(0))
     to_rated_pu: Floats = field(default_factory=lambda: np.zeros(0))
+    from_own_pu: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    to_own_pu: Complexes = field(default_factory=lambda: np.zeros(0, complex))
 
     def __post_init__(self) -> None:
         self._fill(row=np.arange(len(self)), from_rated_pu=0.0, to_rated_pu=0.0)
+        self._fill(from_own_pu=0j, to_own_pu=0j)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -156,6 +160,12 @@ class Injections(_Table):
     def __post_init__(self) -> None:
         self._fill(plate=-1)
 
+    @classmethod
+    def active(cls, rows: Sequence[tuple[int, float]]) -> Self:
+        """From each one's bus and MW."""
+        bus, p_mw = np.reshape(rows, (-1, 2)).T
+        return cls(bus.astype(np.int64), p_mw, np.zeros(len(rows)))
+
 
 @dataclass(frozen=True, eq=False)
 class Loads(_Table):
@@ -224,8 +234,8 @@ class Network:
     ``external_grids`` stand for the grid outside. ``reference_pu`` has the file's voltage at
     each reference bus, and ``star_buses`` are those inside three-winding transformers, both by
     number. A unit's ``plate`` is its position in ``plates``, or -1. ``profiled_classes`` are the
-    classes of load for which the file names a profile. ``notes`` says what was left out or changed
-    on the way from the file.
+    classes of load for which the file names a profile. ``bus_names`` says what each number stands
+    for where the file has none. ``notes`` says what was left out or changed on the way from it.
     """
 
     base_mva: float
@@ -247,6 +257,7 @@ class Network:
     star_buses: frozenset[int] = frozenset()
     profiled_classes: frozenset[str] = frozenset()
     plates: tuple[Plate, ...] = ()
+    bus_names: Mapping[int, str] = field(default_factory=dict)
 
     @cached_property
     def bus_positions(self) -> Mapping[int, int]:

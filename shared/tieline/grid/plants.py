@@ -25,6 +25,7 @@ def with_plants(config: Config, network: Network, problems: Problems) -> tuple[C
     if wish is not None:
         size_mw = np.array([plate.size_mw for plate in network.plates_of(static)])
         produces = (size_mw > 0) & (size_mw < LARGEST / max(len(static), 1))
+        produces |= wish.each & (size_mw == 0) & (static.q_mvar == 0)
         plants, rest = replace(static, p_mw=size_mw).take(produces), static.take(~produces)
         made = (
             _each(plants, network, wish, problems) if wish.each else _by_bus(plants, network, wish)
@@ -37,7 +38,7 @@ def with_plants(config: Config, network: Network, problems: Problems) -> tuple[C
             + (", called sgen-<index> or gen-<index>" if wish.each else "")
             + ("" if wish.each else ", one for each bus, called network-sgen-<bus>")
         )
-        if idle := np.count_nonzero(produces & (static.p_mw == 0)):
+        if idle := np.count_nonzero((size_mw > 0) & (static.p_mw == 0)):
             network = network.noting(f"{idle} of them give nothing in the file, and count in full")
     if not len(rest):
         return config, network
@@ -54,6 +55,7 @@ def with_batteries(config: Config, network: Network, problems: Problems) -> tupl
     if isinstance(config, DsoConfig) and (wish := config.storage_units):
         plates, made = network.plates_of(units), []
         sized = np.array([plate.size_mw > 0 < plate.energy_mwh for plate in plates], bool)
+        sized |= np.array([plate.size_mw == 0 for plate in plates], bool) & (units.q_mvar == 0)
         for bus, plate in compress(zip(units.bus, plates, strict=True), sized):
             keys = {key: getattr(plate, key) for key in ("energy_mwh", "initial_mwh", "efficiency")}
             keys |= {"power_mw": plate.size_mw, "cycle_cost": wish.cycle_cost}

@@ -79,7 +79,13 @@ def parse_dso(data: bytes | str) -> DsoCase:
 
 def _dump_table(table: Buses | Branches | Loads) -> dict[str, Any]:
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
-    return {name: [column.dtype.name, column.tolist()] for name, column in columns.items()}
+    return {
+        name: [
+            column.dtype.name,
+            (column.astype(str) if column.dtype == complex else column).tolist(),
+        ]
+        for name, column in columns.items()
+    }
 
 
 def _parse_table(table: dict[str, Any]) -> dict[str, Any]:

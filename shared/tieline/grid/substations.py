@@ -53,6 +53,8 @@ def _rescaled(network: Network, ratio: Floats) -> Network:
             tap=branches.tap * end / start,
             from_rated_pu=branches.from_rated_pu / start,
             to_rated_pu=branches.to_rated_pu / end,
+            from_own_pu=branches.from_own_pu * start**2,
+            to_own_pu=branches.to_own_pu * end**2,
         )
 
     buses, spare = network.buses, network.open_branches

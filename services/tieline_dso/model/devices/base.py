@@ -32,6 +32,7 @@ class Part:
         usd_per_hour: Its costs, by their kind in `Totals`, such as `generation`.
         counted_mw: The powers whose energy `Totals` reports, such as `shed`.
         reactive_mvar: The controls that cost nothing, and that a delivery keeps small.
+        demand_mw: The controls that fill a need, and so may have no room for a surplus.
         limits: Any rows beside the bounds of its controls. No reactive power keeps them.
         coupling: What joins its periods, if anything does.
         prices: The USD/MWh at which its devices start or stop.
@@ -43,6 +44,7 @@ class Part:
     usd_per_hour: Mapping[str, Expression] = {}
     counted_mw: Mapping[str, Expression] = {}
     reactive_mvar: Sequence[Variables] = ()
+    demand_mw: Sequence[Variables] = ()
     limits: OwnLimits | None = None
     coupling: Coupling | None = None
     prices: Sequence[float] = ()

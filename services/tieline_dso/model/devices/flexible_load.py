@@ -30,7 +30,7 @@ class FlexibleLoads(Devices):
         drawn = self._drawn_mw = program.variables(len(loads), 0, most_mw)
         self._sums = Reservoirs(drawn, np.zeros(len(loads)), span.period_hours, least_mwh, most_mwh)
 
-        self.controls, self.coupling = [drawn], self._sums
+        self.controls, self.demand_mw, self.coupling = [drawn], [drawn], self._sums
         self.injection = -drawn @ active_at(case, loads)
 
     @classmethod
@@ -43,7 +43,9 @@ class FlexibleLoads(Devices):
             self._loads, self._needs, drawn_mw.T, self._sums.held_mwh(drawn_mw).T, strict=True
         )
         return {
-            load.id: DemandSetpoints.of(mw, mwh - need.earlier_mwh, need.unmet_mwh)
+            load.id: DemandSetpoints.of(
+                mw, load.p_max_mw, mwh - need.earlier_mwh, load.most_mwh, need.unmet_mwh
+            )
             for load, need, mw, mwh in ways
         }
 

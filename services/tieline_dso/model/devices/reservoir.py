@@ -1,7 +1,7 @@
 """What flexible loads and thermal buffers share: an energy that their power fills."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Self
 
 import numpy as np
 from pydantic import Field
@@ -21,10 +21,15 @@ class DemandSetpoints(DeviceSetpoints):
     unmet_mwh: list[float] | None = unless_used(None)
 
     @classmethod
-    def of(cls, drawn_mw: Floats, energy_mwh: Floats, unmet_mwh: Floats) -> "DemandSetpoints":
+    def of(
+        cls, drawn_mw: Floats, most_mw: float, held_mwh: Floats, most_mwh: float, unmet_mwh: Floats
+    ) -> Self:
         unmet = listed(unmet_mwh, 0)
-        keys: dict[str, Any] = {"unmet_mwh": unmet} if any(unmet) else {}
-        return cls(p_mw=listed(-drawn_mw, upper=0), energy_mwh=listed(energy_mwh, 0), **keys)
+        return cls(
+            p_mw=listed(-drawn_mw, -most_mw, 0),
+            energy_mwh=listed(held_mwh, 0, most_mwh),
+            unmet_mwh=unmet if any(unmet) else None,
+        )
 
 
 @dataclass(eq=False)

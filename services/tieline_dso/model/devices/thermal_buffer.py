@@ -39,7 +39,7 @@ class ThermalBuffers(Devices):
             drawn, initial_mwh, hours * cop, least_mwh, size_mwh, kept, demand_mwh - self._unmet_mwh
         )
 
-        self.controls, self.coupling = [drawn], self._stores
+        self.controls, self.demand_mw, self.coupling = [drawn], [drawn], self._stores
         self.injection = -drawn @ active_at(case, buffers)
 
     @classmethod
@@ -48,8 +48,8 @@ class ThermalBuffers(Devices):
 
     def setpoints(self, solution: Solution) -> dict[str, DemandSetpoints]:
         drawn_mw = solution[self._drawn_mw]
-        held_mwh = np.minimum(self._stores.held_mwh(drawn_mw), self._stores.upper_mwh)
+        series = (drawn_mw.T, self._stores.held_mwh(drawn_mw).T, self._unmet_mwh.T)
         return {
-            buffer.id: DemandSetpoints.of(drawn_mw[:, k], held_mwh[:, k], self._unmet_mwh[:, k])
-            for k, buffer in enumerate(self._buffers)
+            buffer.id: DemandSetpoints.of(mw, buffer.p_max_mw, mwh, buffer.energy_mwh, unmet_mwh)
+            for buffer, mw, mwh, unmet_mwh in zip(self._buffers, *series, strict=True)
         }

@@ -50,6 +50,9 @@ class Flow(Protocol):
     def start_from(self, controls: Floats) -> None:
         """A hint for the next `solve`."""
 
+    def rest(self) -> None:
+        """Free the memory that only makes the next `solve` quicker."""
+
     def breach(self) -> Breach | None:
         """Why the last `solve` found nothing. None if the program's own rows tell."""
 

@@ -104,6 +104,9 @@ class LinearFlow:
     def start_from(self, controls: Floats) -> None:
         """An LP's optimum does not depend on its start."""
 
+    def rest(self) -> None:
+        """It holds little."""
+
     def breach(self) -> None:
         return None
 

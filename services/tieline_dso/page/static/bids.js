@@ -1,8 +1,8 @@
 // The bids that the next offer will use.
 
 import { el } from "../shared/dom.js";
-import { capital, moment, number, percent } from "../shared/format.js";
-import { most } from "../shared/series.js";
+import { capital, count, moment, number, percent } from "../shared/format.js";
+import { most, sum } from "../shared/series.js";
 import { badge, card, placeholder, table } from "../shared/widgets.js";
 
 // For each kind of DER: its size in MW, its prices and its other terms.
@@ -14,20 +14,40 @@ const TERMS = {
       (p_min_mw ? `; at least ${number(p_min_mw)} MW` : "") +
       (ramp_mw_per_hour === null ? "" : `; ramps ${number(ramp_mw_per_hour)} MW/h`),
   ],
-  renewable: ({ terms: { capacity_mw, curtail_cost }, available_mw }) => [
-    capacity_mw,
-    `${number(curtail_cost)} to curtail`,
-    available_mw ? `Peak available ${number(most(available_mw))} MW` : "",
+  renewable: ({ terms, available_mw }) => [
+    terms.capacity_mw,
+    `${number(terms.curtail_cost)} to curtail`,
+    joined(available_mw && `Peak available ${number(most(available_mw))} MW`, ...inverter(terms)),
   ],
-  storage: ({
-    terms: { power_mw, cycle_cost, energy_mwh, initial_mwh, final_mwh, efficiency },
-  }) => [
-    power_mw,
-    `${number(cycle_cost)} to cycle`,
-    `Holds ${number(initial_mwh)} of ${number(energy_mwh)} MWh; ${percent(efficiency)} each way` +
-      (final_mwh == null ? "" : `; ends with ${number(final_mwh)} MWh`),
+  storage: ({ terms }) => [
+    terms.power_mw,
+    `${number(terms.cycle_cost)} to cycle`,
+    joined(holds(terms), `${percent(terms.efficiency)} each way`, ends(terms), ...inverter(terms)),
+  ],
+  flexible_load: ({ terms: { p_max_mw, windows } }) => [
+    p_max_mw,
+    "",
+    `${number(sum(windows.map((one) => one.energy_mwh)))} MWh in ${count(windows.length, "window")}`,
+  ],
+  thermal_buffer: ({ terms }) => [
+    terms.p_max_mw,
+    "",
+    joined(
+      `${holds(terms)} of heat`,
+      `serves ${number(terms.demand_mw)} MW × ${terms.profile}`,
+      `COP ${number(terms.cop)}`,
+      ends(terms),
+    ),
   ],
 };
+
+const joined = (...parts) => parts.filter(Boolean).join("; ");
+const holds = (terms) => `Holds ${number(terms.initial_mwh)} of ${number(terms.energy_mwh)} MWh`;
+const ends = ({ final_mwh }) => final_mwh != null && `ends with ${number(final_mwh)} MWh`;
+const inverter = ({ q_max_mvar, rating_mva }) => [
+  q_max_mvar && `±${number(q_max_mvar)} MVAr`,
+  rating_mva && `rated ${number(rating_mva)} MVA`,
+];
 
 /** A kind with no entry above shows its keys as they are. */
 function plainTerms({ terms: { id: _id, bus: _bus, ...terms } }) {
@@ -41,8 +61,9 @@ export function bidsCard(ders) {
   const rows = ders.map((der) => {
     const [mw, prices, other] = (TERMS[der.kind] ?? plainTerms)(der);
     const when = der.updated_at && el("span.note", {}, ` ${moment(der.updated_at)}`);
+    const kind = capital(der.kind.replace("_", " "));
     const status = [badge(der.status), when];
-    return [der.id, capital(der.kind), status, prices, other, String(der.terms.bus), number(mw)];
+    return [der.id, kind, status, prices, other, String(der.terms.bus), number(mw)];
   });
   const header = ["DER", "Kind", "Bid", "Prices (USD/MWh)", "Other terms", "Bus", "Size (MW)"];
   return card(head, el("div.unbroken", {}, table("Bids", header, rows, { words: 5 })));

@@ -8,6 +8,7 @@ import { addUp, matters, negated } from "../shared/series.js";
 import { card } from "../shared/widgets.js";
 
 const BELOW = { stackgroup: "down" };
+const VOLTAGE = "Voltage (pu)";
 const DASHED = { line: { dash: "dash" } };
 
 export function setpointsCard({ api, path, round, clock, delivery }) {
@@ -18,7 +19,7 @@ export function setpointsCard({ api, path, round, clock, delivery }) {
   const [chart, remark] = [new Chart("Setpoints"), el("p.note")];
   const draw = () => {
     const [, title, traces, shared] = views[der.value];
-    chart.overTime(clock, title, traces(), { rangemode: "tozero" });
+    chart.overTime(clock, title, traces(), { rangemode: title === VOLTAGE ? "normal" : "tozero" });
     fill(remark, shared > 0 && `Charging and discharging share ${count(shared, "period")}.`);
   };
   const der = el("select", { onchange: draw }, options(views.map(([name], k) => [k, name])));
@@ -29,8 +30,8 @@ export function setpointsCard({ api, path, round, clock, delivery }) {
   return card(head, chart.node, remark, chart.numbers(clock, 3));
 }
 
-/** The ids and setpoints of the kinds that have no view of their own below. */
-function others({ generators: _g, renewables: _r, storage: _s, ...rest }) {
+/** The ids and setpoints of flexible demand, and of any kind with no view of its own below. */
+function others({ generators: _g, renewables: _r, storage: _s, tap_changer: _t, ...rest }) {
   const entries = Object.values(rest).flatMap((group) => Object.entries(group ?? {}));
   return entries.filter(([, own]) => own?.p_mw);
 }
@@ -49,47 +50,58 @@ function fleet(clock, delivery) {
     ["Load shed", addUp(Object.values(shed_mw), clock.periods), COLOURS.red],
     ["Curtailed", total(renewables, "curtailed_mw"), faded(COLOURS.green, 0.3)],
     ["Charging", negated(total(storage, "charge_mw")), COLOURS.purple, BELOW],
-    ["Other DERs", total(Object.fromEntries(others(delivery)), "p_mw"), COLOURS.grey, BELOW],
+    ["Flexible demand", total(Object.fromEntries(others(delivery)), "p_mw"), COLOURS.grey, BELOW],
   ];
   return layers.filter(([, mw], k) => !k || matters(mw)).map((one) => layer(clock, ...one));
 }
 
 /** For each DER: its name, its axis, its traces, and the periods in which it flows both ways. */
 function ders(clock, delivery) {
-  const { generators, renewables, storage } = delivery;
+  const { generators, renewables, storage, tap_changer = {} } = delivery;
+  const line = (name, values, colour) =>
+    values ? [steps(clock, name, values, colour, DASHED)] : [];
+  const reactive = (q_mvar, colour = COLOURS.red) => line("Reactive (MVAr)", q_mvar, colour);
   return [
     ...Object.entries(generators).map(([id, { p_mw, q_mvar }]) => [
       id,
       "Power (MW, MVAr)",
-      () => [
-        layer(clock, "Active (MW)", p_mw, COLOURS.blue),
-        steps(clock, "Reactive (MVAr)", q_mvar, COLOURS.orange, DASHED),
-      ],
+      () => [layer(clock, "Active (MW)", p_mw, COLOURS.blue), ...reactive(q_mvar, COLOURS.orange)],
     ]),
-    ...Object.entries(renewables).map(([id, { p_mw, curtailed_mw }]) => [
+    ...Object.entries(renewables).map(([id, { p_mw, curtailed_mw, q_mvar }]) => [
       id,
-      "Power (MW)",
+      q_mvar ? "Power (MW, MVAr)" : "Power (MW)",
       () => [
         layer(clock, "Output", p_mw, COLOURS.green),
         layer(clock, "Curtailed", curtailed_mw, faded(COLOURS.green, 0.3)),
+        ...reactive(q_mvar),
       ],
     ]),
     ...Object.entries(storage).map(
-      ([id, { charge_mw, discharge_mw, energy_mwh, simultaneous }]) => [
+      ([id, { charge_mw, discharge_mw, energy_mwh, simultaneous, q_mvar }]) => [
         id,
         "Power (MW), energy (MWh)",
         () => [
           layer(clock, "Discharging (MW)", discharge_mw, COLOURS.orange),
           layer(clock, "Charging (MW)", negated(charge_mw), COLOURS.purple, BELOW),
           steps(clock, "Stored at the period’s end (MWh)", energy_mwh, COLOURS.blue, DASHED),
+          ...reactive(q_mvar),
         ],
         simultaneous.filter(Boolean).length,
       ],
     ),
-    ...others(delivery).map(([id, { p_mw }]) => [
+    ...others(delivery).map(([id, { p_mw, energy_mwh, unmet_mwh }]) => [
       id,
-      "Power (MW)",
-      () => [layer(clock, "Power", p_mw, COLOURS.grey)],
+      "Power (MW), energy (MWh)",
+      () => [
+        layer(clock, "Power (MW)", p_mw, COLOURS.grey),
+        ...line("Energy at the period’s end (MWh)", energy_mwh, COLOURS.blue),
+        ...line("Unmet (MWh)", unmet_mwh, COLOURS.red),
+      ],
+    ]),
+    ...Object.entries(tap_changer).map(([id, { voltage_pu }]) => [
+      id,
+      VOLTAGE,
+      () => [steps(clock, "Substation", voltage_pu, COLOURS.blue)],
     ]),
   ];
 }

@@ -6,12 +6,16 @@ from tieline.errors import InputError
 from tieline.grid.network import Network
 from tieline.grid.readers.matpower import read_matpower
 from tieline.grid.readers.pandapower import read_pandapower
+from tieline.grid.readers.powsybl import SUFFIXES, read_powsybl
 
 NETWORK_READERS = {".m": read_matpower, ".json": read_pandapower}
+NETWORK_READERS |= dict.fromkeys(SUFFIXES, read_powsybl)
 
 
 def read_network(path: Path | str) -> Network:
     """Read a MATPOWER ``.m`` file or a pandapower ``.json`` file, without running anything.
+
+    With the extra ``powsybl``: PSS/E ``.raw`` and ``.rawx``, CGMES as a ``.zip``, and ``.xiidm``.
 
     Args:
         path: The file, whose suffix says which format it has.
@@ -28,7 +32,7 @@ def read_network(path: Path | str) -> Network:
         raise InputError.at(
             path,
             None,
-            "a network must be a MATPOWER .m file (from savecase) "
-            "or a pandapower .json file (from to_json)",
+            "a network must be a MATPOWER .m file (from savecase), a pandapower .json file "
+            "(from to_json), a PSS/E .raw or .rawx file, an .xiidm file, or CGMES in one .zip",
         )
     return reader(path)

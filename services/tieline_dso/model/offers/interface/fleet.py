@@ -47,6 +47,7 @@ class Fleet:
         in the periods of positive price. With `few`, only some combinations of levers are tried.
         """
         own = self._feeder
+        own.flow.rest()
         feeder = FeederProgram(
             own.case, own.tie_limits, groups=own.groups, coupled=False, physics=own.physics
         )

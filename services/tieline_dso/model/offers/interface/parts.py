@@ -13,6 +13,7 @@ from tieline_dso.model.job import Job
 from tieline_dso.model.offers.interface.curves import Curve, Curves
 from tieline_dso.model.offers.interface.fleet import MODES, Fleet, Modes
 from tieline_dso.model.offers.interface.scenarios import few_scenarios, price_scenarios
+from tieline_dso.model.offers.interface.surplus import Surplus
 from tieline_dso.model.physics.base import Effort
 from tieline_dso.model.restarts import with_restarts
 
@@ -55,26 +56,42 @@ def find_parts(feeder: FeederProgram, call: Call, job: Job, known: list[Schedule
     maker = Curves(feeder)
     scenarios = _scenarios(feeder, call)
     curves: list[Curve] = []
+    surplus: Surplus | None = None
+    expected = expected_prices(call)
     total = len(scenarios) + len(known) + MODES
 
     def add(curve: Curve) -> None:
         curves.append(curve)
         job.report(len(curves), total)
 
-    day: Solution | None = None
-    best, expected = None, expected_prices(call)
+    def add_day(controls: Floats, tie_mw: Floats, charge_usd: float) -> None:
+        curve = maker.around(controls, tie_mw, ramping=True)
+        add(surplus.reserving(curve, charge_usd) if surplus else curve)
+
+    def best_day(prices: Floats, effort: Effort) -> Solution | None:
+        found = feeder.best_at(prices, effort=effort)
+        return with_restarts(feeder, found, prices) if found and effort is Effort.BEST else found
+
+    best: Solution | None = None
     for prices, effort in scenarios:
         if effort is Effort.ROUGH:
             feeder.flow.start_from(curves[0].controls)
-        if found := feeder.best_at(prices, effort=effort):
-            day = with_restarts(feeder, found, prices) if effort is Effort.BEST else found
-        elif day is None:
+        day = best_day(prices, effort)
+        charge_usd = surplus.usd(day.x[feeder.controls]) if surplus and day else 0.0
+        if surplus and charge_usd is None:
+            with surplus.demand_held():
+                day = best_day(prices, effort)
+        if (day := day or best) is None:
             raise feeder.infeasibility()
-        best = day if best is None or np.array_equal(prices, expected) else best
-        add(maker.around(day.x[feeder.controls], day[feeder.tie_mw][:, 0], ramping=True))
+        if best is None or (not feeder.is_curved and np.array_equal(prices, expected)):
+            best, surplus = day, Surplus.of(feeder, day.x[feeder.controls])
+        add_day(day.x[feeder.controls], day[feeder.tie_mw][:, 0], charge_usd or 0.0)
     for own in known:
         controls = own.feeder.controls_in(feeder, own.controls)
-        add(maker.around(controls, own.solution[own.feeder.tie_mw][:, 0], ramping=True))
+        if (charge_usd := surplus.usd(controls) if surplus else 0.0) is None:
+            add(curves[0])
+        else:
+            add_day(controls, own.solution[own.feeder.tie_mw][:, 0], charge_usd)
 
     assert best
     fleet = Fleet(feeder, best)

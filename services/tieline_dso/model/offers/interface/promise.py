@@ -12,7 +12,7 @@ from tieline.arrays import Floats
 from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.physics.base import CurvedFlow
 
-_SAFETY = 1.5  # The bend is that of the unloaded feeder, and grows as voltages fall.
+BEND_SAFETY = 1.5  # The bend is that of the unloaded feeder, and grows as voltages fall.
 # A delivery searches anew, and may use this much more of the dearest control than the offer did.
 _RESOLUTION_MW = 5e-5
 
@@ -32,5 +32,5 @@ class Promise:
 
     def usd(self, controls: Floats) -> Floats:
         """For each period of any number of schedules."""
-        bend_mw = _SAFETY * self._flow.bend_mw((controls - self._best) * self._costly)
+        bend_mw = BEND_SAFETY * self._flow.bend_mw((controls - self._best) * self._costly)
         return np.asarray(controls @ self._usd + self._price * bend_mw + self._allowance_usd)

@@ -35,6 +35,9 @@ class CurvedAcFlow:
     def start_from(self, controls: Floats) -> None:
         self._search.start_from(self._tangent.controls, controls)
 
+    def rest(self) -> None:
+        self._search.rest()
+
     def breach(self) -> Breach | None:
         return self._search.breach()
 

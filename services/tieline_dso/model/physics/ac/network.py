@@ -15,6 +15,7 @@ from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase
 from tieline.grid.powerflow import admittances
 from tieline.grid.rotation import without_vector_groups
+from tieline.lp import placement
 from tieline.lp.program import worst
 from tieline_dso.model.physics.ac.impedance import Impedance
 from tieline_dso.model.physics.limits import (
@@ -89,7 +90,10 @@ class AcNetwork:
         self._is_power = rated_pu == 0
         per_current = np.where(self._is_power, 1.0, rated_pu) / rating[rated]
         scale = sparse.diags_array(_PER_CENT * self._base_mva * per_current)
-        self._currents = (scale @ sparse.vstack([y_from, y_to], format="csr")[rated]).tocsr()
+        own_pu = np.append(branches.from_own_pu, branches.to_own_pu)[rated]
+        entering = sparse.vstack([y_from, y_to], format="csr")[rated]
+        entering += sparse.diags_array(own_pu) @ placement(self._ends, self.buses)
+        self._currents = (scale @ entering).tocsr()
         self._neighbours = branches.from_bus, branches.to_bus
 
         each = sparse.eye_array(self.buses, format="csr")

@@ -68,7 +68,8 @@ class Search:
         self._longest = np.concatenate(
             [np.tile(own.longest_step, program.periods) for own in tangents]
         )
-        self._shape, self._x, self._given = (-1, -1), np.zeros(0), False
+        self._stepper: Stepper | None = None
+        self._x, self._given = np.zeros(0), False
         self._ended: Point | None = None
         self._no_flow = np.zeros(program.periods, bool)
         self._last: tuple[Point, list[Watched], Step] | None = None
@@ -81,8 +82,8 @@ class Search:
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         """The best true point that is found, if any is."""
         solver = self._program.solver
-        if self._shape != solver.matrix.shape:
-            self._stepper, self._shape = Stepper(self._program, self._tangents), solver.matrix.shape
+        if self._stepper and self._stepper.shape != solver.matrix.shape:
+            self.rest()
         scale, self._last = max(np.abs(solver.cost).max(), 1.0), None
         point = self._start()
         self._no_flow = _diverged(point)
@@ -102,6 +103,10 @@ class Search:
         if point.error > TOLERANCE:
             return None
         return Solution(point.x, np.zeros(0), self._program.objective(point.x))
+
+    def rest(self) -> None:
+        """Let go of the solver of the steps, which is the largest part of a search."""
+        self._stepper = None
 
     def withdrawal_costs(self, feeder: int) -> Floats:
         """Of one feeder, from the duals of the last step."""
@@ -187,6 +192,7 @@ class Search:
         It is taken again if it ran past a limit that was not watched.
         """
         solver, controls = self._program.solver, self._controls
+        stepper = self._stepper = self._stepper or Stepper(self._program, self._tangents)
         pairs = zip(self._tangents, point.states, strict=True)
         watched = [tangent.watch(state, point.x[tangent.controls]) for tangent, state in pairs]
         span = (solver.upper - solver.lower)[controls]
@@ -196,7 +202,7 @@ class Search:
             lower, upper = solver.lower.copy(), solver.upper.copy()
             lower[controls] = np.maximum(lower[controls], point.x[controls] - room)
             upper[controls] = np.minimum(upper[controls], point.x[controls] + room)
-            if step := self._stepper.step(lower, upper, watched, penalty):
+            if step := stepper.step(lower, upper, watched, penalty):
                 following = self._point(step.x.clip(solver.lower, solver.upper), point)
                 ways = zip(self._tangents, watched, point.states, following.states, strict=True)
                 more = [t.overlooked(own, at, point.x[t.controls], end) for t, own, at, end in ways]

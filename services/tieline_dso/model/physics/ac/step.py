@@ -42,6 +42,7 @@ class Stepper:
     def __init__(self, program: Program, tangents: Sequence[Tangent]) -> None:
         self._solver, self._tangents, self._lp = program.solver, tangents, Successive()
         self._periods, self._width = program.periods, program.solver.cost.size
+        self.shape = program.solver.matrix.shape
         self._slacks = _SLACKS * program.periods * len(tangents)
         self._own = widened(program.solver.matrix, self._width + self._slacks)
 
@@ -97,8 +98,11 @@ class Stepper:
         columns = np.column_stack(
             [tangent.controls[periods], tangent.tie[periods], slack + own, slack + own + 1]
         )
-        data = np.column_stack([sign[:, None] * slopes, -1.0 * is_tie, -eased, 2.0 * paired - 1])
+        second = np.where(paired, 1.0, -margin / _MARGIN)  # The cheap slack gives up only a margin.
+        data = np.column_stack([sign[:, None] * slopes, -1.0 * is_tie, -eased, second])
         used = np.abs(data) > 1e-10
+        idle = (self._solver.lower == 0) & (self._solver.upper == 0)  # such as the sun at night
+        used[:, : slopes.shape[1]] &= ~idle[tangent.controls[periods]]
         starts = np.append(0, used.sum(axis=1).cumsum())
         matrix = sparse.csr_array(
             (data[used], columns[used], starts), (sign.size, self._own.shape[1])

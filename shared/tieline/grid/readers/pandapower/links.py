@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from itertools import count
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,18 +11,11 @@ from tieline.grid.network import Branches, DcLines, Injections, OpenBranches
 from tieline.grid.problems import listed
 from tieline.grid.readers.pandapower import elements, sections
 from tieline.grid.readers.pandapower.nodes import Nodes
-from tieline.grid.readers.pandapower.sections import Section
 from tieline.grid.readers.pandapower.windings import windings
+from tieline.grid.readers.section import Placed, Section, branch_table
 
 Link = TypeVar("Link", bound=elements.Link)
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}  # as a switch calls each table
-
-
-class _Branch(NamedTuple):
-    row: int
-    start: int
-    end: int
-    section: Section
 
 
 class Links:
@@ -36,8 +29,8 @@ class Links:
         tables, kv = nodes.tables, nodes.kv
         base, hertz = tables.setting("sn_mva", 1), tables.setting("f_hz", 50)
         self._nodes, self.base_mva, self._rows = nodes, base, count()
-        self._closed: list[_Branch] = []
-        self._spare: list[tuple[_Branch, Complexes]] = []  # with the shunts that closing it adds
+        self._closed: list[Placed] = []
+        self._spare: list[tuple[Placed, Complexes]] = []  # with the shunts that closing it adds
         self._opened: list[str] = []
         switches = [switch for switch, _ in nodes.at_buses("switch", elements.Switch)]
         self._open_ends = {(s.et, s.element, s.bus) for s in switches if not s.closed}
@@ -59,11 +52,11 @@ class Links:
             nodes.note(f"open branches are left out, but for any charging: {listed(self._opened)}")
 
     def branches(self) -> Branches:
-        return _table(self._closed)
+        return branch_table(self._closed)
 
     def open_branches(self) -> OpenBranches:
         start, end = np.array([mva for _, mva in self._spare], complex).reshape(-1, 2).T
-        table = _table([branch for branch, _ in self._spare])
+        table = branch_table([branch for branch, _ in self._spare])
         return OpenBranches(**vars(table), from_shunt_mva=start, to_shunt_mva=end)
 
     def dc_lines(self) -> tuple[Injections, DcLines]:
@@ -76,8 +69,7 @@ class Links:
                 sent_mw, share = min(abs(line.p_mw), line.max_p_mw), line.loss_percent / 100
                 ends += [(start, -sent_mw), (end, sent_mw * (1 - share) - line.loss_mw)]
                 lines.append((row, start, end, 0.0, line.max_p_mw, line.loss_mw, share))
-        bus, p_mw = np.reshape(ends, (-1, 2)).T
-        return Injections(bus.astype(np.int64), p_mw, 0 * p_mw), DcLines.of(lines)
+        return Injections.active(ends), DcLines.of(lines)
 
     def _add_transformer(self, table: str, unit: elements.Transformer) -> None:
         kv, base = self._nodes.kv, self.base_mva
@@ -111,7 +103,7 @@ class Links:
             if in_service:
                 nodes.problems.add(f"{table} {link.index}", str(error))
             return
-        branch = _Branch(row, nodes.position[ends[0]], nodes.position[ends[1]], section)
+        branch = Placed(row, nodes.position[ends[0]], nodes.position[ends[1]], section)
         np.add.at(nodes.branch_shunt_mva, [branch.start, branch.end], shunts)
         if in_service and table == "impedance":
             if section.rating_mva < np.inf:
@@ -134,27 +126,7 @@ class Links:
                 ends = (nodes.position[switch.bus], nodes.position[switch.element])
                 if switch.z_ohm:
                     section = sections.switch_section(switch, nodes.kv[switch.bus], self.base_mva)
-                    self._closed.append(_Branch(next(self._rows), *ends, section))
+                    self._closed.append(Placed(next(self._rows), *ends, section))
                 else:
                     joined.append(ends)
         return joined
-
-
-def _table(branches: list[_Branch]) -> Branches:
-    parts = [branch.section for branch in branches]
-    row, start, end = np.array([b[:3] for b in branches], dtype=np.int64).reshape(-1, 3).T
-    return Branches(
-        from_bus=start,
-        to_bus=end,
-        r_pu=np.array([part.z.real for part in parts]),
-        x_pu=np.array([part.z.imag for part in parts]),
-        charging_pu=np.array([part.charging for part in parts]),
-        rating_mva=np.array([part.rating_mva for part in parts]),
-        tap=np.array([part.tap for part in parts]),
-        shift_deg=np.array([part.shift_deg for part in parts]),
-        angle_min_deg=np.full(len(parts), -np.inf),
-        angle_max_deg=np.full(len(parts), np.inf),
-        row=row,
-        from_rated_pu=np.array([part.rated_pu[0] for part in parts]),
-        to_rated_pu=np.array([part.rated_pu[1] for part in parts]),
-    )

@@ -1,5 +1,6 @@
 """The profiles that a pandapower file carries, laid out as SimBench does."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -25,12 +26,24 @@ class NoProfilesError(InputError):
 
 def read_own_profiles(path: Path, clock: Clock) -> Profiles:
     """Those of the loads and the plants, and `flat`."""
-    tables, times = Tables(path), None
-    problems = tables.problems
-    columns: dict[str, Floats] = {}
+    problems = Problems(path)
+    packed, columns = _columns(Tables(path), problems)
+    times = json.loads(packed)
+    places = [f"profiles, row {k}" for k in range(len(times))]
+    timeline = read_timeline(list(map(str, times)), places, clock, problems)
+    problems.raise_any()
+    ordered = {FLAT: np.ones(len(times))} | {n: own[timeline.rows] for n, own in columns.items()}
+    return Profiles(
+        timeline.starts, timeline.period_hours, ordered, timeline.notes, timeline.clock_changed_at
+    )
+
+
+def _columns(tables: Tables, problems: Problems) -> tuple[str, dict[str, Floats]]:
+    """The times as one text. As many they would keep the memory of the parsed numbers in use."""
+    times, columns = None, dict[str, Floats]()
     for name in _FRAMES:
         frame, place = tables.profile_frame(name), f"profiles[{name!r}]"
-        own = frame.pop("time", None)
+        own = json.dumps(frame.pop("time")) if "time" in frame else None
         if frame and (own is None or own != (times := times or own)):
             problems.add(place, "needs a column 'time', with the same times as the other tables")
             raise problems.error()
@@ -39,14 +52,9 @@ def read_own_profiles(path: Path, clock: Clock) -> Profiles:
                 problems.add(place, f"another profile is called {quoted(column)} too; rename one")
             columns[column] = _numbers(cells, f"{place}, column {quoted(column)}", problems)
     if times is None:
-        raise NoProfilesError.at(path, None, "holds no profiles; name a CSV file or a workbook")
-    places = [f"profiles, row {k}" for k in range(len(times))]
-    timeline = read_timeline([str(time) for time in times], places, clock, problems)
-    problems.raise_any()
-    ordered = {FLAT: np.ones(len(times))} | {n: own[timeline.rows] for n, own in columns.items()}
-    return Profiles(
-        timeline.starts, timeline.period_hours, ordered, timeline.notes, timeline.clock_changed_at
-    )
+        cause = "holds no profiles; name a CSV file or a workbook"
+        raise NoProfilesError.at(tables.path, None, cause)
+    return times, columns
 
 
 def _numbers(cells: Sequence[Any], place: str, problems: Problems) -> Floats:

@@ -2,36 +2,13 @@
 
 import cmath
 import math
-from typing import NamedTuple
 
 from tieline.grid.readers.pandapower.elements import Impedance, Line, Switch, Tapped, Transformer
+from tieline.grid.readers.section import Section
 
 # pandapower's converters write this current or power for a branch without a limit.
 _NO_LIMIT = 99_999
 _SWITCH_R_OVER_X = 2.0
-
-
-class Section(NamedTuple):
-    """Per unit. ``y_from`` lies behind the ideal transformer, and ``charging`` comes on top."""
-
-    z: complex
-    y_from: complex = 0j
-    y_to: complex = 0j
-    charging: float = 0.0
-    rating_mva: float = math.inf
-    tap: float = 1.0
-    shift_deg: float = 0.0
-    rated_pu: tuple[float, float] = (0.0, 0.0)  # at each end, where the rating is one of current
-
-    def shunts(self, from_closed: bool, to_closed: bool) -> tuple[complex, complex]:
-        """The admittance to add at each bus. With one end open, that is the whole section's."""
-        if from_closed and to_closed:
-            return self.y_from / self.tap**2, self.y_to
-        y_from, y_to = self.y_from + 0.5j * self.charging, self.y_to + 0.5j * self.charging
-        return (
-            (y_from + y_to / (1 + self.z * y_to)) / self.tap**2 if from_closed else 0j,
-            y_to + y_from / (1 + self.z * y_from) if to_closed else 0j,
-        )
 
 
 def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Section:

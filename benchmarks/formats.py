@@ -1,0 +1,189 @@
+"""The pandapower, RAW and CGMES readers against those libraries' own power flows.
+
+- pandapower. Every network that ``pandapower.networks`` makes without arguments is saved and read.
+  Its AC power flow is compared with ``runpp``. Tieline's holds the voltage at the reference buses
+  alone, so every other source gets the power that pandapower found for it. A large grid may then
+  have no flow, or another. There pandapower's voltages must solve Tieline's equations instead.
+- PowSyBl. Its examples are saved as RAW, CGMES and XIIDM, and read. The DC flow of every branch is
+  compared with that of ``run_dc`` on the same file.
+"""
+
+import inspect
+import logging
+import re
+import tempfile
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.report import Targets, table
+from tieline.errors import InputError
+from tieline.grid import ac_power_flow, read_network
+from tieline.grid.powerflow import admittances
+from tieline.grid.problems import listed
+from tieline.grid.roles import as_transmission
+from tieline.grid.substations import filed_voltage_pu, one_substation
+from tieline.grid.topology import islands, summed, without_buses
+from tieline_tso.model import TransmissionNetwork
+
+AGREES_PU, AGREES_MW = 1e-6, 1e-4
+EXAMPLES = (
+    *("ieee14", "ieee57", "ieee118", "ieee300", "micro_grid_be_network", "micro_grid_nl_network"),
+    *("eurostag_tutorial_example1_network", "eurostag_tutorial_example1_with_tie_lines_and_areas"),
+    *("four_substations_node_breaker_network", "metrix_tutorial_six_buses_network"),
+)
+FORMATS = {".raw": "PSS/E", ".zip": "CGMES", ".xiidm": "XIIDM"}
+
+
+def ac_verdict(net: Any, file: Path) -> str:
+    """The net has been solved."""
+    network = read_network(file)
+    island = islands(network)
+    network = without_buses(network, ~np.isin(island, island[network.buses.is_reference]))
+    feeder = one_substation(network, file)
+    buses, at = feeder.buses, feeder.bus_positions
+    mva = -(buses.load_mw + 1j * buses.load_mvar)
+    supplied_mw = net.res_ext_grid.p_mw.sum()
+    for kind, sign in (("gen", 1), ("sgen", 1), ("storage", -1), ("xward", -1)):
+        result = net[f"res_{kind}"]
+        for index, unit in net[kind][net[kind].in_service & net[kind].bus.isin(at)].iterrows():
+            power = complex(result.p_mw[index], result.q_mvar[index])
+            if kind == "xward":  # Only its voltage source is missing.
+                power -= complex(unit.ps_mw, unit.qs_mvar)
+                power -= complex(unit.pz_mw, unit.qz_mvar) * result.vm_pu[index] ** 2
+            if unit.get("slack") is True:
+                supplied_mw += power.real
+            else:
+                mva[at[unit.bus]] += sign * power
+    for line, result in zip(net.dcline.itertuples(), net.res_dcline.itertuples(), strict=True):
+        mva[at[line.from_bus]] -= complex(result.p_from_mw, result.q_from_mvar)
+        mva[at[line.to_bus]] -= complex(result.p_to_mw, result.q_to_mvar)
+    flow = ac_power_flow(feeder, mva.real, mva.imag, filed_voltage_pu(feeder))
+    free = [number for number in net.bus.index if number in at and at[number] != feeder.reference]
+    apart_pu = flow.voltage_pu[[at[number] for number in free]] - net.res_bus.vm_pu[free].to_numpy()
+    if np.all(np.abs(apart_pu) < AGREES_PU) and abs(flow.slack_mw - supplied_mw) < AGREES_MW:
+        return "agrees: the same voltages and power"
+    theirs = net.res_bus.reindex(buses.number)
+    voltage = (theirs.vm_pu * np.exp(1j * np.radians(theirs.va_degree))).to_numpy()
+    missed_mva = feeder.base_mva * voltage * (admittances(feeder)[2] @ voltage).conj() - mva
+    if len(net.gen) and np.all(np.abs(missed_mva[~buses.is_reference]) < AGREES_MW):
+        return "agrees: pandapower's voltages solve the equations"
+    return "DIFFERS"
+
+
+def shipped() -> Iterator[tuple[str, Any]]:
+    import pandapower
+    import pandapower.networks
+
+    for name, make in inspect.getmembers(pandapower.networks, inspect.isfunction):
+        if make.__module__.startswith("pandapower.networks") and not name.startswith("_"):
+            with suppress(TypeError):  # It needs arguments, and so is a helper.
+                if isinstance(net := make(), pandapower.pandapowerNet) and len(net.bus):
+                    yield name, net
+
+
+def verdict(net: Any, file: Path) -> str:
+    import pandapower
+
+    pandapower.to_json(net, str(file))
+    try:
+        read_network(file)
+    except InputError as error:
+        first = error.problems[0]
+        return "refused: " + re.sub(r"\b\d+ ?", "", f"{first.place}: {first.cause}")
+    try:
+        pandapower.runpp(net, voltage_depend_loads=False, calculate_voltage_angles=True)
+    except pandapower.LoadflowNotConverged:
+        return "read, but pandapower's own power flow does not converge"
+    return ac_verdict(net, file)
+
+
+def saved_example(name: str, suffix: str, folder: Path) -> Path:
+    import pypowsybl
+
+    grid, file = getattr(pypowsybl.network, f"create_{name}")(), folder / f"{name}{suffix}"
+    if suffix == ".zip":
+        file.write_bytes(grid.save_to_binary_buffer(FORMATS[suffix]).getvalue())
+    else:
+        grid.save(folder / name, FORMATS[suffix])
+    return file
+
+
+def dc_difference(file: Path) -> tuple[int, float]:
+    """The branches that PowSyBl solves, and the largest difference of their flows in MW."""
+    import pypowsybl
+
+    grid = pypowsybl.network.load(file)
+    slack = {"slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS"}
+    options = pypowsybl.loadflow.Parameters(
+        provider_parameters=slack, component_mode=pypowsybl.loadflow.ComponentMode.ALL_CONNECTED
+    )
+    pypowsybl.loadflow.run_dc(grid, options)
+    theirs = np.concatenate(
+        [
+            grid.get_lines().p1,
+            grid.get_2_windings_transformers().p1,
+            grid.get_3_windings_transformers()[["p1", "p2", "p3"]].to_numpy().ravel(),
+            grid.get_boundary_lines().p,
+        ]
+    )
+    network = as_transmission(read_network(file), file)
+    buses, units, ends = network.buses, network.generators, network.dc_line_ends
+    output_mw = -np.nan_to_num(grid.get_generators().p.to_numpy())[units.row]  # with the slack
+    # PowSyBl's DC flow has no shunts.
+    mw = summed(units.bus, output_mw, len(buses)) - buses.load_mw + buses.shunt_mw
+    circuit = TransmissionNetwork(network)
+    states = circuit.solve((mw + summed(ends.bus, ends.p_mw, len(buses)))[None])
+    apart = circuit.read(circuit.flow_mw, states)[0] - theirs[network.branches.row]
+    return int(np.isfinite(apart).sum()), float(np.nanmax(np.abs(apart)))
+
+
+def compare_pandapower(targets: Targets, folder: Path) -> None:
+    names = defaultdict(list)
+    for name, net in shipped():
+        names[verdict(net, folder / "net.json")].append(name)
+    rows = [(found, len(own), listed(own)) for found, own in sorted(names.items())]
+    table("The networks that ship with pandapower", ("Verdict", "Count", "Networks"), rows)
+    differing = sum(count for found, count, _ in rows if found.startswith("DIFFERS"))
+    targets.at_most("networks that are read and differ", differing, 0)
+
+
+def compare_powsybl(targets: Targets, folder: Path) -> None:
+    rows: list[tuple[str, str, int, float]] = []
+    for name in EXAMPLES:
+        for suffix, kind in FORMATS.items():
+            (own := folder / kind[0]).mkdir(exist_ok=True)
+            file = saved_example(name, suffix, own)
+            try:
+                read_network(file)
+                rows.append((name, kind, *dc_difference(file)))
+            except InputError as error:
+                print(f"- refused: {name} as {kind}: {error.problems[0].cause}")
+    table("PowSyBl's examples", ("Example", "Format", "Branches", "Largest difference, MW"), rows)
+    targets.at_most("difference of a DC flow, MW", max(row[-1] for row in rows), 0.01)
+
+
+def main() -> None:
+    targets = Targets()
+    warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)
+    with tempfile.TemporaryDirectory() as folder:
+        for package, compare in (
+            ("pypowsybl", compare_powsybl),
+            ("pandapower", compare_pandapower),
+        ):
+            if find_spec(package):
+                compare(targets, Path(folder))
+            else:
+                print(f"- skipped: {package} is not installed")
+    targets.finish()
+
+
+if __name__ == "__main__":
+    main()
