@@ -1,13 +1,16 @@
-# The bundled t118d10 federation: `docker compose up` starts it, runs a round and prints the links.
-# Each operator's container is given its own files and tokens, and nobody else's.
-name: tieline
+# Written by `tieline deploy t118d10 --compose DIR --physics ac`.
+# `docker compose up` starts the federation, runs a round and prints the links. Each operator's
+# container is given its own files, tokens and key, and nobody else's.
+# Put your changes in docker-compose.override.yml, which that command leaves alone.
 
 x-job: &job
-  build: {context: ., dockerfile: deploy/Dockerfile}
+  image: "tieline.invalid/t118d10:local"
+  pull_policy: never
   user: "10001:10001"
   init: true
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
+  mem_limit: 512m
 
 x-operator: &operator
   <<: *job
@@ -40,8 +43,16 @@ x-dso-settings: &dso-settings
   TIELINE_SLOTS_DIR: /slots
 
 services:
+  # It alone builds the image, and every other service waits for it.
   tokens:
     <<: *job
+    pull_policy: build
+    build:
+      context: .
+      dockerfile: deploy/Dockerfile
+      args:
+        OPERATORS: "tso dso-01 dso-02 dso-03 dso-04 dso-05 dso-06 dso-07 dso-08 dso-09 dso-10"
+        EXTRAS: ""
     network_mode: none
     command:
       - python
@@ -101,15 +112,21 @@ services:
     <<: *operator
     command: [tieline, serve, tso, /case/tso.toml]
     ports: ["127.0.0.1:8000:8000"]
+    mem_limit: 1104m
     environment:
       <<: *settings
       TIELINE_SECRETS_DIR: /secrets/tso
       TIELINE_DSO_URLS: >-
-        {"dso-01": "http://dso-01:8000", "dso-02": "http://dso-02:8000",
-        "dso-03": "http://dso-03:8000", "dso-04": "http://dso-04:8000",
-        "dso-05": "http://dso-05:8000", "dso-06": "http://dso-06:8000",
-        "dso-07": "http://dso-07:8000", "dso-08": "http://dso-08:8000",
-        "dso-09": "http://dso-09:8000", "dso-10": "http://dso-10:8000"}
+        {"dso-01": "http://dso-01:8000",
+        "dso-02": "http://dso-02:8000",
+        "dso-03": "http://dso-03:8000",
+        "dso-04": "http://dso-04:8000",
+        "dso-05": "http://dso-05:8000",
+        "dso-06": "http://dso-06:8000",
+        "dso-07": "http://dso-07:8000",
+        "dso-08": "http://dso-08:8000",
+        "dso-09": "http://dso-09:8000",
+        "dso-10": "http://dso-10:8000"}
     volumes:
       - ./services/tieline_federation/cases/t118d10/tso.toml:/case/tso.toml:ro
       - ./services/tieline_federation/cases/t118d10/pglib_opf_case118_ieee.m:/case/pglib_opf_case118_ieee.m:ro
@@ -121,6 +138,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-01.toml]
     ports: ["127.0.0.1:8001:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-01}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-01.toml:/case/dso-01.toml:ro
@@ -134,6 +152,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-02.toml]
     ports: ["127.0.0.1:8002:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-02}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-02.toml:/case/dso-02.toml:ro
@@ -147,6 +166,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-03.toml]
     ports: ["127.0.0.1:8003:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-03}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-03.toml:/case/dso-03.toml:ro
@@ -160,6 +180,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-04.toml]
     ports: ["127.0.0.1:8004:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-04}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-04.toml:/case/dso-04.toml:ro
@@ -173,6 +194,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-05.toml]
     ports: ["127.0.0.1:8005:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-05}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-05.toml:/case/dso-05.toml:ro
@@ -186,6 +208,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-06.toml]
     ports: ["127.0.0.1:8006:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-06}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-06.toml:/case/dso-06.toml:ro
@@ -199,6 +222,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-07.toml]
     ports: ["127.0.0.1:8007:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-07}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-07.toml:/case/dso-07.toml:ro
@@ -212,6 +236,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-08.toml]
     ports: ["127.0.0.1:8008:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-08}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-08.toml:/case/dso-08.toml:ro
@@ -225,6 +250,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-09.toml]
     ports: ["127.0.0.1:8009:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-09}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-09.toml:/case/dso-09.toml:ro
@@ -238,6 +264,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-10.toml]
     ports: ["127.0.0.1:8010:8000"]
+    mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-10}
     volumes:
       - ./services/tieline_federation/cases/t118d10/dso-10.toml:/case/dso-10.toml:ro

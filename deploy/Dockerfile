@@ -2,13 +2,12 @@
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY requirements.txt .
-RUN python -m venv /opt/tieline && /opt/tieline/bin/pip install --no-cache-dir -r requirements.txt
+RUN python -m venv --without-pip /opt/tieline \
+    && pip --python /opt/tieline install --no-cache-dir --no-compile -r requirements.txt
 COPY . .
-# Numba's cache is tied to each source file's time, and image layers keep only whole seconds.
-RUN /opt/tieline/bin/pip install --no-cache-dir --no-deps . \
-    && find /opt/tieline/lib/*/site-packages/tieline/polyhedra -name '*.py' \
-        -exec touch -d 2020-01-01 {} + \
-    && /opt/tieline/bin/python -m compileall -q /opt/tieline/lib/*/site-packages/tieline
+ARG EXTRAS=""
+RUN pip --python /opt/tieline install --no-cache-dir --no-compile ".${EXTRAS:+[$EXTRAS]}" \
+    && /opt/tieline/bin/python deploy/slim.py
 
 FROM python:3.11-slim
 COPY --from=build /opt/tieline /opt/tieline

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from tieline.client import TsoClient
+from tieline.client import RoundRequest, TsoClient
+from tieline.client.resources import MAX_DEADLINE_S
 from tieline_federation.provision import provision, sign_in_link
 from tieline_service.settings import ensure_token
 
@@ -15,10 +16,12 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 @app.command()
 def tokens(
     secrets: Annotated[Path, typer.Argument(help="Holds a folder for each operator.")],
-    dsos: Annotated[list[str], typer.Argument(metavar="ID=URL...", help="As a browser sees each.")],
+    dsos: Annotated[
+        list[str] | None, typer.Argument(metavar="ID=URL...", help="As a browser sees each.")
+    ] = None,
 ) -> None:
-    """Generate the tokens that are missing, and print the link to each DSO's page."""
-    urls = dict(dso.split("=", 1) for dso in dsos)
+    """Generate the tokens and keys that are missing, and print the link to each DSO's page."""
+    urls = dict(dso.split("=", 1) for dso in dsos or ())
     provision(secrets / "tso", {dso: secrets / dso for dso in urls})
     for dso, url in urls.items():
         print(f"{dso}: {sign_in_link(url, ensure_token(secrets / dso, 'operator_token'))}")
@@ -33,9 +36,11 @@ def first_round(
     """Run a round, and print the link to the dashboard."""
     token = ensure_token(secrets, "operator_token")
     with TsoClient(url, token) as tso:
-        done = tso.run_round()
+        done = tso.run_round(RoundRequest(deadline_s=MAX_DEADLINE_S))
     result = done.error.detail if done.error else f"{done.total_cost:,.2f} USD"
-    print(f"First round {done.status}: {result}\nDashboard: {sign_in_link(public_url, token)}")
+    signed = f"signed by {sum(dso.signed for dso in done.dsos.values())} of {len(done.dsos)} DSOs"
+    print(f"First round {done.status}: {result}, {signed}")
+    print(f"Dashboard: {sign_in_link(public_url, token)}")
     raise typer.Exit(done.status != "complete")
 
 

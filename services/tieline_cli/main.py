@@ -10,7 +10,18 @@ import typer
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline_cli.signals import is_interrupt
 
-COMMANDS = ("run", "up", "serve", "compare", "simulate", "project", "check", "init")
+COMMANDS = (
+    "run",
+    "up",
+    "serve",
+    "deploy",
+    "verify",
+    "compare",
+    "simulate",
+    "project",
+    "check",
+    "init",
+)
 
 
 def _print_version(wanted: bool) -> None:

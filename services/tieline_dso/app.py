@@ -5,6 +5,7 @@ from contextlib import asynccontextmanager, closing
 
 from fastapi import FastAPI
 
+from tieline.client.transcript import TSO
 from tieline.grid import DsoCase
 from tieline.polyhedra import warm_up
 from tieline_dso.desk import Desk
@@ -14,6 +15,7 @@ from tieline_dso.routes.ders import der_routes
 from tieline_dso.routes.feeder import feeder_routes
 from tieline_dso.routes.peer import peer_routes
 from tieline_dso.routes.rounds import round_routes
+from tieline_dso.seal import Seal
 from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
 from tieline_dso.store import DsoStore
@@ -21,6 +23,7 @@ from tieline_dso.tokens import DerTokens
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.keys import KeyBook, key_routes
 from tieline_service.measurements import measurement_routes
 from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
@@ -32,6 +35,8 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     slots = Slots(settings.slots_dir or settings.state_dir / "slots", settings.workers)
     registry = new_registry()
     desk = Desk(store, inputs, settings, slots, registry)
+    keys = KeyBook(store, settings.signing_key, {TSO: settings.tso_key} if settings.tso_key else {})
+    seal = Seal(keys, store, case.config.id)
     warm_up()
 
     @asynccontextmanager
@@ -46,9 +51,10 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
         Role.PEER: settings.peer_token,
     }
     app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan, registry)
-    app.include_router(peer_routes(desk, store))
+    app.include_router(peer_routes(desk, store, seal))
+    app.include_router(key_routes(keys))
     app.include_router(der_routes(inputs, der_tokens, store))
-    app.include_router(round_routes(store))
+    app.include_router(round_routes(store, seal))
     app.include_router(feeder_routes(inputs))
     app.include_router(measurement_routes(inputs.measurements))
     app.include_router(forecast_routes(inputs.forecasts))

@@ -5,15 +5,17 @@ import logging
 import re
 import secrets
 import time
+from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from prometheus_client import CollectorRegistry
 
-from tieline.client import DsoRound, Fault
+from tieline.client import DsoRound, Fault, SignedMessage
 from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, FaultKind
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import DsoCase, dump_dso, parse_dso
-from tieline.protocol import Call, Confirmation, HorizonError, Offer, Order
+from tieline.protocol import Call, HorizonError, Offer, Order
 from tieline_dso.inputs import Inputs
 from tieline_dso.metrics import DeskMetrics
 from tieline_dso.model import (
@@ -35,6 +37,7 @@ from tieline_service.logs import current_round
 from tieline_service.memory import compute
 from tieline_service.problems import RefusalError, found
 from tieline_service.starting import STARTING
+from tieline_service.store import insistently
 
 log = logging.getLogger(__name__)
 
@@ -81,13 +84,22 @@ class Desk:
             if not new.fault:
                 self._enqueue(new)
 
-    async def take_order(self, order: Order) -> Confirmation:
+    async def take_order(self, order: Order, sent: SignedMessage) -> DsoRound:
         """Apply an order once. The same order again gets the same confirmation."""
+        return await self._in_turn(self._apply, order, sent)
+
+    async def withdraw(self, order: Order, sent: SignedMessage) -> DsoRound:
+        """Make sure that an order is never applied, unless that has happened already."""
+        return await self._in_turn(self._withdraw, order, sent)
+
+    async def _in_turn(
+        self, work: Callable[[Order, SignedMessage], DsoRound], order: Order, sent: SignedMessage
+    ) -> DsoRound:
         self._require_room(self._orders_waiting, "orders")
         self._orders_waiting += 1
         try:
             async with self._ordering:
-                return await compute(self._apply, order)
+                return await compute(work, order, sent)
         finally:
             self._orders_waiting -= 1
 
@@ -113,13 +125,15 @@ class Desk:
             current_round.set(now.id)
             try:
                 async with self._turn:
-                    await compute(self._answer, now)
+                    records = await compute(self._answer, now)
+                    await insistently(partial(self._store.save_round, now, records))
+                    self._metrics.calls.labels(now.state).inc()
             finally:
                 del self.jobs[now.id]
 
         self.jobs[now.id] = asyncio.create_task(job())
 
-    def _answer(self, now: DsoRound) -> None:
+    def _answer(self, now: DsoRound) -> dict[Kind, bytes]:
         log.info("call received")
         started, records = time.monotonic(), dict[Kind, bytes]()
         try:
@@ -129,8 +143,7 @@ class Desk:
             self._metrics.seconds.observe(now.offer_seconds)
         except Exception as error:
             now.state, now.fault, now.cause = "failed", _shareable(error), str(error)
-        self._store.save_round(now, records)
-        self._metrics.calls.labels(now.state).inc()
+        return records
 
     def _project(self, now: DsoRound) -> dict[Kind, bytes]:
         latest = now.called_at + timedelta(seconds=MAX_DEADLINE_S)
@@ -151,13 +164,26 @@ class Desk:
             records["alone"] = dump_plan(alone)
         return records
 
-    def _apply(self, order: Order) -> Confirmation:
+    def _round_of(self, order: Order) -> DsoRound:
         now = found(self._store.round_of_offer(order.offer_id), "such offer")
         current_round.set(now.id)
-        if now.confirmation:
-            if now.order != order:
-                raise RefusalError(409, "this offer has had another order", "order-refused")
-            return now.confirmation
+        if now.order and now.order != order:
+            raise RefusalError(409, "this offer has had another order", "order-refused")
+        return now
+
+    def _withdraw(self, order: Order, sent: SignedMessage) -> DsoRound:
+        now = self._round_of(order)
+        found(self._store.record(now.id, "offer"), "such offer")
+        if not (now.confirmation or self._store.record(now.id, "withdrawn")):
+            self._store.save_round(now, {"withdrawn": sent.model_dump_json().encode()})
+            log.warning("order withdrawn", extra={"order": order.id})
+        return now
+
+    def _apply(self, order: Order, sent: SignedMessage) -> DsoRound:
+        if (now := self._round_of(order)).confirmation:
+            return now
+        if self._store.record(now.id, "withdrawn"):
+            raise RefusalError(409, "the order for this offer was withdrawn", "order-refused")
         published = found(self._store.record(now.id, "offer"), "such offer")
         if self._store.is_superseded(now.id):
             raise RefusalError(409, "the order of a later round is in force", "order-refused")
@@ -170,11 +196,13 @@ class Desk:
             fault = _shareable(error)
             raise RefusalError(422, fault.detail, fault.kind) from None
         now.state, now.order, now.confirmation = "confirmed", order, delivery.confirmation
-        self._store.save_round(now, {"delivery": delivery.model_dump_json().encode()})
+        now.signed = bool(sent.signature)
+        as_sent, delivered = sent.model_dump_json().encode(), delivery.model_dump_json().encode()
+        self._store.save_round(now, {"order": as_sent, "delivery": delivered})
         self._metrics.orders.inc()
         log.info("order applied", extra={"order": order.id})
         self._store.forget_rounds(self._settings.keep_rounds, {now.id, *self.jobs.copy()})
-        return delivery.confirmation
+        return now
 
     def _inputs_of(self, now: DsoRound) -> DsoCase:
         return parse_dso(self._store.record(now.id, "inputs") or b"")

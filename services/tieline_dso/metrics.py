@@ -12,6 +12,8 @@ class DeskMetrics:
         self.calls = Counter(
             "tieline_calls", "Calls that were worked off", ["state"], registry=registry
         )
+        for state in ("offered", "failed"):
+            self.calls.labels(state)
         self.seconds = Histogram(
             "tieline_offer_seconds",
             "Time to make an offer",

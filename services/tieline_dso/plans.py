@@ -58,6 +58,8 @@ def is_decided(store: DsoStore, now: DsoRound) -> bool:
     """Whether a round has its order, or has gone without one."""
     if now.state in ("confirmed", "failed") or store.is_superseded(now.id):
         return True
+    if store.record(now.id, "withdrawn"):
+        return True
     due = now.call.deadline
     return bool(due and datetime.now(UTC) - due > _ORDER_OVER_OFFER * abs(due - now.called_at))
 

@@ -1,21 +1,18 @@
 """Where a DSO's projections run: on this machine's free cores, or on a Dask cluster."""
 
-import logging
 import math
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, ParamSpec, TypeVar
 
+from tieline_dso.cluster import ClusterPool, connect
 from tieline_dso.slots import POLL_S, Slot, Slots
 
-log = logging.getLogger(__name__)
-
-CONNECT_S = 5
 P = ParamSpec("P")
 T = TypeVar("T")
 
@@ -79,21 +76,10 @@ class SlotPool(Executor):
 
 @contextmanager
 def open_pool(slots: Slots, dask_address: str | None) -> Iterator[Executor]:
-    """The cluster if one is set and answers, and otherwise this machine."""
-    client = _connect(dask_address) if dask_address else None
-    if client is None:
-        with SlotPool(slots) as pool:
-            yield pool
-        return
-    with closing(client):
-        yield client.get_executor(pure=False)
-
-
-def _connect(address: str) -> Any:
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=CONNECT_S, set_as_default=False)
-    except OSError as error:
-        log.warning("the Dask cluster does not answer; projecting here", extra={"cause": error})
-        return None
+    """The cluster if one is set and works, and otherwise this machine."""
+    with SlotPool(slots) as here:
+        if dask_address and (client := connect(dask_address)):
+            with ClusterPool(client, here) as there:
+                yield there
+        else:
+            yield here

@@ -8,6 +8,8 @@ from pydantic import Field, field_validator
 
 from tieline.client.resources import Token
 from tieline.grid.config import PhysicsName
+from tieline.protocol.signatures import PublicKey
+from tieline_dso.cluster import check_address
 from tieline_service.settings import Settings
 
 
@@ -20,6 +22,7 @@ class DsoSettings(Settings):
     tokens = (*Settings.tokens, "peer_token")
 
     peer_token: Token | None = Field(None, repr=False)
+    tso_key: PublicKey | None = None
     physics: PhysicsName | None = None
     workers: int = Field(default_factory=usable_cores, ge=1, le=1024)
     slots_dir: Path | None = None
@@ -30,4 +33,6 @@ class DsoSettings(Settings):
     def _dask_is_installed(cls, address: str | None) -> str | None:
         if address and not find_spec("distributed"):
             raise ValueError("needs Dask: install Tieline with its `dask` extra")
+        if address:
+            check_address(address)
         return address

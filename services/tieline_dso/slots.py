@@ -85,7 +85,8 @@ class Slots:
             time.sleep(BEAT_S)
             with self._guard:
                 for slot in self._held:
-                    slot.beat.touch()
+                    with suppress(OSError):  # A full disk must not end the heartbeat.
+                        slot.beat.touch()
                 if not self._held:
                     self._beating = False
                     return

@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import Literal
 
 from tieline.client import DsoRound
+from tieline_service.keys import KEY_TABLE
 from tieline_service.store import TIME_TABLES, Store
 
-Kind = Literal["inputs", "starting", "offer", "backing", "alone", "delivery"]
+# "order" is the order as it came, and "withdrawn" the same for one that will never be applied.
+Kind = Literal["inputs", "starting", "offer", "backing", "alone", "order", "withdrawn", "delivery"]
 
 VERSION_1 = """
 CREATE TABLE rounds (
@@ -35,10 +37,11 @@ ALTER TABLE rounds ADD COLUMN horizon TEXT AS (json_extract(body, '$.call.horizo
 CREATE TABLE ders (id TEXT PRIMARY KEY, body TEXT);
 CREATE TABLE switches (branch INTEGER PRIMARY KEY, closed INTEGER NOT NULL)
 """
+VERSION_4 = KEY_TABLE
 
 
 class DsoStore(Store):
-    migrations = (VERSION_1, VERSION_2, VERSION_3)
+    migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)

@@ -18,7 +18,8 @@ from tieline_dso.app import create_app as dso_app
 from tieline_dso.settings import DsoSettings
 from tieline_federation.bundled import resolve_case
 from tieline_federation.host import Host
-from tieline_service.settings import Settings, ensure_token
+from tieline_federation.provision import public_key
+from tieline_service.settings import Settings, ensure_signing_key, ensure_token, secret_file
 from tieline_tso.app import create_app as tso_app
 from tieline_tso.settings import TsoSettings
 
@@ -34,6 +35,8 @@ class Federation:
         physics: ``"ac"`` or ``"linear"`` for every DSO, in place of its file's.
         state: A folder for the stores and tokens, which a later block finds again. By default
             they are temporary.
+        signed: Give every operator a key that its peers know. A test that stands in for the TSO
+            must then sign its orders.
 
     Attributes:
         tso: A client of the TSO, signed in as its operator.
@@ -42,7 +45,7 @@ class Federation:
     Raises:
         InputError: The case, the folder or a ``TIELINE_*`` setting cannot be used.
 
-    Settings come from the environment, except those for addresses, tokens, folders and TLS.
+    Settings come from the environment, except those for addresses, tokens, keys, folders and TLS.
     Within the block, BLAS runs on one thread, as it does in a service.
     """
 
@@ -55,12 +58,13 @@ class Federation:
         *,
         physics: PhysicsName | None = None,
         state: str | Path | None = None,
+        signed: bool = False,
     ) -> None:
         self._case = (
             case if isinstance(case, FederationCase) else load_federation(resolve_case(case))
         )
         self._state, self._chosen = state, {"physics": physics} if physics else {}
-        self._running = ExitStack()
+        self._signed, self._running = signed, ExitStack()
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
@@ -70,18 +74,19 @@ class Federation:
             stack.enter_context(threadpool_limits(1))
             self._hosts: dict[str, Host] = {}
             self.dsos = {}
+            tso, slots = self._case.tso.config.id, self._root / ".slots"
             for case in self._case.dsos:
                 dso = case.config.id
                 own = self._settings(
-                    DsoSettings, dso, slots_dir=self._root / ".slots", **self._chosen
+                    DsoSettings, dso, slots_dir=slots, tso_key=self._key(tso), **self._chosen
                 )
                 self.dsos[dso] = self._start(stack, dso, dso_app(case, own), own)
-            tso = self._case.tso.config.id
             settings = self._settings(
                 TsoSettings,
                 tso,
                 dso_urls={dso: host.url for dso, host in self._hosts.items()},
                 dso_tokens={dso: self.token(dso, "peer") for dso in self.dsos},
+                dso_keys={dso: key for dso in self.dsos if (key := self._key(dso))},
             )
             self.tso = self._start(stack, tso, tso_app(self._case.tso, settings), settings)
             self._api = stack.enter_context(TsoClient(self._hosts[tso].url, self.token(tso)))
@@ -117,10 +122,15 @@ class Federation:
             raise InputError(f"the federation has no operator {operator!r} with a {role} token")
         return ensure_token(self._root / operator / "secrets", f"{role}_token")
 
+    def _key(self, operator: str) -> str | None:
+        return public_key(self._root / operator / "secrets") if self._signed else None
+
     def _settings(self, kind: type[S], operator: str, **given: Any) -> S:
         folder = self._root / operator
         tokens = {name: ensure_token(folder / "secrets", name) for name in kind.tokens}
-        return kind.read(state_dir=folder, tls_cert=None, tls_key=None, **tokens, **given)
+        signs = self._signed or secret_file(folder / "secrets", "signing_key").exists()
+        own = tokens | {"signing_key": ensure_signing_key(folder / "secrets") if signs else None}
+        return kind.read(state_dir=folder, tls_cert=None, tls_key=None, **own, **given)
 
     def _start(self, stack: ExitStack, operator: str, app: ASGIApp, own: Settings) -> httpx.Client:
         host = self._hosts[operator] = stack.enter_context(Host(app, own))

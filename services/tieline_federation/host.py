@@ -2,14 +2,14 @@
 
 import asyncio
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from typing import Self
 
 from starlette.types import ASGIApp
 
 from tieline.errors import TielineError
-from tieline_service.server import JOB_THREADS, configured_server, listen
+from tieline_service.loop import ServiceLoop
+from tieline_service.server import configured_server, listen
 from tieline_service.settings import Settings
 
 _POLL_S = 0.005
@@ -44,6 +44,5 @@ class Host:
         self._server.should_exit = True
 
     def _serve(self) -> None:
-        with asyncio.Runner() as runner:
-            runner.get_loop().set_default_executor(ThreadPoolExecutor(JOB_THREADS))
+        with asyncio.Runner(loop_factory=ServiceLoop) as runner:
             runner.run(self._server.serve([self._listener]))

@@ -30,6 +30,9 @@ OWN_SETTINGS = (
     "TIELINE_PEER_TOKEN",
     "TIELINE_DSO_URLS",
     "TIELINE_DSO_TOKENS",
+    "TIELINE_SIGNING_KEY",
+    "TIELINE_DSO_KEYS",
+    "TIELINE_TSO_KEY",
 )
 
 
@@ -150,12 +153,13 @@ def launch(
     method: Method = "accelerated",
     physics: PhysicsName | None = None,
     check: Callable[[FederationCase], object] = lambda _: None,
+    dso_ports: Callable[[int], Sequence[int]] = lambda count: [0] * count,
 ) -> Iterator[list[Operator]]:
     """Run a case's operators for the length of the block. The TSO is the first of them.
 
     Each binds its port itself and reports it, so two federations never race for one. The TSO
-    takes the first of ``ports`` that is free, and 0 stands for any. ``check`` sees the case before
-    anything starts, and may refuse it.
+    takes the first of ``ports`` that is free, and 0 stands for any. ``dso_ports`` gives those of so
+    many DSOs. ``check`` sees the case before anything starts, and may refuse it.
     """
     say("Reading the case")
     federation = load_federation(folder)
@@ -165,6 +169,7 @@ def launch(
             print(f"note: {case.config.id}: {note}", file=sys.stderr)
     folder, state = folder.resolve(), private_folder(state).resolve()
     tso, dsos = federation.tso.config.id, [dso.config.id for dso in federation.dsos]
+    own_ports = dso_ports(len(dsos))
     provision(state / tso / "secrets", {dso: state / dso / "secrets" for dso in dsos})
     say("Loading the projection kernels (the first run compiles them)")
     warm_up(method)
@@ -172,8 +177,8 @@ def launch(
     operators: list[Operator] = []
     flags = ["--physics", physics] if physics else []
     try:
-        for dso in dsos:
-            operators.append(start("dso", dso, folder / f"{dso}.toml", state, 0, starter, flags))
+        for dso, port in zip(dsos, own_ports, strict=True):
+            operators.append(start("dso", dso, folder / f"{dso}.toml", state, port, starter, flags))
         for operator in operators:
             operator.await_address()
         urls = json.dumps({operator.id: operator.url for operator in operators})

@@ -15,6 +15,7 @@ from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import DsoCase, FederationCase
 from tieline.protocol import Call, Method, Offer, OfferRequest, Order
+from tieline.protocol.signatures import Signed
 from tieline_dso.model import Delivery, Offered, deliver, make_offer
 from tieline_tso.conductor import Conductor
 from tieline_tso.dso import FaultError
@@ -105,18 +106,18 @@ class _LocalDso:
     def __init__(self, case: DsoCase, bench: _Bench) -> None:
         self._case, self._id, self._bench = case, case.config.id, bench
 
-    async def call(self, call: Call, patience_s: float) -> bytes:
+    async def call(self, call: Call, patience_s: float) -> Signed:
         self.offered = await self._bench.run(
             f"Offer of {self._id}",
             lambda: make_offer(self._case, call, offer_id=self._id, executor=self._bench.executor),
         )
-        return self.offered.offer.model_dump_json().encode()
+        return Signed(self.offered.offer.model_dump_json().encode())
 
-    async def order(self, order: Order, patience_s: float) -> bytes:
+    async def order(self, order: Order, patience_s: float) -> Signed:
         self.delivery = await self._bench.run(
             f"Setpoints of {self._id}", lambda: deliver(self._case, self.offered, order)
         )
-        return self.delivery.confirmation.model_dump_json().encode()
+        return Signed(self.delivery.confirmation.model_dump_json().encode())
 
 
 class _Memory:

@@ -11,6 +11,7 @@ from tieline.client.resources import Health, Identity
 from tieline.protocol import VERSION_HEADER
 from tieline_service.access import Calling, Keyring, Role, allow
 from tieline_service.gate import Gate
+from tieline_service.methods import Methods
 from tieline_service.metrics import Measured
 from tieline_service.problems import DOCUMENTED, handle_errors
 from tieline_service.settings import Settings
@@ -35,12 +36,13 @@ def base_app(
         generate_unique_id_function=lambda route: route.name,
     )
     handle_errors(app)
+    app.add_middleware(Methods, router=app.router)
     app.add_middleware(Gate, keyring=keyring, max_body_bytes=settings.max_body_bytes)
     if settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=settings.cors_origins,
-            allow_methods=["GET", "POST", "PUT", "PATCH", "DELETE"],
+            allow_methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"],
             allow_headers=["Authorization", "Idempotency-Key", VERSION_HEADER],
             expose_headers=["Location", "Retry-After", "Content-Disposition"],
         )

@@ -37,3 +37,14 @@ def write_private(file: Path, text: str) -> None:
             draft.flush()
             os.fsync(draft.fileno())
         Path(draft.name).replace(file)
+        _sync(folder)
+
+
+def _sync(folder: Path) -> None:
+    """Put a folder's list of files on the disk, where the system allows that."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

@@ -1,5 +1,6 @@
 """Every error leaves a service as an RFC 9457 problem document."""
 
+import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
@@ -12,6 +13,9 @@ from starlette.exceptions import HTTPException
 
 from tieline.client.resources import ProblemDocument
 from tieline.errors import InputError, Problem
+from tieline_service.store import DiskError
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 MEDIA_TYPE = "application/problem+json"
@@ -74,6 +78,11 @@ def handle_errors(app: FastAPI) -> None:
     @app.exception_handler(RefusalError)
     async def refused(_: Request, error: RefusalError) -> Response:
         return problem(error.status, error.detail, error.code)
+
+    @app.exception_handler(DiskError)
+    async def unsaved(_: Request, error: DiskError) -> Response:
+        log.error("a request could not be stored", extra={"cause": error})
+        return problem(503, f"nothing was changed: {error}")
 
     @app.exception_handler(HTTPException)
     async def unrouted(_: Request, error: HTTPException) -> Response:

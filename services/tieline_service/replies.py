@@ -10,6 +10,7 @@ from pydantic import BaseModel
 
 from tieline.client.resources import Page
 from tieline.grid.span import MAX_PERIODS, Moment
+from tieline.protocol.signatures import SIGNATURE_HEADER, Signed
 from tieline_service.store import Store
 
 M = TypeVar("M", bound=BaseModel)
@@ -56,9 +57,13 @@ def takes_gzip(request: Request) -> bool:
     return bool(_GZIP.search(request.headers.get("accept-encoding", "")))
 
 
-def compressed(body: bytes, request: Request) -> Response:
+def signature_of(message: Signed) -> dict[str, str]:
+    return {SIGNATURE_HEADER: message.signature} if message.signature else {}
+
+
+def compressed(message: Signed, request: Request) -> Response:
     """Stored JSON, compressed for a caller that takes that. Call it off the event loop."""
-    headers = {"Vary": "Accept-Encoding"}
+    body, headers = message.body, {"Vary": "Accept-Encoding", **signature_of(message)}
     if takes_gzip(request):
         body, headers["Content-Encoding"] = gzip.compress(body, _GZIP_LEVEL, mtime=0), "gzip"
     return StoredJson(body, headers=headers)

@@ -1,6 +1,5 @@
 """Listening, serving and stopping."""
 
-import asyncio
 import logging
 import os
 import signal
@@ -9,7 +8,6 @@ import ssl
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
 import uvicorn
@@ -17,13 +15,13 @@ from starlette.types import ASGIApp
 from threadpoolctl import threadpool_limits
 
 from tieline.errors import InputError
+from tieline_service.loop import ServiceLoop
 from tieline_service.memory import keep_flat
 from tieline_service.settings import Settings
 
 log = logging.getLogger(__name__)
 
 GRACE_S = 1
-JOB_THREADS = 16
 
 
 def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
@@ -46,13 +44,16 @@ def serve(settings: Settings, build: Callable[[], ASGIApp]) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, server.handle_exit)
     log.info("serving", extra={"url": url, "secrets_dir": settings.secrets_dir})
-    loop = asyncio.new_event_loop()
-    loop.set_default_executor(ThreadPoolExecutor(JOB_THREADS))
-    loop.run_until_complete(server.serve([listener]))
+    ServiceLoop().run_until_complete(server.serve([listener]))
     log.info("stopped")
     # A solver cannot be interrupted, and both `asyncio.run` and a normal exit would wait for its
     # thread. The store is closed, and an unfinished job is taken up at the next start.
     os._exit(0 if server.started else 1)
+
+
+def exit_on_sigterm() -> None:
+    """For the time before it serves. As a container's first process it would ignore the signal."""
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
 
 
 def configured_server(app: ASGIApp, settings: Settings) -> uvicorn.Server:

@@ -1,6 +1,8 @@
 """Settings that both services share. Each is read from the environment as ``TIELINE_<NAME>``."""
 
 import secrets
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,6 +11,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, Settin
 
 from tieline.client.resources import Token
 from tieline.errors import InputError, Problem
+from tieline.protocol.signatures import Signer, new_signing_key
 from tieline_service.files import naming_failure, write_private
 
 
@@ -26,6 +29,7 @@ class Settings(BaseSettings):
     secrets_dir: Path | None = None
     operator_token: Token | None = Field(None, repr=False)
     viewer_token: Token | None = Field(None, repr=False)
+    signing_key: str | None = Field(None, repr=False)
     tls_cert: FilePath | None = None
     tls_key: FilePath | None = None
     ca_file: FilePath | None = None
@@ -41,6 +45,13 @@ class Settings(BaseSettings):
     def _split(cls, value: object) -> object:
         return value.replace(",", " ").split() if isinstance(value, str) else value
 
+    @field_validator("signing_key")
+    @classmethod
+    def _signs(cls, pem: str | None) -> str | None:
+        if pem:
+            Signer(pem)
+        return pem
+
     @model_validator(mode="after")
     def _agree(self) -> Self:
         if self.tls_key and not self.tls_cert:
@@ -52,7 +63,7 @@ class Settings(BaseSettings):
 
     @classmethod
     def load(cls, default_state_dir: Path, **given: Any) -> Self:
-        """Read the settings, and generate into the secrets folder any token that is not set."""
+        """Read the settings, and generate into the secrets folder any token or key not set."""
         given = {name: value for name, value in given.items() if value is not None}
         first = cls.read(**given)
         state_dir = first.state_dir if "state_dir" in first.model_fields_set else default_state_dir
@@ -61,6 +72,9 @@ class Settings(BaseSettings):
         for name in cls.tokens:
             if getattr(first, name) is None:
                 ensure_token(folder, name)
+        if first.signing_key is None:
+            with suppress(InputError):  # With a read-only folder and no key, it does not sign.
+                ensure_signing_key(folder)
         return cls.read(_secrets_dir=folder if folder.is_dir() else None, **given)
 
     @classmethod
@@ -88,7 +102,16 @@ def secret_file(folder: Path, setting: str) -> Path:
 
 def ensure_token(folder: Path, setting: str) -> str:
     """The token that a secrets folder holds for a setting, generated if it has none."""
+    return _ensure(folder, setting, lambda: secrets.token_hex(24))
+
+
+def ensure_signing_key(folder: Path) -> str:
+    """The same for the private key."""
+    return _ensure(folder, "signing_key", new_signing_key)
+
+
+def _ensure(folder: Path, setting: str, generate: Callable[[], str]) -> str:
     with naming_failure(secret_file(folder, setting), "read") as file:
         if not file.exists():
-            write_private(file, secrets.token_hex(24))
+            write_private(file, generate())
         return file.read_text("utf-8").strip()

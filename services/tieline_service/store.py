@@ -1,17 +1,24 @@
 """A service's own SQLite file: versioned, migrated on opening, and synced on every commit."""
 
+import asyncio
+import itertools
+import logging
 import sqlite3
 import threading
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar
 
 from filelock import FileLock, Timeout
 
-from tieline.errors import InputError
+from tieline.errors import InputError, TielineError
 from tieline_service.files import private_folder
 
+log = logging.getLogger(__name__)
+
+_NO_ROOM = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN)
+_AGAIN_S = 0.5
 # A service that was just told to stop may hold its store for a moment longer.
 HANDOVER_S = 5
 # The part of version 3 that both services have. It follows their own column `horizon`.
@@ -35,6 +42,22 @@ CREATE INDEX measurements_by_unit ON measurements (unit);
 """
 
 
+class DiskError(TielineError):
+    """A transaction could not be written, and has changed nothing."""
+
+
+async def insistently(save: Callable[[], object]) -> None:
+    """Save on another thread, waiting for the disk to have room if it has none."""
+    for tries in itertools.count():
+        try:
+            await asyncio.to_thread(save)
+            return
+        except DiskError as error:
+            if not tries:
+                log.error("waiting for room on the disk", extra={"cause": error})
+        await asyncio.sleep(_AGAIN_S)
+
+
 class Store:
     """Subclasses list their ``migrations``: the script at index ``n`` leads to version ``n + 1``.
 
@@ -53,14 +76,14 @@ class Store:
                 opened.enter_context(
                     FileLock(file.with_suffix(".lock"), HANDOVER_S, thread_local=False)
                 )
-                file.touch(mode=0o600)
+                _keep_private(file)
                 self._writer, self._reader = self._connect(opened), self._connect(opened)
                 self._migrate()
                 self._check_owner(owner)
                 self._opened = opened.pop_all()
         except Timeout:
             raise InputError.at(file, None, "another service is using this store") from None
-        except (sqlite3.DatabaseError, OSError) as error:
+        except (sqlite3.DatabaseError, DiskError, OSError) as error:
             raise InputError.at(file, None, f"cannot open the store: {error}") from None
 
     def rows(self, query: str, *values: object) -> list[Any]:
@@ -80,9 +103,16 @@ class Store:
     @contextmanager
     def transaction(self) -> Iterator[sqlite3.Connection]:
         """All or nothing, and on the disk when the block ends."""
-        with self._writing, self._writer:
-            self._writer.execute("BEGIN IMMEDIATE")
-            yield self._writer
+        try:
+            with self._writing, self._writer:
+                self._writer.execute("BEGIN IMMEDIATE")
+                yield self._writer
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode & 0xFF not in _NO_ROOM:
+                raise
+            raise DiskError(
+                f"the store cannot be written; its disk may be full ({error})"
+            ) from None
 
     def forget_rounds(self, keep: int | None, spared: Collection[str | None]) -> None:
         """Delete all but the newest rounds and the spared ones. None keeps them all."""
@@ -90,7 +120,7 @@ class Store:
             return
         old = self.rows("SELECT id FROM rounds ORDER BY serial DESC LIMIT -1 OFFSET ?", keep)
         if old := [row for row in old if row[0] not in spared]:
-            with self.transaction() as db:
+            with suppress(DiskError), self.transaction() as db:  # The next round tries again.
                 db.executemany("DELETE FROM records WHERE round_id = ?", old)
                 db.executemany("DELETE FROM rounds WHERE id = ?", old)
 
@@ -124,3 +154,11 @@ class Store:
             elif found[0] != owner:
                 cause = f"the store belongs to {found[0]!r}, not {owner!r}; use another folder"
                 raise InputError.at(self._file, None, cause)
+
+
+def _keep_private(file: Path) -> None:
+    """Create a store with mode 600, or narrow it to that again, as after Kubernetes' `fsGroup`."""
+    file.touch(mode=0o600)
+    for suffix in ("", "-wal", "-shm"):
+        with suppress(FileNotFoundError, PermissionError):
+            file.with_name(file.name + suffix).chmod(0o600)

@@ -10,6 +10,7 @@ from tieline.grid import TsoCase
 from tieline_service.access import Keyring, Role
 from tieline_service.app import base_app
 from tieline_service.forecasts import forecast_routes
+from tieline_service.keys import KeyBook, key_routes
 from tieline_service.measurements import measurement_routes
 from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
@@ -31,7 +32,8 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
     store = TsoStore(settings.state_dir, case.config.id)
     inputs = Inputs(case, settings, store)
     registry = new_registry()
-    rounds = Rounds(store, inputs, settings, registry)
+    keys = KeyBook(store, settings.signing_key, settings.dso_keys)
+    rounds = Rounds(store, inputs, keys, settings, registry)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -43,7 +45,8 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
     tokens = {Role.OPERATOR: settings.operator_token, Role.VIEWER: settings.viewer_token}
     app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan, registry)
     app.include_router(round_routes(rounds, inputs, store))
-    app.include_router(offer_routes(store))
+    app.include_router(offer_routes(store, keys))
+    app.include_router(key_routes(keys))
     app.include_router(export_routes(store))
     app.include_router(grid_routes(inputs))
     app.include_router(equipment_routes(inputs))

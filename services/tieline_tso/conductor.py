@@ -8,36 +8,28 @@ interrupted later sends the very same orders again.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
-from functools import cache
-from typing import Literal, Protocol
+from functools import cache, partial
+from typing import Literal
 
 from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import TsoCase
-from tieline.protocol import Call, Confirmation, Horizon, Offer, Order
+from tieline.protocol import Call, Horizon, Offer, Order
 from tieline.protocol.call import OFFER_SHARE
 from tieline_service.memory import compute
 from tieline_service.starting import STARTING
+from tieline_service.store import insistently
 from tieline_tso import market
+from tieline_tso.accounts import Ledger, add_up, enter, received
 from tieline_tso.dso import Dso, FaultError, read_confirmation, read_offer
-from tieline_tso.model import Clearing, Outlook, make_call, make_order, outlook, settle
+from tieline_tso.model import Outlook, make_call, make_order, outlook
 from tieline_tso.setting import Setting
-from tieline_tso.store import Kind, Record
+from tieline_tso.store import Record
 
 log = logging.getLogger(__name__)
-
-
-class Ledger(Protocol):
-    """Where a round is kept. The TSO's store is one."""
-
-    def save_round(
-        self, round_id: str, status: str, body: str, records: Iterable[Record]
-    ) -> None: ...
-
-    def records(self, round_id: str, kind: Kind) -> dict[str, bytes]: ...
 
 
 class Conductor:
@@ -70,7 +62,7 @@ class Conductor:
                 await self._clear(setting, await self._collect_offers(setting))
             if now.phase == "ordering":
                 await self._send_orders()
-                return await self._settle()
+                return await self._save(add_up(now, self._ledger))
             detail = "the TSO stopped before it sent any order; start another round"
             now.error = Fault(kind="interrupted", detail=detail)
         except (InfeasibleError, InputError) as error:
@@ -83,10 +75,6 @@ class Conductor:
             now.error = Fault(kind="failed", detail=detail)
         now.status, now.phase = "failed", "done"
         return await self._save()
-
-    def _clearing_of(self, round_id: str) -> Clearing | None:
-        stored = self._ledger.records(round_id, "clearing").get("")
-        return Clearing.model_validate_json(stored) if stored else None
 
     async def _collect_offers(self, setting: Setting) -> dict[str, Offer]:
         now, request, case = self._round, self._round.request, setting.case
@@ -118,17 +106,18 @@ class Conductor:
     async def _call(self, dso: str, call: Call) -> Offer | None:
         progress, called = self._round.dsos[dso], time.monotonic()
         with self._isolating(dso, "held"):
-            body = await self._dsos(dso).call(call, self._seconds_left(OFFER_SHARE))
+            reply = await self._dsos(dso).call(call, self._seconds_left(OFFER_SHARE))
             progress.offer_seconds = time.monotonic() - called
             async with self._parsing, asyncio.timeout(self._patience_s()):
-                offer = await asyncio.to_thread(read_offer, body, call, dso)
+                offer = await asyncio.to_thread(read_offer, reply.body, call, dso)
         if progress.fault:
             await self._save()
             return None
         progress.state, progress.offer_kind = "offered", offer.kind
-        progress.facets, progress.offer_bytes = offer.facets, len(body)
+        progress.facets, progress.offer_bytes = offer.facets, len(reply.body)
+        progress.signed = bool(reply.signature)
         progress.dimensions = max(len(block.coordinates) for block in offer.blocks)
-        await self._save(("offer", dso, body))
+        await self._save(*received("offer", dso, reply))
         log.info("offer received", extra={"dso": dso, "facets": offer.facets})
         return offer
 
@@ -159,52 +148,30 @@ class Conductor:
         await self._save(*records)
 
     async def _send_orders(self) -> None:
-        orders = await asyncio.to_thread(self._ledger.records, self._round.id, "order")
+        now = self._round
+        calls = await asyncio.to_thread(self._ledger.records, now.id, "call")
+        orders = await asyncio.to_thread(self._ledger.records, now.id, "order")
         await asyncio.gather(
             *(
-                self._order(dso, Order.model_validate_json(body))
+                self._order(dso, Order.model_validate_json(body), Call.read(calls[dso]))
                 for dso, body in orders.items()
-                if self._round.dsos[dso].state == "ordered"
+                if now.dsos[dso].state == "ordered"
             )
         )
 
-    async def _order(self, dso: str, order: Order) -> None:
+    async def _order(self, dso: str, order: Order, call: Call) -> None:
         progress = self._round.dsos[dso]
         with self._isolating(dso, "unconfirmed"):
-            body = await self._dsos(dso).order(order, self._patience_s())
-            confirmation = read_confirmation(body, order)
+            reply = await self._dsos(dso).order(order, self._patience_s())
+            confirmation = read_confirmation(reply.body, order, call)
         if progress.fault:
-            return await self._save()
-        progress.state, progress.gap_bound = "confirmed", confirmation.gap_bound
-        progress.physics, progress.tie_error_mw = confirmation.physics, confirmation.tie_error_mw
-        progress.limit_broken, progress.shortfall_mw = (
-            confirmation.limit_broken,
-            confirmation.shortfall_mw,
-        )
-        if confirmation.shortfall_mw:
-            self._mark(dso, "short", Fault(kind="shortfall", detail=confirmation.shortfall()))
+            return await self._save(("inquiry", dso, ""))
+        enter(progress, confirmation)
+        if progress.fault:
+            self._mark(dso, "short", progress.fault)
         else:
             log.info("order confirmed", extra={"dso": dso})
-        return await self._save(("confirmation", dso, confirmation.model_dump_json()))
-
-    async def _settle(self) -> None:
-        now = self._round
-        clearing = self._clearing_of(now.id)
-        assert clearing
-        stored = self._ledger.records(now.id, "confirmation")
-        outcome = settle(
-            clearing, {dso: Confirmation.model_validate_json(body) for dso, body in stored.items()}
-        )
-        whole = all(progress.state == "confirmed" for progress in now.dsos.values())
-        now.status, now.phase = "complete" if whole else "degraded", "done"
-        now.total_cost, now.operators = outcome.total_cost, outcome.operators
-        now.gap_bound = outcome.gap_bound
-        now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
-        now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
-        short = any(progress.state == "short" for progress in now.dsos.values())
-        if now.independent_cost is not None and not short:
-            now.saving = now.independent_cost - outcome.total_cost
-        await self._save(("outcome", "", outcome.model_dump_json()))
+        return await self._save(*received("confirmation", dso, reply))
 
     @contextmanager
     def _isolating(self, dso: str, state: Literal["held", "unconfirmed"]) -> Iterator[None]:
@@ -234,8 +201,7 @@ class Conductor:
     async def _save(self, *records: Record) -> None:
         """Saves go in the order asked, so stored progress never runs ahead of its records."""
         self._round.seconds = self._seconds_before + time.monotonic() - self._started
-        snapshot = self._round.model_dump_json()
+        now = self._round
+        save = partial(self._ledger.save_round, now.id, now.status, now.model_dump_json(), records)
         async with self._saving:
-            await asyncio.to_thread(
-                self._ledger.save_round, self._round.id, self._round.status, snapshot, records
-            )
+            await insistently(save)

@@ -6,19 +6,22 @@ from pydantic import ValidationError
 
 from tieline.client.resources import Fault, FaultKind
 from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
+from tieline.protocol.signatures import Signed
 from tieline_service.problems import describe
 from tieline_tso.model import OfferError, check_offer
 
 DETAIL_CHARACTERS = 500
 COST_ROUNDING_USD, COST_ROUNDING_SHARE = 1, 1e-3
+SUM_ROUNDING_USD, SUM_ROUNDING_SHARE = 0.05, 1e-6
+_SHORTFALL_MARGIN_MW = 1
 
 
 class Dso(Protocol):
-    """Each method gives the reply's JSON within `patience_s`, or raises `FaultError`."""
+    """Each method gives the reply within `patience_s`, or raises `FaultError`."""
 
-    async def call(self, call: Call, patience_s: float) -> bytes: ...
+    async def call(self, call: Call, patience_s: float) -> Signed: ...
 
-    async def order(self, order: Order, patience_s: float) -> bytes: ...
+    async def order(self, order: Order, patience_s: float) -> Signed: ...
 
 
 class FaultError(Exception):
@@ -47,19 +50,26 @@ def read_offer(body: bytes, call: Call, dso: str) -> Offer:
     return offer
 
 
-def read_confirmation(body: bytes, order: Order) -> Confirmation:
-    """Parse a confirmation, and check that it is of this order and within the promised cost."""
+def read_confirmation(body: bytes, order: Order, call: Call) -> Confirmation:
+    """Parse a confirmation, and check that it is of this order, adds up and keeps the promise."""
     try:
         confirmation = Confirmation.read(body)
     except ValidationError as error:
         raise FaultError("malformed", describe(error.errors())) from None
     if confirmation.order_id != order.id:
         raise FaultError("malformed", "it confirmed another order")
+    stated_usd, sum_usd = confirmation.total_cost, confirmation.totals.total_cost
+    if abs(stated_usd - sum_usd) > SUM_ROUNDING_USD + SUM_ROUNDING_SHARE * abs(sum_usd):
+        cause = f"its totals add up to {sum_usd:,.2f} USD, but its total_cost is {stated_usd:,.2f}"
+        raise FaultError("malformed", cause)
     if confirmation.shortfall_mw:
         if len(confirmation.shortfall_mw) != len(order.tie_mw):
             raise FaultError("malformed", "its shortfall does not have the order's periods")
+        widest_mw = call.import_mw + call.export_mw + _SHORTFALL_MARGIN_MW
+        if max(map(abs, confirmation.shortfall_mw)) > widest_mw:
+            raise FaultError("malformed", "its shortfall is beyond the whole range of its tie")
         return confirmation  # The offer promised no cost for another schedule.
-    excess_usd = max(confirmation.total_cost, confirmation.totals.total_cost) - order.cost_usd
+    excess_usd = max(stated_usd, sum_usd) - order.cost_usd
     if excess_usd > COST_ROUNDING_USD + COST_ROUNDING_SHARE * abs(order.cost_usd):
         raise FaultError("malformed", f"its cost is {excess_usd:,.2f} USD above its offer's")
     return confirmation

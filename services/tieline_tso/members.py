@@ -1,16 +1,20 @@
 """The DSOs that a round calls: those of the TSO's file, and the changes made at run time."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
+import httpx
 from pydantic import ValidationError
 
 from tieline.client import DsoRegistration
+from tieline.client.http import connection
 from tieline.errors import InputError
 from tieline.grid import Span, TsoCase, validate_tso
 from tieline.grid.config import DsoLink
 from tieline.grid.windows import Calendar
 from tieline_service.forecasts import SPAN
+from tieline_service.keys import REGISTER
 from tieline_service.problems import describe, found
 from tieline_tso.settings import TsoSettings
 from tieline_tso.store import TsoStore
@@ -37,9 +41,13 @@ class Members:
         horizon = filed.profiles.horizon
         self.all = {link.id: self._configured(link, horizon) for link in filed.config.dso}
         self._restore(calendar)
+        for member in self.all.values():
+            self._check_environment(member)
 
     def put(self, dso: str, given: DsoRegistration, calendar: Calendar) -> DsoLink:
-        keys = given.model_dump(exclude={"token", "fallback_start"}, exclude_unset=True)
+        keys = given.model_dump(
+            exclude={"token", "fallback_start", "public_key"}, exclude_unset=True
+        )
         link, token = DsoLink.model_validate({"id": dso, **keys}), given.token
         stored = self._store.rows("SELECT link, token FROM dsos WHERE id = ?", dso)
         if not link.url and stored and stored[0][0]:
@@ -52,8 +60,12 @@ class Members:
         if not (members[dso].link.url and members[dso].token):
             raise InputError("a new DSO needs its url and token")
         self._check(members)
+        self._check_environment(members[dso])
         texts = link.model_dump_json(exclude_unset=True), token, SPAN.dump_json(span).decode()
-        self._store.write("REPLACE INTO dsos VALUES (?, ?, ?, ?)", dso, *texts)
+        with self._store.transaction() as db:
+            db.execute("REPLACE INTO dsos VALUES (?, ?, ?, ?)", (dso, *texts))
+            if given.public_key:
+                db.execute(REGISTER, (dso, given.public_key))
         self.all = members
         return members[dso].link
 
@@ -84,6 +96,11 @@ class Members:
         links = tuple(m.link.model_copy(update={"fallback_mw": 0.0}) for m in members.values())
         config = self._filed.config.model_copy(update={"dso": links})
         validate_tso(replace(self._filed, config=config))
+
+    def _check_environment(self, member: Member) -> None:
+        """Name a proxy or a file of certificates that this DSO needs and that cannot be used."""
+        with suppress(httpx.InvalidURL, UnicodeError):  # A round reports that as the DSO's fault.
+            connection(member.link.url or "", None, self._settings.ca_file)
 
     def _restore(self, calendar: Calendar) -> None:
         # Before version 3, a list of fallbacks was for whatever horizon was present.

@@ -8,12 +8,16 @@ from datetime import UTC, datetime
 from prometheus_client import CollectorRegistry
 
 from tieline.client import Round, RoundRequest
+from tieline_service.keys import KeyBook
 from tieline_service.logs import current_round
 from tieline_service.problems import RefusalError, refusing_bad_input
 from tieline_tso.conductor import Conductor
 from tieline_tso.inputs import Inputs
+from tieline_tso.inquiries import Inquiries
+from tieline_tso.members import Member
 from tieline_tso.metrics import RoundMetrics
 from tieline_tso.peer import Peer
+from tieline_tso.seal import Seal
 from tieline_tso.setting import Setting
 from tieline_tso.settings import TsoSettings
 from tieline_tso.store import TsoStore
@@ -23,14 +27,28 @@ log = logging.getLogger(__name__)
 
 class Rounds:
     def __init__(
-        self, store: TsoStore, inputs: Inputs, settings: TsoSettings, registry: CollectorRegistry
+        self,
+        store: TsoStore,
+        inputs: Inputs,
+        keys: KeyBook,
+        settings: TsoSettings,
+        registry: CollectorRegistry,
     ) -> None:
         self._store, self._inputs, self._settings = store, inputs, settings
         self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
         self.jobs: dict[str, asyncio.Task[None]] = {}
-        self._metrics = RoundMetrics(registry, lambda: len(self.jobs))
+        self._keys = keys
+        self._inquiries = Inquiries(store, lambda *ids: self._peer(inputs.members.all, *ids))
+        self._metrics = RoundMetrics(
+            registry,
+            queued=lambda: len(self.jobs),
+            unanswered=lambda: len(self._inquiries.jobs),
+            dsos=lambda: inputs.members.all,
+        )
 
     def resume(self) -> None:
+        for round_id, dso in self._store.open_inquiries():
+            self._inquiries.open(round_id, dso)
         for unfinished in self._store.unfinished():
             self._enqueue(unfinished)
 
@@ -53,7 +71,7 @@ class Rounds:
             return new
 
     async def close(self) -> None:
-        jobs = list(self.jobs.values())
+        jobs = [*self.jobs.values(), *self._inquiries.jobs]
         for job in jobs:
             job.cancel()
         await asyncio.gather(*jobs, return_exceptions=True)
@@ -77,6 +95,8 @@ class Rounds:
             del self.jobs[now.id]
         log.info("round ended", extra={"status": now.status, "seconds": now.seconds})
         self._metrics.count(now)
+        for dso in self._store.records(now.id, "inquiry"):
+            self._inquiries.open(now.id, dso)
 
     def _require_data(self, request: RoundRequest) -> None:
         with refusing_bad_input():
@@ -92,6 +112,7 @@ class Rounds:
                 members = self._inputs.members.all
                 return self._inputs.setting(now.request)
 
-        return Conductor(
-            now, prepare, lambda dso: Peer(members.get(dso), self._settings), self._store
-        )
+        return Conductor(now, prepare, lambda dso: self._peer(members, now.id, dso), self._store)
+
+    def _peer(self, members: dict[str, Member], round_id: str, dso: str) -> Peer:
+        return Peer(members.get(dso), self._settings, Seal(self._keys, self._store, round_id, dso))

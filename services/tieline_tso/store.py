@@ -5,12 +5,29 @@ from pathlib import Path
 from typing import Literal
 
 from tieline.client import Round
+from tieline.protocol.signatures import SignedKind
+from tieline_service.keys import KEY_TABLE
 from tieline_service.problems import found
 from tieline_service.store import TIME_TABLES, Store
 
 Kind = Literal[
-    "starting", "call", "offer", "order", "confirmation", "clearing", "outcome", "independent"
+    SignedKind,
+    "offer-signature",
+    "confirmation-signature",
+    "withdrawal-signature",
+    "starting",
+    "call",
+    "clearing",
+    "outcome",
+    "independent",
+    "inquiry",  # An empty mark that an order went unconfirmed,
+    "inquiry-closed",  # and one that the DSO has since been heard.
 ]
+SIGNATURE_OF: dict[SignedKind, Kind] = {
+    "offer": "offer-signature",
+    "confirmation": "confirmation-signature",
+    "withdrawal": "withdrawal-signature",
+}
 # A kind, the DSO that it concerns (empty for the whole round), and its JSON.
 Record = tuple[Kind, str, str | bytes]
 
@@ -44,10 +61,11 @@ ALTER TABLE dsos ADD COLUMN fallback_span TEXT;
 UPDATE dsos SET link = json_remove(link, '$.fallback_mw')
     WHERE json_extract(link, '$.fallback_mw') = 0
 """
+VERSION_4 = KEY_TABLE
 
 
 class TsoStore(Store):
-    migrations = (VERSION_1, VERSION_2, VERSION_3)
+    migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "tso.sqlite", owner)
@@ -61,10 +79,10 @@ class TsoStore(Store):
         with self.transaction() as db:
             query = "UPDATE rounds SET status = ?, body = ? WHERE id = ?"
             db.execute(query, (status, body, round_id))
-            db.executemany(
-                "INSERT INTO records VALUES (?, ?, ?, CAST(? AS BLOB))",
-                [(round_id, *record) for record in records],
-            )
+            for kind, dso, text in records:
+                verb = "REPLACE" if kind == "outcome" else "INSERT"  # A message never changes.
+                query = f"{verb} INTO records VALUES (?, ?, ?, CAST(? AS BLOB))"
+                db.execute(query, (round_id, kind, dso, text))
 
     def round(self, round_id: str) -> Round | None:
         return next(iter(self._rounds("id", round_id)), None)
@@ -74,6 +92,12 @@ class TsoStore(Store):
 
     def unfinished(self) -> list[Round]:
         return self._rounds("status", "running")
+
+    def open_inquiries(self) -> list[tuple[str, str]]:
+        """The round and the DSO of each, in rounds that have ended."""
+        marked = "SELECT round_id, dso FROM records WHERE kind = ?"
+        ended = "AND round_id NOT IN (SELECT id FROM rounds WHERE status = 'running')"
+        return self.rows(f"{marked} {ended} EXCEPT {marked}", "inquiry", "inquiry-closed")
 
     def record(self, round_id: str, kind: Kind, dso: str = "") -> bytes | None:
         query = "SELECT body FROM records WHERE round_id = ? AND kind = ? AND dso = ?"

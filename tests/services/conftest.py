@@ -82,21 +82,24 @@ def opened(stack, folder, tso, dsos):
     return site
 
 
+def in_process(stack, root, signed=False):
+    folder = tiny.write_case(root / "case")
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in SETTINGS.items():
+            patch.setenv(f"TIELINE_{name.upper()}", str(value))
+        fed = stack.enter_context(Federation(folder, state=root, signed=signed))
+    tso = Endpoint("tso", root / "tso").connect(str(fed.tso.base_url))
+    dsos = {
+        name: Endpoint("dso", root / name).connect(str(http.base_url))
+        for name, http in fed.dsos.items()
+    }
+    return opened(stack, folder, tso, dsos)
+
+
 @pytest.fixture(scope="session")
 def running_site(tmp_path_factory):
-    root = tmp_path_factory.mktemp("site")
-    folder = tiny.write_case(root / "case")
     with ExitStack() as stack:
-        with pytest.MonkeyPatch.context() as patch:
-            for name, value in SETTINGS.items():
-                patch.setenv(f"TIELINE_{name.upper()}", str(value))
-            fed = stack.enter_context(Federation(folder, state=root))
-        tso = Endpoint("tso", root / "tso").connect(str(fed.tso.base_url))
-        dsos = {
-            name: Endpoint("dso", root / name).connect(str(http.base_url))
-            for name, http in fed.dsos.items()
-        }
-        yield opened(stack, folder, tso, dsos)
+        yield in_process(stack, tmp_path_factory.mktemp("site"))
 
 
 @pytest.fixture(scope="session")

@@ -57,7 +57,7 @@ def test_a_dso_that_is_never_ready(site):
     done = site.tso.api.run_round(RoundRequest(deadline_s=1))
     north = done.dsos["north"]
     assert (done.status, north.state, north.fault.kind) == ("degraded", "held", "late")
-    assert len(relay.exchanges) <= 5
+    assert 1 <= len(relay.sent("/v1/calls") + relay.sent(f"/v1/offers/{done.id}")) <= 5
 
 
 def test_a_wrong_token(site):

@@ -3,4 +3,4 @@ apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [statefulset.yaml, service.yaml]
 images:
-  - {name: tieline, newName: tieline, newTag: local}
+  - {name: tieline, newName: tieline.invalid/tieline, newTag: local}

@@ -19,12 +19,35 @@ spec:
         runAsNonRoot: true
         runAsUser: 10001
         fsGroup: 10001
+        fsGroupChangePolicy: OnRootMismatch  # or each start would open the store to the group
         seccompProfile: {type: RuntimeDefault}
+      initContainers:
+        # Kernels that are compiled for this node's processor then outlast the pod.
+        # It also waits for any file that its arguments name.
+        - name: prepare
+          image: tieline
+          command:
+            - sh
+            - -c
+            - |
+              trap 'exit 1' TERM
+              [ -d /state/kernels ] || cp -R /home/tieline/kernels /state/kernels
+              for file; do until [ -e "$file" ]; do sleep 1; done; done
+            - prepare
+          resources:
+            requests: {cpu: 100m, memory: 64Mi}
+            limits: {memory: 128Mi}
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          volumeMounts:
+            - {name: state, mountPath: /state}
       containers:
         - name: operator
           image: tieline
           command: [tieline, serve]
           env:
+            - {name: NUMBA_CACHE_DIR, value: /state/kernels}
             - {name: TIELINE_HOST, value: 0.0.0.0}
             - {name: TIELINE_STATE_DIR, value: /state}
             - {name: TIELINE_SECRETS_DIR, value: /secrets}

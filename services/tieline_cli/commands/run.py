@@ -24,6 +24,7 @@ from tieline_cli.round_display import RoundProgress, print_round
 from tieline_cli.signals import interrupt_on_termination
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.launcher import ca_file, launch
+from tieline_service.files import write_private
 from tieline_tso.model import Clearing, Outcome
 
 
@@ -36,12 +37,18 @@ def command(
     periods: PeriodsOption = None,
     deadline: DeadlineOption = MAX_DEADLINE_S,
     report: ReportOption = None,
+    transcript: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the signed messages, for `tieline verify`."),
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
     """Start every operator as its own process, run one round over HTTP, and stop them."""
     require_deadline(deadline)
     if report:
         require_writable(report)
+    if transcript:
+        require_writable(transcript, "transcript")
     folder = resolve_case(case)
     request = RoundRequest(
         offer=offer, method=method, deadline_s=deadline, start=start, periods=periods
@@ -75,4 +82,6 @@ def command(
             print_round(Console(), now, clearing, outcome)
         if report:
             write_report(report, folder, from_service(tso, now), as_json=as_json)
+        if transcript:
+            write_private(transcript, tso.transcript(now.id).model_dump_json())
         require_complete(now, operators)

@@ -9,7 +9,7 @@ from starlette.types import ASGIApp
 
 from tieline_cli.options import PhysicsOption
 from tieline_service import logs
-from tieline_service.server import serve
+from tieline_service.server import exit_on_sigterm, serve
 
 
 class Side(StrEnum):
@@ -28,6 +28,7 @@ def command(
     physics: PhysicsOption = None,
 ) -> None:
     """Serve one operator. Further settings are TIELINE_* environment variables."""
+    exit_on_sigterm()
     default_state = Path(".tieline", file.resolve().parent.name, file.stem)
     given = {"host": host, "port": port, "state_dir": state}
     if side is Side.TSO:  # It clears offers of any physics alike, so the flag is its DSOs' alone.

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -38,6 +39,14 @@ def command(
         ),
     ] = None,
     physics: PhysicsOption = None,
+    dso_ports: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PORTS",
+            help="The first DSO's port, from which the rest count up, or one for each with commas "
+            "between. Default: any.",
+        ),
+    ] = None,
 ) -> None:
     """Start every operator as its own process, and leave them running until Ctrl-C."""
     folder = resolve_case(case)
@@ -46,7 +55,15 @@ def command(
     with (
         suppress(KeyboardInterrupt),
         _claim(state) as endpoints,
-        launch(folder, state, fork, _choose(port), _say, physics=physics) as operators,
+        launch(
+            folder,
+            state,
+            fork,
+            _choose(port),
+            _say,
+            physics=physics,
+            dso_ports=partial(_dso_ports, dso_ports, port),
+        ) as operators,
     ):
         listing = {o.id: {"url": o.url, "token": o.token, "pid": o.process.pid} for o in operators}
         write_private(endpoints, json.dumps(listing, indent=2) + "\n")
@@ -64,6 +81,26 @@ def _choose(port: int | None) -> list[int]:
         return [USUAL_PORT, 0]
     listen("127.0.0.1", port, patience_s=3).close()
     return [port]
+
+
+def _dso_ports(given: str | None, tso_port: int | None, count: int) -> list[int]:
+    if given is None:
+        return [0] * count
+    try:
+        ports = [int(text) for text in given.split(",")]
+    except ValueError:
+        raise InputError(f"--dso-ports: {given!r} is not a port or a list of ports") from None
+    if len(ports) == 1:
+        ports = list(range(ports[0], ports[0] + count))
+    if len(ports) != count:
+        raise InputError(f"--dso-ports: it lists {len(ports)} ports for {count} DSOs")
+    for port in ports:
+        if not 0 < port <= 65535:
+            raise InputError(f"--dso-ports: {port} is not from 1 to 65535")
+        if port == tso_port or ports.count(port) > 1:
+            raise InputError(f"--dso-ports: two operators would share port {port}")
+        _choose(port)
+    return ports
 
 
 def _say(text: str) -> None:

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 from pydantic_core import to_json
@@ -26,13 +26,16 @@ ReportOption = Annotated[
 ]
 
 
-def require_writable(file: Path) -> None:
-    """Refuse a bad path before the work starts, and leave any earlier report as it is."""
+def require_writable(file: Path, what: Literal["report", "transcript"] = "report") -> None:
+    """Refuse a bad path before the work starts, and leave any earlier file as it is."""
+    form, suffixes = ("an HTML", (".html", ".htm")) if what == "report" else ("a JSON", (".json",))
     with _explaining(file):
         if file.is_dir():
-            raise InputError.at(file, None, "is a folder; name a file, such as report.html")
-        if file.exists() and file.suffix.lower() not in (".html", ".htm"):
-            raise InputError.at(file, None, "is not an HTML file, so no report will replace it")
+            raise InputError.at(
+                file, None, f"is a folder; name a file, such as {what}{suffixes[0]}"
+            )
+        if file.exists() and file.suffix.lower() not in suffixes:
+            raise InputError.at(file, None, f"is not {form} file, so no {what} will replace it")
         if file.exists() and not os.access(file, os.W_OK):
             raise InputError.at(file, None, "cannot be written: it is read-only")
         tempfile.TemporaryFile(dir=file.resolve().parent).close()

@@ -5,13 +5,17 @@ from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
 
+from tieline.client import DsoRound, SignedMessage
 from tieline.client.dso_resources import Pending
 from tieline.protocol import Call, Confirmation, Offer, Order, VersionError
+from tieline.protocol.signatures import SIGNATURE_HEADER, Signed
+from tieline.protocol.versions import ADDITIONS_HEADER
 from tieline_dso.desk import Desk
+from tieline_dso.seal import Seal
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
-from tieline_service.replies import StoredJson, WaitSeconds, compressed, wait_for
+from tieline_service.replies import StoredJson, WaitSeconds, compressed, signature_of, wait_for
 from tieline_service.versions import CallersVersion, from_any_release, with_additions
 
 AnyCall = Annotated[Call, from_any_release(Call)]
@@ -20,7 +24,7 @@ PEER = allow(Role.PEER)
 ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
 
 
-def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
+def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
     router = APIRouter(tags=["protocol"])
 
     def offer_so_far(round_id: str, request: Request) -> Response:
@@ -28,7 +32,7 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
         if now.fault:
             raise RefusalError(422, now.fault.detail, now.fault.kind)
         if offer := store.record(round_id, "offer"):
-            return compressed(offer, request)
+            return compressed(seal.sign("offer", round_id, offer), request)
         pending = Pending(round_id=round_id).model_dump_json()
         return StoredJson(pending, 202, {"Location": f"/v1/offers/{round_id}"})
 
@@ -51,16 +55,38 @@ def peer_routes(desk: Desk, store: DsoStore) -> APIRouter:
         await wait_for(desk.jobs.get(round_id), wait_s)
         return await asyncio.to_thread(offer_so_far, round_id, request)
 
-    @router.post("/v1/orders", dependencies=PEER)
-    async def take_order(
-        order: AnyOrder, request: Request, version: CallersVersion
-    ) -> Confirmation:
-        """Order a point of an offer. An order outside the offer changes nothing."""
-        confirmation = await desk.take_order(with_additions(order, request))
+    async def as_sent(order: Order, request: Request) -> SignedMessage:
+        sent = Signed(await request.body(), request.headers.get(SIGNATURE_HEADER))
+        additions = request.headers.get(ADDITIONS_HEADER)
+        return await asyncio.to_thread(seal.check, order, sent, additions)
+
+    def answer(now: DsoRound, order: SignedMessage, version: int) -> Response:
+        if now.confirmation is None:
+            return Response(None, 204, signature_of(seal.sign("withdrawal", now.id, b"", order)))
         try:
-            return confirmation.for_version(version)
+            body = now.confirmation.for_version(version).model_dump_json().encode()
         except VersionError:
             # An older TSO cannot be told of a shortfall, and must not take the order for met.
-            raise RefusalError(422, confirmation.shortfall(), "order-refused") from None
+            raise RefusalError(422, now.confirmation.shortfall(), "order-refused") from None
+        return StoredJson(body, 200, signature_of(seal.sign("confirmation", now.id, body, order)))
+
+    @router.post("/v1/orders", dependencies=PEER, response_model=Confirmation)
+    async def take_order(order: AnyOrder, request: Request, version: CallersVersion) -> Response:
+        """Order a point of an offer. An order outside the offer changes nothing."""
+        sent = await as_sent(order, request)
+        return answer(await desk.take_order(with_additions(order, request), sent), sent, version)
+
+    @router.post(
+        "/v1/withdrawals",
+        dependencies=PEER,
+        response_model=Confirmation,
+        responses={204: {"description": "The order was not applied, and never will be"}},
+    )
+    async def withdraw_order(
+        order: AnyOrder, request: Request, version: CallersVersion
+    ) -> Response:
+        """Take back an order that went unconfirmed. If it was applied, it is confirmed."""
+        sent = await as_sent(order, request)
+        return answer(await desk.withdraw(with_additions(order, request), sent), sent, version)
 
     return router

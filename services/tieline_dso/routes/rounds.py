@@ -4,11 +4,12 @@ from contextlib import suppress
 
 from fastapi import APIRouter, Response
 
-from tieline.client import DsoRound, Setpoints, StartingValue
+from tieline.client import DsoRound, Setpoints, StartingValue, Transcript
 from tieline.client.resources import Page
 from tieline.protocol import VersionError
 from tieline_dso.model import Delivery
 from tieline_dso.plans import is_decided, setpoints_of
+from tieline_dso.seal import Seal
 from tieline_dso.store import DsoStore
 from tieline_service.access import READERS
 from tieline_service.exports import Csv, csv_file, period_rows
@@ -20,7 +21,7 @@ COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energ
 RARE_COLUMNS = ("unmet_mwh", "voltage_pu")  # They come last, and only if they are used.
 
 
-def round_routes(store: DsoStore) -> APIRouter:
+def round_routes(store: DsoStore, seal: Seal) -> APIRouter:
     router = APIRouter(tags=["rounds"], dependencies=READERS)
 
     @router.get("/v1/rounds")
@@ -36,6 +37,11 @@ def round_routes(store: DsoStore) -> APIRouter:
     def read_round(round_id: str, version: CallersVersion) -> DsoRound:
         """The call, order and confirmation. With the offer, they are all that crossed."""
         return _readable(store, found(store.round(round_id), "such round"), version)
+
+    @router.get("/v1/rounds/{round_id}/transcript")
+    def read_transcript(round_id: str) -> Transcript:
+        """The offer, order and confirmation with their signatures, for `tieline verify`."""
+        return seal.transcript(found(store.round(round_id), "such round"))
 
     @router.get("/v1/rounds/{round_id}/starting", response_model=dict[str, StartingValue])
     def read_starting_values(round_id: str) -> Response:

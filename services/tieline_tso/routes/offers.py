@@ -8,12 +8,15 @@ from typing import Annotated, TypeVar
 from fastapi import APIRouter, Path, Response
 from pydantic import BaseModel, Field
 
+from tieline.client import Transcript
 from tieline.errors import TielineError
 from tieline.protocol import MAX_PERIODS, Call, Confirmation, Offer, Order
 from tieline_service.access import READERS
+from tieline_service.keys import KeyBook
 from tieline_service.problems import RefusalError, found
 from tieline_service.replies import StoredJson
 from tieline_tso.model import Mesh, TieBand, cost_polygon, region_3d, tie_band
+from tieline_tso.seal import transcript
 from tieline_tso.store import TsoStore
 
 T = TypeVar("T")
@@ -53,7 +56,7 @@ class Pictures:
             self._waiting -= 1
 
 
-def offer_routes(store: TsoStore) -> APIRouter:
+def offer_routes(store: TsoStore, keys: KeyBook) -> APIRouter:
     router, pictures = APIRouter(tags=["offers"], dependencies=READERS), Pictures(store)
 
     @router.get("/v1/rounds/{round_id}/calls/{dso}", response_model=Call)
@@ -73,8 +76,13 @@ def offer_routes(store: TsoStore) -> APIRouter:
 
     @router.get("/v1/rounds/{round_id}/confirmations/{dso}", response_model=Confirmation)
     def read_confirmation(round_id: str, dso: str) -> Response:
-        """The DSO's confirmation of its order."""
+        """The DSO's confirmation, byte for byte as it was received."""
         return StoredJson(store.require(round_id, "confirmation", dso))
+
+    @router.get("/v1/rounds/{round_id}/transcript")
+    def read_transcript(round_id: str, dso: str | None = None) -> Transcript:
+        """The messages with their signatures, of all DSOs or of one, for `tieline verify`."""
+        return transcript(keys, store, round_id, dso)
 
     @router.get("/v1/rounds/{round_id}/offers/{dso}/band")
     async def read_band(round_id: str, dso: str) -> TieBand:

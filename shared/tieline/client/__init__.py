@@ -13,6 +13,7 @@ from tieline.client.dso_resources import (
     Setpoints,
 )
 from tieline.client.resources import Fault, Forecasts, ForecastUpdate, Reading, StartingValue
+from tieline.client.transcript import Keys, SignedMessage, Transcript
 from tieline.client.tso import TsoClient
 from tieline.client.tso_resources import (
     DsoProgress,
@@ -46,6 +47,7 @@ __all__ = [
     "Forecasts",
     "Grid",
     "GridUnit",
+    "Keys",
     "ListedOutage",
     "Outage",
     "Reading",
@@ -54,8 +56,10 @@ __all__ = [
     "RoundSummary",
     "ServiceError",
     "Setpoints",
+    "SignedMessage",
     "StartingValue",
     "Timeline",
+    "Transcript",
     "TsoClient",
     "UnitCost",
     "UnitMeasurement",

@@ -21,6 +21,7 @@ from tieline.client.resources import (
     Reading,
     StartingValue,
 )
+from tieline.client.transcript import Keys, Transcript
 from tieline.errors import TielineError
 
 M = TypeVar("M", bound=BaseModel)
@@ -122,6 +123,14 @@ class Client:
     def starting_values(self, round_id: str) -> dict[str, StartingValue]:
         """Where each of the operator's units began in a round, by its row or its id."""
         return self._read(dict[str, StartingValue], "GET", f"/v1/rounds/{part(round_id)}/starting")
+
+    def keys(self) -> Keys:
+        """The operator's public key, and those of the peers that must sign."""
+        return self._read(Keys, "GET", "/v1/keys")
+
+    def transcript(self, round_id: str) -> Transcript:
+        """A round's offers, orders and confirmations with their signatures, to `verify`."""
+        return self._read(Transcript, "GET", f"/v1/rounds/{part(round_id)}/transcript")
 
     def _read(
         self, model: type[T], method: str, path: str, body: BaseModel | None = None, **query: Any

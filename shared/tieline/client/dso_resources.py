@@ -165,6 +165,7 @@ class DsoRound(Resource):
     cause: str | None = Field(default=None, description="The fault in full; the TSO never sees it.")
     order: Order | None = None
     confirmation: Confirmation | None = None
+    signed: bool = Field(default=False, description="Whether its order bears the TSO's key.")
     held: bool = Field(
         default=False, description="No order came in time, so the DERs follow the fallback rule."
     )

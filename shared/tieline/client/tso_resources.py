@@ -21,6 +21,7 @@ from tieline.grid.outages import Outage, Row
 from tieline.grid.span import Moment
 from tieline.protocol import MAX_PERIODS, Horizon, Method, OfferKind, OfferRequest, Totals
 from tieline.protocol.message import Number, Quantity, example
+from tieline.protocol.signatures import PublicKey
 from tieline.protocol.versions import added
 
 TIE_TOLERANCE_MW = 1e-3
@@ -57,6 +58,7 @@ class DsoProgress(Resource):
     held_at: list[Basis] | None = Field(
         default=None, description="If it is held: what its tie follows in each period."
     )
+    signed: bool = Field(default=False, description="Whether its offer bears its registered key.")
     offer_kind: OfferKind | None = None
     dimensions: int | None = Field(default=None, description="Coordinates of its widest block.")
     facets: int | None = None
@@ -100,7 +102,9 @@ class RoundSummary(Resource):
     curtailed_mwh: float | None = None
     shed_mwh: float | None = None
     error: Fault | None = Field(default=None, description="Why the round failed.")
-    warnings: list[str] = Field(default=[], description="Islands, and ties that are held at 0.")
+    warnings: list[str] = Field(
+        default=[], description="Islands, ties that are held at 0, and unconfirmed orders' fate."
+    )
 
 
 class Round(RoundSummary):
@@ -127,6 +131,9 @@ class DsoRegistration(Body):
     )
     url: str | None = Field(default=None, max_length=2000)
     token: Token | None = Field(default=None, description="The DSO's peer token.", repr=False)
+    public_key: PublicKey | None = Field(
+        default=None, description="The DSO must sign from now on. Without it, any key stays."
+    )
 
     @model_validator(mode="after")
     def _token_goes_with_url(self) -> Self:

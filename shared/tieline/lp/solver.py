@@ -22,7 +22,7 @@ OPTIONS: dict[str, object] = {
 # another user of HiGHS may have started in this thread.
 COLD_STARTS: tuple[dict[str, object], ...] = (
     {"threads": 0},
-    {"presolve": "off"},
+    {"threads": 0, "presolve": "off"},
     {"presolve": "choose", "solver": "ipm"},
 )
 
@@ -94,21 +94,30 @@ class Solver:
         """Solve from the last basis, into `x` and `duals`. False if there is no feasible point."""
         warm = self.x.size > 0
         status = self._attempt()
-        if status == _STATUS.kOptimal or (status in NO_POINT and not warm):
-            return bool(status == _STATUS.kOptimal)
-        return self.run_cold()
+        if status == _STATUS.kOptimal:
+            return True
+        return self.run_cold(doubted=status in NO_POINT and not warm)
 
-    def run_cold(self) -> bool:
-        """Solve from scratch, in other ways until the answer passes the checks."""
+    def run_cold(self, *, doubted: bool = False) -> bool:
+        """Solve from scratch, in other ways until the answer passes the checks.
+
+        Presolve takes some badly scaled programs for infeasible, so a run without it must agree,
+        or at least find no point. `doubted` says that presolve has just given that verdict.
+        """
         try:
-            for options in COLD_STARTS:
+            for options in COLD_STARTS[doubted:]:
                 configure(self._highs, options)
                 self._highs.clearSolver()
                 status = self._attempt()
-                if status in NO_POINT or (status == _STATUS.kOptimal and self.is_optimal()):
-                    return bool(status == _STATUS.kOptimal)
+                if status == _STATUS.kOptimal and self.is_optimal():
+                    return True
+                if status in NO_POINT and options.get("presolve") == "off":
+                    return False
+                doubted = doubted or status in NO_POINT
         finally:
             configure(self._highs, {"presolve": "choose", "solver": "simplex"})
+        if doubted:
+            return False
         raise SolverError(
             f"the LP solver gave no reliable answer ({self._highs.modelStatusToString(status)}); "
             "the data may span too many orders of magnitude"

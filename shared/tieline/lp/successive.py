@@ -60,14 +60,21 @@ class Successive:
         return self._highs.getModelStatus()
 
     def _run_cold(self) -> object:
+        """As in `Solver.run_cold`, presolve alone is not believed that there is no point."""
+        doubted = None
         try:
             for options in COLD_STARTS:
                 configure(self._highs, {"presolve": "choose"} | options)
                 self._highs.clearSolver()
-                if (status := self._run()) in (highspy.HighsModelStatus.kOptimal, *NO_POINT):
+                status = self._run()
+                if status in NO_POINT and options.get("presolve") != "off":
+                    doubted = status
+                elif status in (highspy.HighsModelStatus.kOptimal, *NO_POINT):
                     return status
         finally:
             configure(self._highs, {"presolve": "off", "solver": "simplex"})
+        if doubted is not None:
+            return doubted
         raise SolverError(
             "the LP solver gave no answer; the data may span too many orders of magnitude"
         )

@@ -20,7 +20,7 @@ _FROZEN_S = (
 
 def compile_once(kernel: Any, *arguments: object) -> float:
     """Compile or load a kernel for such arguments, unless that is done. Returns the seconds."""
-    if kernel.signatures:
+    if not hasattr(kernel, "compile") or kernel.signatures:  # The first with NUMBA_DISABLE_JIT.
         return 0.0
     started = time.perf_counter()
     with cache_lock():
@@ -35,7 +35,10 @@ def cache_lock() -> Iterator[None]:
     Numba checks only the file that defines a kernel, and so would miss an upgrade of the files
     that the kernel calls into. A thread that holds the lock may take it again.
     """
-    folder = Path(solve.stats.cache_path)  # type: ignore[attr-defined]
+    if not hasattr(solve, "stats") or solve.stats.cache_path is None:
+        yield  # Nothing is compiled, or nothing is kept.
+        return
+    folder = Path(solve.stats.cache_path)
     folder.mkdir(parents=True, exist_ok=True)
     sources = sorted(Path(kernels.__file__).parent.glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()

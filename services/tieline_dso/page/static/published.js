@@ -15,10 +15,11 @@ const REVEALS = {
 export function publishedCard({ api, path, round, clock, offer }) {
   const { call, order, confirmation, fault } = round;
   const file = ["Download the offer as sent", `offers/${path}`, `offer-${round.id}.json`];
+  const signed = ["Signed messages", `rounds/${path}/transcript`, `transcript-${round.id}.json`];
   const head = {
     title: "Published to the TSO",
     note: "Nothing else left this DSO in this round.",
-    controls: offer && downloads(api, [file]),
+    controls: offer && downloads(api, [file, signed]),
   };
   const message = (summary, body) => body && disclosure(summary, () => json(body));
   return card(
@@ -31,7 +32,7 @@ export function publishedCard({ api, path, round, clock, offer }) {
     message("Sent: the refusal", fault),
     message("Sent: the confirmation", confirmation),
     message("Received: the call", call),
-    message("Received: the order", order),
+    message(`Received: the order${round.signed ? ", signed by the TSO" : ""}`, order),
   );
 }
 

@@ -125,5 +125,7 @@ function exportCard(api, { id }) {
     `rounds/${id}/${name}.csv`,
     `${name}-${id}.csv`,
   ]);
-  return card({ title: "Download as CSV" }, downloads(api, files));
+  const signed = ["Signed messages", `rounds/${id}/transcript`, `transcript-${id}.json`];
+  const note = "Tables as CSV, and the messages as JSON for tieline verify.";
+  return card({ title: "Download", note }, downloads(api, [...files, signed]));
 }

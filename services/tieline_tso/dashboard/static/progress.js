@@ -39,7 +39,8 @@ function phase({ phase, dsos, status }) {
   const all = Object.values(dsos);
   const tally = (test) => `${all.filter(test).length} of ${all.length}`;
   const offered = `${tally((one) => one.offer_kind)} offered`;
-  const confirmed = `${tally((one) => one.state === "confirmed")} confirmed`;
+  const signed = all.some((one) => one.signed) ? `, ${tally((one) => one.signed)} signed` : "";
+  const confirmed = `${tally((one) => one.state === "confirmed")} confirmed${signed}`;
   return {
     queued: "Waiting to call the DSOs",
     calling: `Calling for offers: ${offered}`,
@@ -49,13 +50,17 @@ function phase({ phase, dsos, status }) {
   }[phase];
 }
 
-function chip(dso, { state, fault, offer_kind, dimensions, facets }) {
+function chip(dso, { state, fault, signed, offer_kind, dimensions, facets }) {
   const track = [1, 2, 3, 4].map((step) => el(step <= STEPS[state] ? "i.reached" : "i"));
   const kind = offer_kind === "exact" ? `Exact, ${dimensions}-D` : "Interface";
   const offer = offer_kind ? kind : fault ? "No offer" : "Offer awaited";
   return el(
     `li.${fault ? "warn" : state === "confirmed" ? "good" : "busy"}`,
-    { "data-state": state, title: offer_kind && `${kind}, ${count(facets, "facet")}` },
+    {
+      "data-state": state,
+      title:
+        offer_kind && `${kind}, ${count(facets, "facet")}, ${signed ? "signed" : "not signed"}`,
+    },
     el("b", {}, dso),
     el("span.note", {}, offer),
     el("span.track", {}, track),

@@ -32,8 +32,11 @@ _OPTIONS: dict[str, Any] = {
 
 
 def entry(function: F) -> F:
-    """Compile a kernel that Python calls. It is cached on disk and releases the GIL."""
-    return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    """Compile a kernel that Python calls. It releases the GIL, and is cached where it can be."""
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # Numba found no folder that it may write.
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
 def inner(function: F) -> F:

@@ -1,0 +1,1 @@
+"""Deployments of a case, for Compose and for Kubernetes."""
