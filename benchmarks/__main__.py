@@ -9,6 +9,8 @@ NAMES = (
     "release",
     "round",
     "rolling",
+    "soak",
+    "installs",
     "load",
     "scaling",
     "many_dsos",

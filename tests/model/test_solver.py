@@ -5,9 +5,12 @@ import gc
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import sparse
 
 from tests.model.federations import random_federation
 from tieline.lp import Circuit, Program
+from tieline.lp.solver import NO_POINT, Solver
+from tieline.lp.successive import Successive
 from tieline_federation.local import run_round
 
 
@@ -43,3 +46,33 @@ def test_a_round_leaves_no_program_or_network_to_the_garbage_collector(offer):
         assert alive() == before
     finally:
         gc.enable()
+
+
+def badly_scaled(seed):
+    """A program with a known point, on which about half of its rows are tight."""
+    rng = np.random.default_rng(seed)
+    upper = rng.choice([0.1, 1.0], 4)
+    point = upper * rng.choice([0.5, 1.0], 4)
+    A = rng.normal(size=(7, 4)) * 10 ** rng.uniform(-8, 0, (7, 4)) * (rng.random((7, 4)) < 0.45)
+    high = A @ point
+    low = np.where(rng.random(7) < 0.3, high, -np.inf)
+    return rng.normal(size=4), (np.zeros(4), upper), sparse.csr_array(A), (low, high)
+
+
+def solver_of(cost, bounds, matrix, sides):
+    solver = Solver()
+    solver.add_columns(*bounds)
+    solver.add_rows(matrix, *sides)
+    solver.set_cost(cost)
+    return solver
+
+
+def test_presolve_alone_is_not_believed_that_there_is_no_point():
+    programs = [badly_scaled(seed) for seed in range(600)]
+    misjudged = [one for one in programs if solver_of(*one)._attempt() in NO_POINT]
+    if not misjudged:
+        pytest.skip("this HiGHS's presolve misjudges none of them")
+    for program in misjudged:
+        assert solver_of(*program).run()
+        assert solver_of(*program).run_cold()
+        assert Successive().solve(*program, np.arange(7)) is not None

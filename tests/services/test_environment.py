@@ -13,6 +13,7 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import httpx
+import numpy as np
 import pytest
 import trustme
 
@@ -21,6 +22,7 @@ from tests.services.processes import TIELINE, Service, environment, tieline, unt
 from tieline.client import Client
 from tieline.client.http import connection, trust
 from tieline.errors import InputError
+from tieline.polyhedra import project
 from tieline_dso.cluster import ClusterPool, connect
 from tieline_dso.settings import DsoSettings
 from tieline_federation import Federation
@@ -125,6 +127,20 @@ def test_a_round_without_the_compiler(tmp_path):
     with Federation(case) as fed:
         assert json.loads(done.stdout)["total_cost"] == pytest.approx(fed.run_round().total_cost)
     assert "Warning" not in done.stderr
+
+
+def test_every_method_without_the_compiler():
+    script = """
+import numpy as np
+from tieline.polyhedra import project
+A = np.vstack([np.eye(6), -np.eye(6), np.random.default_rng(2).normal(size=(14, 6))])
+for method in ("accelerated", "ve", "esp", "regularized"):
+    print(len(project(A, np.ones(26), [0, 1, 2], method=method).b))
+"""
+    plain = environment() | {"NUMBA_DISABLE_JIT": "1"}
+    facets = subprocess.check_output([sys.executable, "-W", "error", "-c", script], env=plain)
+    A = np.vstack([np.eye(6), -np.eye(6), np.random.default_rng(2).normal(size=(14, 6))])
+    assert list(map(int, facets.split())) == [len(project(A, np.ones(26), [0, 1, 2]).b)] * 4
 
 
 def test_a_projection_without_a_folder_for_the_cache():

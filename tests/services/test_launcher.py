@@ -13,6 +13,8 @@ import pytest
 from tests.services import tiny
 from tests.services.processes import TIELINE, environment, tieline, until
 from tieline.client import Bid, DsoClient, TsoClient
+from tieline.errors import InputError
+from tieline_cli.commands.up import _dso_ports
 from tieline_federation import launcher
 
 
@@ -155,6 +157,29 @@ def test_up_outlives_an_operator_dies_with_all_and_keeps_its_state(tmp_path):
         assert up.wait(60) == 0
     assert all(map(is_gone, services))
     assert not (state / "endpoints.json").exists()
+
+
+def test_up_gives_the_dsos_their_ports(tmp_path):
+    case = tiny.write_case(tmp_path / "case")
+    with (
+        socket.create_server(("127.0.0.1", 0)) as one,
+        socket.create_server(("127.0.0.1", 0)) as two,
+    ):
+        ports = [one.getsockname()[1], two.getsockname()[1]]
+    given = ",".join(map(str, ports))
+    with federation(case, tmp_path / "state", "--port", 0, "--dso-ports", given) as (*_, at):
+        assert [at[dso]["url"] for dso in tiny.DSOS] == [f"http://127.0.0.1:{p}" for p in ports]
+        done = TsoClient(at["tso"]["url"], at["tso"]["token"]).run_round()
+        assert [dso.signed for dso in done.dsos.values()] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("given", "says"),
+    [("x", "not a port"), ("1,2,3", "3 ports for 2"), ("65535", "65536"), ("7,7", "share port 7")],
+)
+def test_ports_that_cannot_be_used(given, says):
+    with pytest.raises(InputError, match=says):
+        _dso_ports(given, None, 2)
 
 
 def test_an_operator_that_does_not_stop_is_killed(monkeypatch, tmp_path):

@@ -99,8 +99,7 @@ def _dso_ports(given: str | None, tso_port: int | None, count: int) -> list[int]
             raise InputError(f"--dso-ports: {port} is not from 1 to 65535")
         if port == tso_port or ports.count(port) > 1:
             raise InputError(f"--dso-ports: two operators would share port {port}")
-        _choose(port)
-    return ports
+    return [_choose(port)[0] for port in ports]
 
 
 def _say(text: str) -> None:

@@ -33,6 +33,8 @@ _OPTIONS: dict[str, Any] = {
 
 def entry(function: F) -> F:
     """Compile a kernel that Python calls. It releases the GIL, and is cached where it can be."""
+    if numba.config.DISABLE_JIT:  # As when compiled, hashes wrap and a division may give infinity.
+        return np.errstate(all="ignore")(function)
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # Numba found no folder that it may write.
@@ -59,7 +61,7 @@ def dot(u: Floats, v: Floats) -> float:
 
 @leaf
 def norm(u: Floats) -> float:
-    return float(np.sqrt(dot(u, u)))
+    return np.float64(np.sqrt(dot(u, u)))
 
 
 @inner
@@ -114,7 +116,8 @@ def stack(vectors: list[Floats], width: int) -> Floats:
 @inner
 def scramble(code: int, value: int) -> int:
     """Fold ``value`` into a 64-bit hash."""
-    mixed = np.uint64(code ^ value) * np.uint64(0x9E3779B97F4A7C15)  # 2**64 / the golden ratio
+    bits = np.uint64(np.int64(code ^ value))
+    mixed = bits * np.uint64(0x9E3779B97F4A7C15)  # 2**64 / the golden ratio
     return int(np.int64(mixed ^ (mixed >> np.uint64(29))))
 
 

@@ -72,8 +72,8 @@ def _link(hull: Hull, fan: list[int], touched: int, old: int) -> None:
         for vertex in hull.vertices[fan[i]]:
             place = local[vertex]
             if place >= 0:
-                holders[place, i >> 6] |= 1 << (i & 63)
-                masks[place >> 6, i] |= 1 << (place & 63)
+                holders[place, i >> 6] |= np.int64(1) << (i & 63)
+                masks[place >> 6, i] |= np.int64(1) << (place & 63)
 
     shared, thirds = np.empty(size, np.int64), np.empty(words, np.int64)
     for i in range(size):
@@ -104,7 +104,7 @@ def _link(hull: Hull, fan: list[int], touched: int, old: int) -> None:
 
 @inner
 def _popcount(bits: int) -> int:
-    x = np.uint64(bits)  # The compiler knows this idiom, and emits one instruction.
+    x = np.uint64(np.int64(bits))  # The compiler knows this idiom, and emits one instruction.
     x -= (x >> np.uint64(1)) & np.uint64(0x5555555555555555)
     x = (x & np.uint64(0x3333333333333333)) + ((x >> np.uint64(2)) & np.uint64(0x3333333333333333))
     x = (x + (x >> np.uint64(4))) & np.uint64(0x0F0F0F0F0F0F0F0F)
