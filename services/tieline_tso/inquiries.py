@@ -9,8 +9,7 @@ import logging
 from collections.abc import Callable
 
 from tieline.client import Round
-from tieline.protocol import Call, Confirmation, Order
-from tieline.protocol.signatures import Signed
+from tieline.protocol import Call, Order
 from tieline_service.logs import current_round
 from tieline_tso.accounts import add_up, enter, received
 from tieline_tso.dso import FaultError, read_confirmation
@@ -64,12 +63,14 @@ class Inquiries:
         if not applied:
             note = f"{dso} did not apply its order, and follows its own fallback"
             return await self._amend(round_id, dso, note, received("withdrawal", dso, reply))
-        note, late = (
-            f"{dso} confirmed after the round had ended",
-            read_confirmation(reply.body, order, call),
-        )
-        records = received("confirmation", dso, reply)
-        return await self._amend(round_id, dso, note, records, (late, reply))
+        confirmation = read_confirmation(reply.body, order, call)
+
+        def confirm(now: Round) -> list[Record]:
+            enter(now.dsos[dso], confirmation)
+            return [add_up(now, self._store, {dso: reply.body})]
+
+        note = f"{dso} confirmed after the round had ended"
+        return await self._amend(round_id, dso, note, received("confirmation", dso, reply), confirm)
 
     async def _amend(
         self,
@@ -77,15 +78,14 @@ class Inquiries:
         dso: str,
         note: str,
         records: list[Record],
-        late: tuple[Confirmation, Signed] | None = None,
+        change: Callable[[Round], list[Record]] = lambda _: [],
     ) -> None:
+        """Close the inquiry in one commit with the round, its records and those of `change`."""
+
         def save(now: Round) -> None:
             now.warnings.append(note)
-            if late:
-                enter(now.dsos[dso], late[0])
-                records.append(add_up(now, self._store, {dso: late[1].body}))
-            records.append(("inquiry-closed", dso, ""))
-            self._store.save_round(now.id, now.status, now.model_dump_json(), records)
+            every: list[Record] = [*records, *change(now), ("inquiry-closed", dso, "")]
+            self._store.save_round(now.id, now.status, now.model_dump_json(), every)
 
         async with self._amending:
             if now := self._store.round(round_id):

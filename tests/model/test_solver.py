@@ -68,7 +68,7 @@ def solver_of(cost, bounds, matrix, sides):
 
 
 def test_presolve_alone_is_not_believed_that_there_is_no_point():
-    programs = [badly_scaled(seed) for seed in range(600)]
+    programs = [badly_scaled(seed) for seed in range(1800, 2400)]
     misjudged = [one for one in programs if solver_of(*one)._attempt() in NO_POINT]
     if not misjudged:
         pytest.skip("this HiGHS's presolve misjudges none of them")

@@ -177,9 +177,9 @@ class Soak:
             self.audit_dso(dso, stored)
         for round_id in stored:
             self.verify(self.tso, round_id)
-        return Counter(now.status for now in stored.values()), Counter(
-            warning.split(" ", 1)[1] for now in stored.values() for warning in now.warnings
-        )
+        ends = (now.error.kind if now.error else now.status for now in stored.values())
+        fates = (warning.split(" ", 1)[1] for now in stored.values() for warning in now.warnings)
+        return Counter(ends), Counter(fates)
 
     def audit_dso(self, dso, stored):
         service, line = self.dsos[dso], self.lines[dso]

@@ -11,7 +11,7 @@ from playwright.sync_api import expect
 from tests.services.processes import Endpoint, Service
 from tests.services.tiny import write_case
 from tests.web.browser import MARKUP, rows, value
-from tieline.client import ForecastUpdate, RoundRequest
+from tieline.client import ForecastUpdate, RoundRequest, Transcript
 from tieline_federation import Federation
 
 
@@ -91,6 +91,10 @@ def test_the_charts_show_the_dispatch(site, tab):
     with page.expect_download() as download:
         page.get_by_role("button", name="Generation").click()
     assert "'=1+1" in Path(download.value.path()).read_text()
+    with page.expect_download() as download:
+        page.get_by_role("button", name="Signed messages").click()
+    saved = Transcript.model_validate_json(Path(download.value.path()).read_text())
+    assert saved == site.tso.api.transcript(done.id)
     tab.assert_axes_have_units()
     tab.assert_fits_a_phone()
 

@@ -44,6 +44,10 @@ def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab
     with page.expect_download() as download:
         published.get_by_role("button", name="Download the offer as sent").click()
     assert Path(download.value.path()).read_bytes() == received.content
+    with page.expect_download() as download:
+        published.get_by_role("button", name="Signed messages").click()
+    saved = json.loads(Path(download.value.path()).read_text())
+    assert saved == site.north.api.transcript(done.id).model_dump()
     published.get_by_text("Sent: the confirmation").click()
     assert json.loads(published.locator("pre").inner_text()) == delivery["confirmation"]
     published.get_by_text("region in each period").click()

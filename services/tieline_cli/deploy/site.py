@@ -12,7 +12,7 @@ from tieline.grid.config import PhysicsName
 from tieline.grid.readers.powsybl import SUFFIXES
 from tieline.grid.readers.toml import named_file
 
-# The peaks in docs/benchmarks.md, about doubled. A DSO's also covers compiling the kernels.
+# At least 1.7 times the peaks in docs/benchmarks.md, which for a DSO is that of compiling.
 JOB_MB, DSO_MB, TSO_MB, TSO_MB_FOR_EACH_DSO = 512, 1024, 1024, 8
 _JOBS = ("tokens", "first-round")
 _LONGEST_NAME = 48  # A host name or a namespace has up to 63 characters, with its prefix.

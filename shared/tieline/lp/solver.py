@@ -24,6 +24,7 @@ COLD_STARTS: tuple[dict[str, object], ...] = (
     {"threads": 0},
     {"threads": 0, "presolve": "off"},
     {"presolve": "choose", "solver": "ipm"},
+    {"presolve": "off", "solver": "ipm"},
 )
 
 
