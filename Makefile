@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Python compiles each module that is used once, and keeps it.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench pins
 
@@ -7,8 +9,9 @@ run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
 	@mkdir -p out
 	$(BIN)/tieline run t118d10 --physics ac --report out/report.html
 
+# Three workers keep two cores busy, since many tests wait for a service.
 test: .venv/.dev  ## The test suite
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile
 
 lint: .venv/.dev  ## Style, types and import boundaries
 	$(BIN)/ruff check .
@@ -25,7 +28,7 @@ pins: $(BIN)/uv  ## Refresh the pinned versions
 	$(PIN) -c requirements-dev.txt -o requirements.txt
 
 PIN = $(BIN)/uv pip compile -q pyproject.toml --universal --python-version 3.11 --no-header --no-annotate
-INSTALL = $(BIN)/uv pip install -q --compile-bytecode --python $(BIN)/python -e .
+INSTALL = $(BIN)/uv pip install -q --python $(BIN)/python -e .
 
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv

@@ -1,8 +1,6 @@
 """The bundled cases against the reference optima of a separate implementation."""
 
 import json
-import subprocess
-import sys
 from dataclasses import replace
 from functools import cache
 
@@ -13,6 +11,7 @@ from pytest import approx
 from tests.model.checks import assert_offer_is_deliverable, assert_setpoints_are_feasible
 from tests.model.federations import bundled, changed
 from tests.model.oracle import joint_optimum
+from tests.services.processes import tieline
 from tieline_dso.model import PER_BUS, FeederProgram, TieLimits
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
@@ -138,8 +137,7 @@ def test_one_hour_at_full_load_costs_what_pypower_finds(name, usd):
 
 
 def compare(*arguments):
-    command = [sys.executable, "-m", "tieline_cli", "compare", *arguments]
-    return subprocess.run(command, capture_output=True, text=True, check=False)
+    return tieline("compare", *arguments)
 
 
 def test_compare_prints_one_json_object():

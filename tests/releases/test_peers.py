@@ -3,12 +3,16 @@
 import os
 import subprocess
 import sys
+from contextlib import closing
 
+import httpx
 import pytest
 
 from tests.model.oracle import joint_optimum
 from tests.releases.sources import COMMITS, checked_out, pair
 from tests.services import tiny
+from tests.services.processes import until
+from tests.services.relay import Relay
 from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
@@ -56,6 +60,18 @@ def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
         assert "peak_price" not in dso.http.get(f"/v1/rounds/{done.id}").json()["call"]
         assert dso.metric("tieline_requests_total", method="POST") == 2
         assert (done.dsos["north"].physics, done.dsos["north"].limit_broken) == (None, None)
+
+
+def test_an_old_dso_cannot_say_what_became_of_an_order_and_is_not_asked_again(release, tmp_path):
+    with pair(tmp_path, dso=release) as (tso, dso), closing(Relay(lambda: dso.url)) as relay:
+        link = {"bus": 3, "import_mw": 5, "export_mw": 5, "token": dso.token("peer")}
+        tso.api.put_dso("north", DsoRegistration(url=relay.url, **link))
+        relay.on("/v1/orders", lambda *_: httpx.Response(400))
+        done = tso.api.run_round()
+        warnings = until(lambda: tso.api.round(done.id).warnings)
+        assert warnings == ["north cannot say whether it applied its order"]
+        until(lambda: tso.metric("tieline_orders_unanswered") == 0)
+        assert len(relay.sent("/v1/withdrawals")) == 1
 
 
 @pytest.mark.parametrize("offer", ["exact", "interface"])

@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.services.forking import Forked
 from tieline.client import DsoClient, TsoClient
 
 TIELINE = [sys.executable, "-m", "tieline_cli"]
@@ -21,11 +23,23 @@ def environment(**settings):
     return own | {f"TIELINE_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def tieline(*arguments, cwd=None, **settings):
-    command = [*TIELINE, *map(str, arguments)]
-    return subprocess.run(
-        command, capture_output=True, text=True, cwd=cwd, env=environment(**settings), check=False
+def spawned(arguments, env, stderr, cwd=None):
+    """As `Forked`, but in a new interpreter."""
+    command, pipe = [*TIELINE, *map(str, arguments)], subprocess.PIPE
+    return subprocess.Popen(
+        command, env=env, cwd=cwd, stdin=pipe, stdout=pipe, stderr=stderr, text=True
     )
+
+
+def tieline(*arguments, cwd=None, **settings):
+    with tempfile.TemporaryFile("w+") as errors:
+        with Forked(arguments, environment(**settings), errors, cwd) as process:
+            try:
+                printed, status = process.stdout.read(), process.wait()
+            finally:
+                process.kill()
+        errors.seek(0)
+        return subprocess.CompletedProcess(arguments, status, printed, errors.read())
 
 
 def until(condition):
@@ -89,14 +103,9 @@ class Service(Endpoint):
     def start(self):
         settings = {"state_dir": self.state, "port": 0, "exit_with_stdin": 1, **self.settings}
         with (self.state / "log").open("a") as log:
-            self.process = subprocess.Popen(
-                [*TIELINE, "serve", self.side, str(self.file)],
-                env=environment(**settings) | self.variables,
-                cwd=self.cwd,
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=log,
-                text=True,
+            start, env = spawned if self.variables else Forked, environment(**settings)
+            self.process = start(
+                ["serve", self.side, self.file], env | self.variables, log, self.cwd
             )
         url = self.process.stdout.readline().strip()
         assert url, self.log

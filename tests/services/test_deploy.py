@@ -18,7 +18,8 @@ import pytest
 import yaml
 
 from tests.services import tiny
-from tests.services.processes import TIELINE, environment, tieline
+from tests.services.forking import Forked
+from tests.services.processes import environment, spawned, tieline
 from tieline.grid import load_federation, load_operator
 from tieline.protocol.signatures import Signer
 from tieline_federation.bundled import CASES
@@ -158,8 +159,8 @@ def test_the_image_holds_no_case_and_owns_each_volume():
 class Host:
     """Gives each service a folder that holds only its mounts, and a loopback port for its name."""
 
-    def __init__(self, root, stack, project):
-        self.root, self.stack, self.ports = root, stack, {}
+    def __init__(self, root, stack, project, starter):
+        self.root, self.stack, self.ports, self.starter = root, stack, {}, starter
         self.project, self.services = project, services_in(project)
 
     def start(self, name, command=None):
@@ -182,15 +183,15 @@ class Host:
         service = self.services[name]
         settings = {key: local(text) for key, text in service.get("environment", {}).items()}
         settings |= {"TIELINE_HOST": "127.0.0.1", "TIELINE_PORT": str(self.ports.get(name, 0))}
-        program, *arguments = command or service["command"]
-        process = subprocess.Popen(
-            [*{"tieline": TIELINE, "python": [sys.executable]}[program], *map(local, arguments)],
-            env=environment(exit_with_stdin=1) | settings,
-            cwd=box,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-        )
+        program, *arguments = map(local, command or service["command"])
+        env = environment(exit_with_stdin=1) | settings
+        if program == "tieline":
+            process = self.starter(arguments, env, sys.stderr, box)
+        else:
+            python = {"python": sys.executable}[program]
+            process = subprocess.Popen(
+                [python, *arguments], env=env, cwd=box, stdout=subprocess.PIPE, text=True
+            )
         self.stack.enter_context(process)
         self.stack.callback(process.kill)
         return process
@@ -211,7 +212,7 @@ def test_the_services_commands_run_a_first_round(tmp_path, projects, project):
     assert all(list(services[name]["depends_on"]) == ["tokens"] for name in operators)
     assert list(services["first-round"]["depends_on"]) == operators
     with ExitStack() as stack:
-        host = Host(tmp_path, stack, projects[project])
+        host = Host(tmp_path, stack, projects[project], spawned if project == "storage" else Forked)
         links, _ = host.start("tokens").communicate()
         host.serve(operators[1:])
         host.serve(["tso"])

@@ -18,11 +18,12 @@ import pytest
 import trustme
 
 from tests.services import messages, tiny
-from tests.services.processes import TIELINE, Service, environment, tieline, until
+from tests.services.processes import PATIENCE_S, TIELINE, Service, environment, tieline, until
 from tieline.client import Client
 from tieline.client.http import connection, trust
 from tieline.errors import InputError
 from tieline.polyhedra import project
+from tieline.polyhedra.compiling import cache_lock
 from tieline_dso.cluster import ClusterPool, connect
 from tieline_dso.settings import DsoSettings
 from tieline_federation import Federation
@@ -156,6 +157,16 @@ print(len(project(np.vstack([np.eye(3), -np.eye(3)]), np.ones(6), [0, 1]).b))
 """
     nowhere = environment() | {"NUMBA_CACHE_DIR": f"{os.devnull}/kernels"}
     assert subprocess.check_output([sys.executable, "-c", script], env=nowhere).strip() == b"4"
+
+
+def test_the_default_method_loads_while_another_is_being_compiled():
+    script = """
+from tieline.polyhedra import compiling, warm_up
+compiling._FROZEN_S = -1  # It would wait for ever.
+warm_up()
+"""
+    with cache_lock("another_kernel"):
+        subprocess.run([sys.executable, "-c", script], check=True, timeout=PATIENCE_S)
 
 
 @pytest.mark.parametrize("address", ["tcp://", "nosuch://a:1", "a:port", "a:99999", "a b:1", "::"])

@@ -23,32 +23,39 @@ def compile_once(kernel: Any, *arguments: object) -> float:
     if not hasattr(kernel, "compile") or kernel.signatures:  # The first with NUMBA_DISABLE_JIT.
         return 0.0
     started = time.perf_counter()
-    with cache_lock():
+    with cache_lock(kernel.__name__):
         kernel.compile(tuple(map(numba.typeof, arguments)))
     return time.perf_counter() - started
 
 
 @contextmanager
-def cache_lock() -> Iterator[None]:
-    """Hold the lock on numba's disk cache, having cleared what other sources compiled.
-
-    Numba checks only the file that defines a kernel, and so would miss an upgrade of the files
-    that the kernel calls into. A thread that holds the lock may take it again.
-    """
+def cache_lock(name: str) -> Iterator[None]:
+    """Hold the lock on one part of numba's disk cache. Work on other parts goes on beside it."""
     if not hasattr(solve, "stats") or solve.stats.cache_path is None:
         yield  # Nothing is compiled, or nothing is kept.
         return
     folder = Path(solve.stats.cache_path)
     folder.mkdir(parents=True, exist_ok=True)
+    with _locked(folder / "kernels.lock"):
+        _clear_if_stale(folder)
+    with _locked(folder / f"{name}.lock"):
+        yield
+
+
+def _clear_if_stale(folder: Path) -> None:
+    """Numba checks only a kernel's own file, so it would miss an upgrade of those that it calls."""
     sources = sorted(Path(kernels.__file__).parent.glob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
-    lock = FileLock(folder / "kernels.lock", timeout=_FROZEN_S, is_singleton=True)
+    stamp = folder / "kernels.sha256"
+    if not stamp.exists() or stamp.read_text() != digest:
+        for path in folder.glob("*.nb[ic]"):
+            path.unlink()
+        stamp.write_text(digest)
+
+
+@contextmanager
+def _locked(file: Path) -> Iterator[None]:
     with ExitStack() as held:
         with suppress(Timeout):
-            held.enter_context(lock)
-        stamp = folder / "kernels.sha256"
-        if not stamp.exists() or stamp.read_text() != digest:
-            for path in folder.glob("*.nb[ic]"):
-                path.unlink()
-            stamp.write_text(digest)
+            held.enter_context(FileLock(file, timeout=_FROZEN_S, is_singleton=True))
         yield

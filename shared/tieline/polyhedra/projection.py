@@ -101,7 +101,7 @@ def _load(method: Method, *, fully: bool = False) -> None:
     from tieline.polyhedra.watch import Watch
 
     cube = checked_system(np.vstack([np.eye(3), -np.eye(3)]), np.ones(6), [0, 1])
-    with cache_lock():
+    with cache_lock(f"{method}-fully" if fully else method):
         run(cube, Options(method, on_osqp=fully, equality_sets=fully), Watch(None, None, None))
 
 
