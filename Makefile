@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Python compiles each module that is used once, and keeps it.
+# The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test lint bench pins
@@ -9,9 +9,8 @@ run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
 	@mkdir -p out
 	$(BIN)/tieline run t118d10 --physics ac --report out/report.html
 
-# Three workers keep two cores busy, since many tests wait for a service.
 test: .venv/.dev  ## The test suite
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 3 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev  ## Style, types and import boundaries
 	$(BIN)/ruff check .
@@ -35,7 +34,7 @@ $(BIN)/uv:
 	$(BIN)/pip install -q uv
 
 .venv/.run: pyproject.toml requirements.txt | $(BIN)/uv
-	$(INSTALL) -r requirements.txt
+	$(INSTALL) --compile-bytecode -r requirements.txt
 	@touch $@
 
 .venv/.dev: pyproject.toml requirements-dev.txt | $(BIN)/uv
