@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
 
 import httpx
-from starlette.types import ASGIApp
+from starlette.applications import Starlette
 from threadpoolctl import threadpool_limits
 
 from tieline.client import Round, RoundRequest, TsoClient
@@ -132,7 +132,9 @@ class Federation:
         own = tokens | {"signing_key": ensure_signing_key(folder / "secrets") if signs else None}
         return kind.read(state_dir=folder, tls_cert=None, tls_key=None, **own, **given)
 
-    def _start(self, stack: ExitStack, operator: str, app: ASGIApp, own: Settings) -> httpx.Client:
+    def _start(
+        self, stack: ExitStack, operator: str, app: Starlette, own: Settings
+    ) -> httpx.Client:
         host = self._hosts[operator] = stack.enter_context(Host(app, own))
         options = connection(host.url, own.operator_token, None)
         return stack.enter_context(httpx.Client(**options, timeout=TIMEOUT_S))

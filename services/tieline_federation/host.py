@@ -5,7 +5,7 @@ import threading
 from contextlib import ExitStack
 from typing import Self
 
-from starlette.types import ASGIApp
+from starlette.applications import Starlette
 
 from tieline.errors import TielineError
 from tieline_service.loop import ServiceLoop
@@ -18,7 +18,8 @@ _POLL_S = 0.005
 class Host:
     """A service on a free port, with its own event loop and threads as a process would have."""
 
-    def __init__(self, app: ASGIApp, settings: Settings) -> None:
+    def __init__(self, app: Starlette, settings: Settings) -> None:
+        _build_routes(app)
         self._server = configured_server(app, settings)
         self._listener = listen("127.0.0.1", 0)
         self._thread = threading.Thread(target=self._serve, name="tieline", daemon=True)
@@ -46,3 +47,12 @@ class Host:
     def _serve(self) -> None:
         with asyncio.Runner(loop_factory=ServiceLoop) as runner:
             runner.run(self._server.serve([self._listener]))
+
+
+def _build_routes(app: Starlette) -> None:
+    """Build now what FastAPI leaves to the first request.
+
+    It swaps the process's warning filters as it does so, which two threads cannot do at once.
+    """
+    for route in app.routes:
+        route.matches({"type": "http", "method": "GET", "path": "/no-such-path", "headers": []})

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import threading
+import warnings
 from pathlib import Path
 
 import httpx
@@ -52,6 +53,19 @@ def test_each_client_is_its_own_operator(federation):
         federation.token("tso", "peer")
     with pytest.raises(ValidationError, match="did you mean 'offer'"):
         federation.run_round(ofer="exact")
+
+
+def test_a_round_leaves_the_callers_warning_filters_alone(federation, monkeypatch):
+    swapped_by, swap = set(), warnings.catch_warnings.__enter__
+
+    def watched(self):
+        if sys._getframe(1).f_globals["__name__"].startswith("fastapi"):
+            swapped_by.add(threading.current_thread().name)
+        return swap(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    assert federation.run_round().status == "complete"
+    assert swapped_by == set()
 
 
 def test_no_service_shows_anothers_metrics(federation):

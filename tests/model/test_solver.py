@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tests.model.federations import random_federation
 from tieline.lp import Circuit, Program
-from tieline.lp.solver import NO_POINT, Solver
+from tieline.lp.solver import NO_POINT, Solver, configure
 from tieline.lp.successive import Successive
 from tieline_federation.local import run_round
 
@@ -68,8 +68,12 @@ def solver_of(cost, bounds, matrix, sides):
 
 
 def test_presolve_alone_is_not_believed_that_there_is_no_point():
+    def verdict(solver):
+        configure(solver._highs, {"threads": 0})  # An earlier test may have started a scheduler.
+        return solver._attempt()
+
     programs = [badly_scaled(seed) for seed in range(1800, 2400)]
-    misjudged = [one for one in programs if solver_of(*one)._attempt() in NO_POINT]
+    misjudged = [one for one in programs if verdict(solver_of(*one)) in NO_POINT]
     if not misjudged:
         pytest.skip("this HiGHS's presolve misjudges none of them")
     for program in misjudged:
