@@ -43,6 +43,11 @@ def found(value: T | None, what: str) -> T:
     return value
 
 
+def printable(text: str) -> str:
+    """Somebody else's text, with a space for each character that could steer a terminal."""
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
 def describe(faults: Sequence[Any]) -> str:
     """Pydantic's faults, one a line, each with its place and without the value."""
     places = [".".join(map(str, fault["loc"]))[:200] for fault in faults[:SHOWN_FAULTS]]

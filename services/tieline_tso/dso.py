@@ -7,7 +7,7 @@ from pydantic import ValidationError
 from tieline.client.resources import Fault, FaultKind
 from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
 from tieline.protocol.signatures import Signed
-from tieline_service.problems import describe
+from tieline_service.problems import describe, printable
 from tieline_tso.model import OfferError, check_offer
 
 DETAIL_CHARACTERS = 500
@@ -28,7 +28,7 @@ class FaultError(Exception):
     """A DSO did not do its part. The text is made safe to store and to print."""
 
     def __init__(self, kind: FaultKind, detail: str) -> None:
-        text = "".join(c if c.isprintable() else " " for c in detail[:DETAIL_CHARACTERS])
+        text = printable(detail[:DETAIL_CHARACTERS])
         super().__init__(text)
         self.fault = Fault(kind=kind, detail=text)
 

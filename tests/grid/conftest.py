@@ -1,9 +1,16 @@
+import copy
 import sys
 
 import pytest
 
 from tests.grid.samples import saved_case
 from tieline_cli.main import main
+
+
+@pytest.fixture
+def net(original):
+    """A copy of the network that the test's own module builds once."""
+    return copy.deepcopy(original)
 
 
 @pytest.fixture

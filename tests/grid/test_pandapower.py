@@ -1,6 +1,5 @@
 """pandapower files, written by pandapower and compared with its own power flow."""
 
-import copy
 import json
 import re
 import sys
@@ -44,11 +43,6 @@ def original():
     pp.create_load(net, 12, 9.0, in_service=False)
     pp.create_sgen(net, 14, 1.5, 0.2)
     return net
-
-
-@pytest.fixture
-def net(original):
-    return copy.deepcopy(original)
 
 
 @pytest.fixture

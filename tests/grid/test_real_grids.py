@@ -1,6 +1,5 @@
 """A small grid of our own in SimBench's layout, from `init` to a round that pandapower judges."""
 
-import copy
 from datetime import datetime
 from pathlib import Path
 
@@ -53,11 +52,6 @@ def original():
         "storage": pd.DataFrame(times | {"wind": WAVE}),
     }
     return net
-
-
-@pytest.fixture
-def net(original):
-    return copy.deepcopy(original)
 
 
 @pytest.fixture

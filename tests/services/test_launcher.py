@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from tests.services import tiny
-from tests.services.processes import TIELINE, environment, tieline, until
+from tests.services.processes import environment, spawned, tieline, until
 from tieline.client import Bid, DsoClient, TsoClient
 from tieline.errors import InputError
 from tieline_cli.commands.up import _dso_ports
@@ -20,13 +20,7 @@ from tieline_federation import launcher
 
 @contextmanager
 def started(*arguments, **settings):
-    with subprocess.Popen(
-        [*TIELINE, *map(str, arguments)],
-        env=environment(**settings),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
-        text=True,
-    ) as process:
+    with spawned(arguments, environment(**settings), subprocess.PIPE) as process:
         try:
             yield process
         finally:

@@ -12,7 +12,7 @@ from tieline.client.transcript import Verdict
 from tieline.errors import InputError, Problem, TielineError
 from tieline.protocol.signatures import PublicKey
 from tieline_service.files import naming_failure
-from tieline_service.problems import describe
+from tieline_service.problems import describe, printable
 
 
 def command(
@@ -43,9 +43,9 @@ def command(
         lines = (
             Problem(str(v.fault), file, f"{v.message.kind} of {v.message.dso}") for v in faults
         )
-        raise TielineError("\n".join(_printable(str(line)) for line in lines))
+        raise TielineError("\n".join(printable(str(line)) for line in lines))
     if not as_json:
-        print(_printable(f"Round {transcript.round_id}: all {len(verdicts)} messages are valid."))
+        print(printable(f"Round {transcript.round_id}: all {len(verdicts)} messages are valid."))
 
 
 def _key(given: str) -> tuple[str, str]:
@@ -77,10 +77,6 @@ def _print_senders(verdicts: list[Verdict], given: dict[str, str]) -> None:
         valid = sum(not verdict.fault for verdict in own)
         source = "as given" if sender in given else "from the file"
         by = f"key {key} ({source})" if key else "no key"
-        print(_printable(f"{sender}: {valid} of {len(own)} valid, {by}"))
+        print(printable(f"{sender}: {valid} of {len(own)} valid, {by}"))
     if any(key and sender not in given for sender, key in keys.items()):
         print("A key from the file proves no identity. Pass each one that you know with --key.")
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)

@@ -54,7 +54,7 @@ def _text(
             for place, source in mounts[one.name].items()
         ]
         return {
-            "key": _value(one.name) if one.name != "tso" else "tso",
+            "key": _key(one),
             "name": one.name,
             "id": one.id,
             "file": _value(f"/case/{one.file}"),
@@ -78,7 +78,7 @@ def _text(
         secrets=_items([f"{one.name}-secrets:/secrets/{one.id}" for one in site.operators]),
         port=port,
         healthy="".join(
-            f"      {own(one)['key']}: {{condition: service_healthy}}\n" for one in site.operators
+            f"      {_key(one)}: {{condition: service_healthy}}\n" for one in site.operators
         ),
         tso=filled("compose-tso", **own(site.tso), urls=",\n        ".join(urls)),
         dsos="".join(filled("compose-dso", **own(dso)) for dso in site.dsos),
@@ -86,6 +86,10 @@ def _text(
             f"  {one.name}-{kind}:\n" for one in site.operators for kind in ("secrets", "state")
         ),
     )
+
+
+def _key(one: Container) -> str:
+    return "tso" if one.name == "tso" else _value(one.name)
 
 
 def _mount(source: str, target: str) -> str:

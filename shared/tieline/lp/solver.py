@@ -1,5 +1,7 @@
 """HiGHS, warm-started, with every optimum checked before it is believed."""
 
+from collections.abc import Callable
+
 import highspy
 import numpy as np
 from scipy import sparse
@@ -20,8 +22,8 @@ OPTIONS: dict[str, object] = {
 }
 # What to change for each further attempt from scratch. Zero threads accepts the scheduler that
 # another user of HiGHS may have started in this thread.
-COLD_STARTS: tuple[dict[str, object], ...] = (
-    {"threads": 0},
+_COLD_STARTS: tuple[dict[str, object], ...] = (
+    {"threads": 0, "presolve": "choose"},
     {"threads": 0, "presolve": "off"},
     {"presolve": "choose", "solver": "ipm"},
     {"presolve": "off", "solver": "ipm"},
@@ -31,6 +33,30 @@ COLD_STARTS: tuple[dict[str, object], ...] = (
 def configure(highs: highspy.Highs, options: dict[str, object]) -> None:
     for name, value in options.items():
         highs.setOptionValue(name, value)
+
+
+def from_scratch(
+    highs: highspy.Highs,
+    attempt: Callable[[], object],
+    is_sound: Callable[[], bool] = lambda: True,
+    *,
+    doubted: bool = False,
+) -> bool | None:
+    """Whether there is an optimum, or None if no way tells. The caller restores its options.
+
+    Presolve takes some badly scaled programs for infeasible, so a run without it must agree, or at
+    least find no point. `doubted` says that presolve has just given that verdict.
+    """
+    for options in _COLD_STARTS[doubted:]:
+        configure(highs, options)
+        highs.clearSolver()
+        status = attempt()
+        if status == _STATUS.kOptimal and is_sound():
+            return True
+        if status in NO_POINT and options["presolve"] == "off":
+            return False
+        doubted = doubted or status in NO_POINT
+    return False if doubted else None
 
 
 class SolverError(TielineError):
@@ -100,25 +126,14 @@ class Solver:
         return self.run_cold(doubted=status in NO_POINT and not warm)
 
     def run_cold(self, *, doubted: bool = False) -> bool:
-        """Solve from scratch, in other ways until the answer passes the checks.
-
-        Presolve takes some badly scaled programs for infeasible, so a run without it must agree,
-        or at least find no point. `doubted` says that presolve has just given that verdict.
-        """
+        """Solve from scratch, until the answer passes the checks. See `from_scratch`."""
         try:
-            for options in COLD_STARTS[doubted:]:
-                configure(self._highs, options)
-                self._highs.clearSolver()
-                status = self._attempt()
-                if status == _STATUS.kOptimal and self.is_optimal():
-                    return True
-                if status in NO_POINT and options.get("presolve") == "off":
-                    return False
-                doubted = doubted or status in NO_POINT
+            feasible = from_scratch(self._highs, self._attempt, self.is_optimal, doubted=doubted)
         finally:
             configure(self._highs, {"presolve": "choose", "solver": "simplex"})
-        if doubted:
-            return False
+        if feasible is not None:
+            return feasible
+        status = self._highs.getModelStatus()
         raise SolverError(
             f"the LP solver gave no reliable answer ({self._highs.modelStatusToString(status)}); "
             "the data may span too many orders of magnitude"

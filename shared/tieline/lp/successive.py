@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from tieline.arrays import Floats, Ints, Sparse
-from tieline.lp.solver import COLD_STARTS, NO_POINT, OPTIONS, SolverError, configure
+from tieline.lp.solver import OPTIONS, SolverError, configure, from_scratch
 
 _BASIC = highspy.HighsBasisStatus.kBasic
 _DEVEX = 1  # Steepest edge would spend longer on its weights than a warm start takes.
@@ -39,9 +39,7 @@ class Successive:
         if self._basis is not None:
             highs.setBasis(self._basis if np.array_equal(names, self._names) else self._for(names))
         status = self._run()
-        if status != highspy.HighsModelStatus.kOptimal:
-            status = self._run_cold()
-        if status in NO_POINT:
+        if status != highspy.HighsModelStatus.kOptimal and not self._run_cold():
             return None
         self._basis, self._names, solution = highs.getBasis(), names, highs.getSolution()
         return np.array(solution.col_value), np.array(solution.row_dual)
@@ -59,22 +57,13 @@ class Successive:
         self._highs.run()
         return self._highs.getModelStatus()
 
-    def _run_cold(self) -> object:
-        """As in `Solver.run_cold`, presolve alone is not believed that there is no point."""
-        doubted = None
+    def _run_cold(self) -> bool:
         try:
-            for options in COLD_STARTS:
-                configure(self._highs, {"presolve": "choose"} | options)
-                self._highs.clearSolver()
-                status = self._run()
-                if status in NO_POINT and options.get("presolve") != "off":
-                    doubted = status
-                elif status in (highspy.HighsModelStatus.kOptimal, *NO_POINT):
-                    return status
+            feasible = from_scratch(self._highs, self._run)
         finally:
             configure(self._highs, {"presolve": "off", "solver": "simplex"})
-        if doubted is not None:
-            return doubted
+        if feasible is not None:
+            return feasible
         raise SolverError(
             "the LP solver gave no answer; the data may span too many orders of magnitude"
         )
