@@ -17,20 +17,32 @@ from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
 
+FIRST = "1eb7f4a"  # It reads only messages of version 1.
 
-@pytest.fixture(scope="module", params=COMMITS)
-def release(request, tmp_path_factory):
-    found = checked_out(request.param, tmp_path_factory.mktemp("release"))
-    if found is None:
+
+@pytest.fixture(scope="module")
+def releases(tmp_path_factory):
+    found = {commit: checked_out(commit, tmp_path_factory.mktemp(commit)) for commit in COMMITS}
+    if None in found.values():
         pytest.skip("this copy has no git history; the recorded messages and stores still run")
     return found
 
 
+@pytest.fixture(params=COMMITS)
+def release(request, releases):
+    return releases[request.param]
+
+
+@pytest.fixture
+def first_release(releases):
+    return releases[FIRST]
+
+
 @pytest.mark.parametrize("old", ["tso", "dso"])
-def test_a_round_is_complete(release, old, tmp_path):
+def test_a_round_is_complete(release, first_release, old, tmp_path):
     with pair(tmp_path, **{old: release}) as (tso, dso):
         states = [VERSION_HEADER in one.http.get("/v1/me").headers for one in (tso, dso)]
-        assert states == [old != "tso", old != "dso"]
+        assert states == [side != old or release is not first_release for side in ("tso", "dso")]
         exact = tso.api.run_round()
         interface = tso.api.run_round(RoundRequest(offer="interface"))
         assert (exact.status, interface.status) == ("complete", "complete")
@@ -38,21 +50,21 @@ def test_a_round_is_complete(release, old, tmp_path):
         assert dso.metric("tieline_requests_total", method="POST") == 4
 
 
-def test_the_regularized_method_reaches_only_a_dso_that_has_it(release, tmp_path):
-    with pair(tmp_path, dso=release) as (tso, dso):
+def test_the_regularized_method_reaches_only_a_dso_that_has_it(first_release, tmp_path):
+    with pair(tmp_path, dso=first_release) as (tso, dso):
         done = tso.api.run_round(RoundRequest(method="regularized"))
         assert (done.status, dso.api.round(done.id).call.method) == ("complete", "accelerated")
 
 
-def test_an_old_dso_serves_its_own_horizon_and_is_held_in_another(release, tmp_path):
-    with pair(tmp_path, dso=release) as (tso, _):
+def test_an_old_dso_serves_its_own_horizon_and_is_held_in_another(first_release, tmp_path):
+    with pair(tmp_path, dso=first_release) as (tso, _):
         first = tso.api.run_round(RoundRequest(start=tiny.at(0), periods=4))
         rest = tso.api.run_round(RoundRequest(start=tiny.at(1), after=first.id))
         assert (first.status, rest.dsos["north"].fault.kind) == ("complete", "horizon")
 
 
-def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
-    with pair(tmp_path, dso=release) as (tso, dso):
+def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(first_release, tmp_path):
+    with pair(tmp_path, dso=first_release) as (tso, dso):
         tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
         done = tso.api.run_round()
         assert done.status == "complete"
@@ -62,8 +74,10 @@ def test_an_old_dso_is_not_sent_a_key_that_it_would_refuse(release, tmp_path):
         assert (done.dsos["north"].physics, done.dsos["north"].limit_broken) == (None, None)
 
 
-def test_an_old_dso_cannot_say_what_became_of_an_order_and_is_not_asked_again(release, tmp_path):
-    with pair(tmp_path, dso=release) as (tso, dso), closing(Relay(lambda: dso.url)) as relay:
+def test_an_old_dso_cannot_say_what_became_of_an_order_and_is_not_asked_again(
+    first_release, tmp_path
+):
+    with pair(tmp_path, dso=first_release) as (tso, dso), closing(Relay(lambda: dso.url)) as relay:
         link = {"bus": 3, "import_mw": 5, "export_mw": 5, "token": dso.token("peer")}
         tso.api.put_dso("north", DsoRegistration(url=relay.url, **link))
         relay.on("/v1/orders", lambda *_: httpx.Response(400))

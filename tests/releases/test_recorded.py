@@ -8,7 +8,7 @@ import pytest
 
 from tests.releases.sources import COMMITS, RELEASES
 from tests.services import tiny
-from tieline.protocol import Call, Confirmation, Offer, Order
+from tieline.protocol import VERSION_HEADER, Call, Confirmation, Offer, Order
 from tieline_federation import Federation
 
 
@@ -42,7 +42,7 @@ def test_its_stores_open_with_every_round_whole_and_can_be_followed(commit, tmp_
             recorded = json.loads((RELEASES / commit / f"{side}-replies.json").read_text())
             assert len(recorded) > 10
             for path, then in recorded.items():
-                reply = http.get(path)
+                reply = http.get(path, headers={VERSION_HEADER: "1"})  # as it was recorded
                 if path.endswith(".csv"):
                     rows = zip(reply.text.splitlines(), then.splitlines(), strict=True)
                     assert all(f"{new},".startswith(f"{old},") for new, old in rows), path
