@@ -16,6 +16,7 @@ NAMES = (
     "many_dsos",
     "offer_quality",
     "ac_accuracy",
+    "surprises",
     "ac_memory",
     "real_grids",
     "dc_opf",

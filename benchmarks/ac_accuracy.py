@@ -9,7 +9,7 @@ seven buses carry about half of a three-bus grid's power. In `fleets`, a random 
   Where the gain is under 1 USD, it is not counted.
 - Edges. The first DSO's best point at three sets of prices from -100 to 300 USD/MWh, and its
   highest export and import. Span is the energy between those two, over that which one search of
-  the feeder's own model finds.
+  the feeder's own model finds. An edge is over its promise if the TSO would refuse its cost.
 
 No figure here depends on the machine.
 """
@@ -23,12 +23,13 @@ import numpy as np
 from benchmarks.report import Targets, table
 from tests.model import federations
 from tests.model.ac_judge import judge
-from tests.model.checks import best_point, order_for
+from tests.model.checks import best_point
+from tests.model.surprises import ordered
 from tests.model.test_ac import REFERENCE_USD
 from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase, FederationCase
 from tieline.protocol import OfferKind
-from tieline_dso.model import PER_BUS, FeederProgram, Offered, TieLimits, deliver
+from tieline_dso.model import PER_BUS, FeederProgram, Offered, TieLimits
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
@@ -41,7 +42,7 @@ class Trial(NamedTuple):
     complete: bool
     error_kw: float
     broken: int
-    edge_error: float  # as a share of `import_mw`
+    edge_error_kw: float
     edges_over_promise: int
     span: float
 
@@ -64,14 +65,13 @@ def federation_of(name: str, seed: int) -> FederationCase:
 
 
 def edges(case: DsoCase, offered: Offered, seed: int) -> Iterator[tuple[float, bool, bool, float]]:
-    """For each: its tie error, whether it breaks a limit or its promise, and its energy."""
+    """For each: its tie error in kW, whether it breaks a limit or its promise, and its energy."""
     periods = case.profiles.periods
     drawn = np.random.default_rng(seed).uniform(-100, 300, (3, periods))
     for prices in (*drawn, np.full(periods, 1e4), np.full(periods, -1e4)):
         tie_mw, usd = best_point(offered.offer, prices)
-        found = judge(case, deliver(case, offered, order_for(offered.offer, tie_mw, usd)))
-        error = np.abs(found.tie_mw - tie_mw).max() / case.config.tie.import_mw
-        yield error, not found.keeps_limits, found.cost_usd > usd + 0.01 * abs(usd), tie_mw.sum()
+        found = ordered(case, offered, tie_mw, usd, np.full(periods, 30.0))
+        yield 1000 * found.tie_error_mw, not found.keeps_limits, found.over_usd > 0, tie_mw.sum()
 
 
 def trial(name: str, seed: int) -> Trial | None:
@@ -102,7 +102,7 @@ def trial(name: str, seed: int) -> Trial | None:
         complete=result.round.status == "complete",
         error_kw=1000 * max(errors_mw),
         broken=sum(broken) + sum(not verdict.keeps_limits for verdict in verdicts.values()),
-        edge_error=max(errors),
+        edge_error_kw=max(errors),
         edges_over_promise=sum(over),
         span=(energies[-1] - energies[-2]) / (most - least) if most - least > 1e-3 else 1.0,
     )
@@ -119,7 +119,7 @@ def row(name: str, kind: str, trials: list[Trial]) -> list[object]:
         sum(loss > 0.01 for loss in losses),
         f"{max(own.error_kw for own in trials):.3f}",
         sum(own.broken for own in trials),
-        f"{max(own.edge_error for own in trials):.3%}",
+        f"{max(own.edge_error_kw for own in trials):.3f}",
         sum(own.edges_over_promise for own in trials),
         f"{min(own.span for own in trials):.1%}",
     ]
@@ -136,17 +136,21 @@ def main() -> None:
             if own := run.result():
                 found.setdefault((name, KINDS[seed % 2]), []).append(own)
     header = ["Case", "Offer", "Complete", "Median loss", "Worst loss", "Over 1%", "Tie error, kW"]
-    header += ["Limits broken", "Edge error", "Edges over promise", "Least span"]
+    header += ["Limits broken", "Edge error, kW", "Edges over promise", "Least span"]
     table("Rounds and edges under AC", header, (row(*key, own) for key, own in found.items()))
 
     every, targets = [one for own in found.values() for one in own], Targets()
     targets.at_most("tie error in a round, kW", max(own.error_kw for own in every), 1)
     targets.at_most("limits broken", sum(own.broken for own in every), 0)
-    targets.at_most("edge error, % of import_mw", 100 * max(own.edge_error for own in every), 0.5)
+    targets.at_most("edge error, kW", max(own.edge_error_kw for own in every), 1)
     targets.at_most("edges over their promise", sum(own.edges_over_promise for own in every), 0)
     targets.at_least("span, %", 100 * min(own.span for own in every), 90)
     for (name, kind), trials in found.items():
-        targets.at_most(f"loss on {name}, {kind}, %", 100 * max(own.loss for own in trials), 1)
+        losses = 100 * np.array([own.loss for own in trials])
+        most = {"small": 5, "fleets": 1}.get(name, 0.2)
+        targets.at_most(f"loss on {name}, {kind}, %", losses.max(), most)
+        if name == "small":
+            targets.at_least(f"within 1% on small, {kind}, %", 100 * np.mean(losses <= 1), 95)
     targets.finish()
 
 

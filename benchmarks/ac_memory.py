@@ -23,7 +23,7 @@ from tieline_federation.launcher import launch
 
 RUNS: tuple[tuple[str, OfferRequest], ...] = (
     ("t118d10", "auto"),
-    ("t118d10", "exact"),
+    ("t118d10", "interface"),
     ("t24d3-storage", "auto"),
 )
 

@@ -102,6 +102,14 @@ def ac_warnings(dsos: Mapping[str, DsoProgress]) -> Iterable[str]:
         )
 
 
+def offers_in_words(dsos: Mapping[str, DsoProgress], periods: int) -> Iterable[str]:
+    """For each construction and reason, how many offers have it."""
+    ways = Counter((dso.offer_kind, dso.offer_reason) for dso in dsos.values() if dso.offer_kind)
+    for (kind, reason), count in ways.items():
+        made = f"{count * periods:,} regions projected" if kind == "exact" else f"{count} interface"
+        yield made + (f" ({reason})" if reason else "")
+
+
 def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
     held = any(dso.state == "held" for dso in now.dsos.values())
     yield "Total cost", f"{now.total_cost:,.2f} USD" + held * ", without the held DSOs' own"
@@ -113,6 +121,8 @@ def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
     if now.saving is not None and now.independent_cost:
         share = now.saving / abs(now.independent_cost)
         yield "Saving", f"{now.saving:,.2f} USD ({share:.1%}) against independent dispatch"
+    for text in offers_in_words(now.dsos, clearing.horizon.periods):
+        yield "Offers", text
     yield "Curtailed", f"{now.curtailed_mwh:,.2f} MWh"
     yield "Shed", f"{now.shed_mwh:,.2f} MWh"
     prices = [price for series in clearing.prices.values() for price in series]
@@ -124,7 +134,7 @@ def _ties(now: Round, clearing: Clearing) -> Table:
         (
             name,
             f"held: {', '.join(dict.fromkeys(dso.held_at))}" if dso.held_at else dso.state,
-            f"{dso.offer_kind}, {dso.dimensions}-D" if dso.offer_kind else "",
+            f"{dso.construction}, {dso.dimensions}-D" if dso.construction else "",
             f"{dso.facets:,}" if dso.facets else "",
             _span(now.tie_mw[name]),
             _span(clearing.tie_prices[name]),

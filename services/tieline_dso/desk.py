@@ -41,6 +41,8 @@ from tieline_service.store import insistently
 
 log = logging.getLogger(__name__)
 
+_TELLS_REASON = 3  # the version of the messages from which a confirmation has `offer_reason`
+
 # Only these errors are written to be read by another operator.
 SHAREABLE: dict[type[Exception], FaultKind] = {
     HorizonError: "horizon",
@@ -84,9 +86,12 @@ class Desk:
             if not new.fault:
                 self._enqueue(new)
 
-    async def take_order(self, order: Order, sent: SignedMessage) -> DsoRound:
-        """Apply an order once. The same order again gets the same confirmation."""
-        return await self._in_turn(self._apply, order, sent)
+    async def take_order(self, order: Order, sent: SignedMessage, version: int) -> DsoRound:
+        """Apply an order once. The same order again gets the same confirmation.
+
+        `version` is that of the newest messages which the TSO reads.
+        """
+        return await self._in_turn(partial(self._apply, version=version), order, sent)
 
     async def withdraw(self, order: Order, sent: SignedMessage) -> DsoRound:
         """Make sure that an order is never applied, unless that has happened already."""
@@ -154,11 +159,12 @@ class Desk:
             self._slots.hold(waiting=lambda: seconds_left(due.timestamp())),
             open_pool(self._slots, self._settings.dask_address) as pool,
         ):
-            offer, backing, alone = make_offer(
-                self._inputs_of(now), call, offer_id=now.offer_id, executor=pool
+            case = self._inputs_of(now)
+            offer, backing, alone, now.offer_reason = make_offer(
+                case, call, offer_id=now.offer_id, executor=pool
             )
         records: dict[Kind, bytes] = {"offer": offer.model_dump_json().encode()}
-        if backing:
+        if backing and case.config.model.physics != "linear":  # An LP needs no start.
             records["backing"] = backing.dump()
         if alone is not None:
             records["alone"] = dump_plan(alone)
@@ -179,7 +185,7 @@ class Desk:
             log.warning("order withdrawn", extra={"order": order.id})
         return now
 
-    def _apply(self, order: Order, sent: SignedMessage) -> DsoRound:
+    def _apply(self, order: Order, sent: SignedMessage, version: int) -> DsoRound:
         if (now := self._round_of(order)).confirmation:
             return now
         if self._store.record(now.id, "withdrawn"):
@@ -187,10 +193,13 @@ class Desk:
         published = found(self._store.record(now.id, "offer"), "such offer")
         if self._store.is_superseded(now.id):
             raise RefusalError(409, "the order of a later round is in force", "order-refused")
+        # The transcript must hold the confirmation as it is sent, without keys that the TSO lacks.
+        reason = now.offer_reason if version >= _TELLS_REASON else None
         try:
             with self._slots.hold():
                 kept = self._store.record(now.id, "backing")
-                offered = Offered(Offer.read(published), Backing.parse(kept) if kept else None)
+                backing = Backing.parse(kept) if kept else None
+                offered = Offered(Offer.read(published), backing, reason=reason)
                 delivery = deliver(self._inputs_of(now), offered, order)
         except Exception as error:
             fault = _shareable(error)

@@ -69,8 +69,7 @@ def compare(
     announce: Callable[[str], object] = lambda _: None,
 ) -> tuple[Comparison, BothSides]:
     """Dispatch the federation all three ways. `announce` is told what is being done."""
-    linear = any(case.config.model.physics == "linear" for case in federation.dsos)
-    if offer == "exact" or (offer == "auto" and linear):
+    if offer != "interface":
         announce("Loading the projection code")
         warm_up(method)
     with ThreadPoolExecutor(os.cpu_count()) as pool:

@@ -59,7 +59,7 @@ def run_round(
     now, ledger = Round(id="local", request=request, created_at=datetime.now(UTC)), _Memory()
     bench = _Bench(executor, announce)
     dsos = {case.config.id: _LocalDso(case, bench) for case in federation.dsos}
-    indicate = outlook if prices is None else lambda _: Outlook(dict(prices), {})
+    indicate = outlook if prices is None else lambda *_: Outlook(dict(prices), {})
     with threadpool_limits(1):  # as in a service: the matrices are too small for BLAS's threads
         asyncio.run(
             Conductor(

@@ -6,6 +6,7 @@ from typing import Protocol
 from tieline.client import DsoProgress, Fault, Round
 from tieline.protocol import Confirmation
 from tieline.protocol.signatures import Signed, SignedKind
+from tieline_service.problems import printable
 from tieline_tso.model import Clearing, settle
 from tieline_tso.store import SIGNATURE_OF, Kind, Record
 
@@ -31,6 +32,7 @@ def received(kind: SignedKind, dso: str, message: Signed) -> list[Record]:
 def enter(progress: DsoProgress, confirmation: Confirmation) -> None:
     progress.state, progress.fault = "confirmed", None
     progress.gap_bound, progress.physics = confirmation.gap_bound, confirmation.physics
+    progress.offer_reason = confirmation.offer_reason and printable(confirmation.offer_reason)
     progress.tie_error_mw = confirmation.tie_error_mw
     progress.limit_broken = confirmation.limit_broken
     progress.shortfall_mw = confirmation.shortfall_mw

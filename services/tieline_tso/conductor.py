@@ -8,12 +8,13 @@ interrupted later sends the very same orders again.
 import asyncio
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from functools import cache, partial
 from typing import Literal
 
+from tieline.arrays import Floats
 from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import TsoCase
@@ -44,7 +45,7 @@ class Conductor:
         prepare: Callable[[], Setting],
         dsos: Callable[[str], Dso],
         ledger: Ledger,
-        indicate: Callable[[TsoCase], Outlook] = outlook,
+        indicate: Callable[[TsoCase, Mapping[str, Floats]], Outlook] = outlook,
     ) -> None:
         self._round, self._prepare, self._dsos, self._ledger = now, prepare, dsos, ledger
         self._indicate = indicate
@@ -80,7 +81,11 @@ class Conductor:
         now, request, case = self._round, self._round.request, setting.case
         now.phase, now.horizon = "calling", Horizon.of(case.profiles)
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
-        prices, peaks = await compute(self._indicate, case) if now.dsos else ({}, {})
+        prices, peaks, ranges = (
+            await compute(self._indicate, case, setting.last_prices)
+            if now.dsos
+            else Outlook({}, {})
+        )
         due = datetime.now(UTC) + timedelta(seconds=self._seconds_left(OFFER_SHARE))
         calls = {
             dso: make_call(
@@ -89,6 +94,7 @@ class Conductor:
                 round_id=now.id,
                 prices=prices.get(dso),
                 peak_price=peaks.get(dso),
+                price_range=ranges.get(dso),
                 offer=request.offer,
                 method=request.method,
                 deadline=due,

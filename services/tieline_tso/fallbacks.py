@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
 
 import numpy as np
+from pydantic import BaseModel
 
 from tieline.arrays import Floats
 from tieline.client import Round
@@ -22,8 +23,14 @@ def flowing_mw(done: Round, dso: str) -> list[float]:
     return list(np.add(done.tie_mw[dso], done.dsos[dso].shortfall_mw or 0.0).tolist())
 
 
+class _TiePrices(BaseModel):
+    """The one key of a stored clearing that a later round reads."""
+
+    tie_prices: dict[str, list[float]]
+
+
 class Fallbacks:
-    """For one round. The store is read only for a DSO that fails."""
+    """For one round. A DSO's schedules are read only if it fails."""
 
     def __init__(self, store: TsoStore, span: Span, members: Mapping[str, Member]) -> None:
         self._store, self._span, self._members = store, span, members
@@ -49,6 +56,17 @@ class Fallbacks:
                 tie_mw[one.periods] = blend([(one.span, one.held)], self._span)[one.periods]
                 bases[one.periods] = basis
         return Fallback(np.nan_to_num(tie_mw).tolist(), bases.tolist())
+
+    def last_prices(self) -> dict[str, Floats]:
+        """At each tie, those of the last round that was cleared for some of the periods."""
+        read, missing = (
+            partial(self._store.record, kind="clearing"),
+            np.ones(self._span.periods, bool),
+        )
+        if (last := next(covering(self._near, self._span, read, missing), None)) is None:
+            return {}
+        prices = _TiePrices.model_validate_json(last.held).tie_prices
+        return {dso: blend([(last.span, own)], self._span) for dso, own in prices.items()}
 
     @cached_property
     def _near(self) -> list[Dated]:

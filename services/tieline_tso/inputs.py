@@ -76,4 +76,4 @@ class Inputs:
             case = replace(
                 case, config=case.config.model_copy(update=keys), network=self.costs.network()
             )
-            return Setting(case, starting, fallbacks.of)
+            return Setting(case, starting, fallbacks.of, fallbacks.last_prices())

@@ -1,8 +1,9 @@
 """All that a round takes from the TSO's side, as it is when the round starts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+from tieline.arrays import Floats
 from tieline.client import StartingValue
 from tieline.client.resources import Basis
 from tieline.grid import TsoCase
@@ -19,6 +20,7 @@ class Setting(NamedTuple):
     case: TsoCase  # over the round's periods, from its starting outputs
     starting: dict[str, StartingValue]  # by generator row, from 1
     fallback: Callable[[str], Fallback]
+    last_prices: Mapping[str, Floats] = {}  # at each tie, with NaN where no round has any
 
     @classmethod
     def of(cls, case: TsoCase) -> "Setting":

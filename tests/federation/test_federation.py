@@ -17,7 +17,7 @@ from tests.services.processes import tieline
 from tieline import InputError
 from tieline_federation import Federation
 
-COST_USD = {"t14d1": 32_543.52, "t118d10": 1_661_605.36, "t24d3-storage": 1_113_620.74}
+COST_USD = {"t14d1": 32_543.52, "t118d10": 1_661_605.36, "t24d3-storage": 1_113_614.22}
 
 
 @pytest.fixture

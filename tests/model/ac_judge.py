@@ -47,11 +47,13 @@ def injections(case, delivery):
     for unit in config.generator:
         p, q = (np.array(getattr(delivery.generators[unit.id], key)) for key in ("p_mw", "q_mvar"))
         power[:, at(unit.bus)] += p + 1j * q
-        for start, (end, price) in zip([0, *(mw for mw, _ in unit.cost)], unit.cost, strict=False):
-            usd_per_hour += price * (p.clip(start, end) - start).sum()
-        beyond += [*-p, *(p - unit.p_max_mw), *(abs(q) - unit.q_max_mvar)]
+        starts = [-np.inf, *(mw for mw, _ in unit.cost)]
+        for start, (end, price) in zip(starts, unit.cost, strict=False):
+            usd_per_hour += price * (p.clip(start, end) - np.clip(0, start, end)).sum()
+        beyond += [*(unit.p_min_mw - p), *(p - unit.p_max_mw), *(abs(q) - unit.q_max_mvar)]
         if unit.ramp_mw_per_hour is not None:
             moves = np.diff(p, prepend=p[0] if unit.initial_mw is None else unit.initial_mw)
+            moves[0] *= p[0] > unit.p_min_mw + 1e-6 or moves[0] < 0  # It may start at its least.
             beyond += [*(abs(moves) - unit.ramp_mw_per_hour * hours)]
     for plant in config.renewable:
         p = np.array(delivery.renewables[plant.id].p_mw)
@@ -66,7 +68,10 @@ def injections(case, delivery):
         usd_per_hour += store.cycle_cost * (charge + discharge).sum()
         gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
         held = store.initial_mwh + gained
-        beyond += [*-held, *(held - store.energy_mwh), -gained[-1]]
+        target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
+        fullest_mwh = store.initial_mwh + hours * len(held) * store.efficiency * store.power_mw
+        beyond += [*-held, *(held - store.energy_mwh), min(target_mwh, fullest_mwh) - held[-1]]
+        beyond += [*-charge, *-discharge]
         beyond += [*(np.maximum(charge, discharge) - store.power_mw)]
     assert_inverters_keep_their_limits(case, delivery)
     for device in (*config.renewable, *config.storage):
@@ -88,15 +93,24 @@ def judge(case, delivery):
     power, cost_usd, device_mw = injections(case, delivery)
     voltages = []
     tapped = [own.voltage_pu for own in delivery.tap_changer.values()]
-    for row, pu in zip(power, *tapped or [[tie.voltage_pu] * len(power)], strict=True):
+    (station_pu,) = np.array(tapped or [[tie.voltage_pu] * len(power)])
+    lowest_pu, highest_pu = tie.voltage_range_pu or [tie.voltage_pu] * 2
+    device_mw = max(device_mw, *(lowest_pu - station_pu), *(station_pu - highest_pu))
+    for row, pu in zip(power, station_pu, strict=True):
         flat = np.full(len(bus), pu, complex)
         solved, converged, _ = newtonpf(y_bus, row / base, flat, slack, slack[:0], others, OPTIONS)
         assert converged
         voltages.append(solved)
     v = np.array(voltages)
     supplied = (base * v * (y_bus @ v.T).T.conj() - power)[:, slack[0]]
-    ends = ((lines.from_bus, y_from), (lines.to_bus, y_to))
-    mva = np.max([base * abs(v[:, end] * (y @ v.T).T) for end, y in ends], axis=0)
+    mva = 0.0
+    for end, y, rated_pu, own_pu in (
+        (lines.from_bus, y_from, lines.from_rated_pu, lines.from_own_pu),
+        (lines.to_bus, y_to, lines.to_rated_pu, lines.to_own_pu),
+    ):
+        # A rating of current is stated in MVA at its rated voltage.
+        current_pu = abs((y @ v.T).T + own_pu * v[:, end])
+        mva = np.maximum(mva, base * current_pu * np.where(rated_pu > 0, rated_pu, abs(v[:, end])))
     rating = np.where(
         np.isfinite(lines.rating_mva), lines.rating_mva, limits.default_rating_mva or np.inf
     )

@@ -44,6 +44,8 @@ def offer_lp(offer):
 
     def lowest(direction):
         result = linprog(direction, matrix, sides, bounds=bounds)
+        if result.status == 4:  # HiGHS can lose its way after presolve, with many equal columns.
+            result = linprog(direction, matrix, sides, bounds=bounds, options={"presolve": False})
         assert result.status == 0, result.message
         return result.x
 

@@ -111,7 +111,9 @@ def federation_of(*dsos, price=20.0):
     links = [{"id": d.config.id, "bus": 101, "import_mw": 10.0, "export_mw": 10.0} for d in dsos]
     profiles = dsos[0].profiles
     flat = {"load": np.ones(profiles.periods)}
-    return FederationCase(transmission(grid, flat, profiles.period_hours, dso=links), dsos)
+    tso = transmission(grid, flat, profiles.period_hours, dso=links)
+    same_times = Profiles.regular(profiles.starts[0], profiles.period_hours, flat)
+    return FederationCase(replace(tso, profiles=same_times), dsos)
 
 
 def turbine(name="gt", bus=102, p_max_mw=2.0, price=25.0, **keys):

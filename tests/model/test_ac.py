@@ -1,5 +1,6 @@
 """Rounds and offers under AC physics, judged from their setpoints by PYPOWER."""
 
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 
 import numpy as np
@@ -22,6 +23,7 @@ from tests.model.federations import (
     transmission,
     turbine,
 )
+from tests.model.surprises import ordered
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
 from tieline_dso.model import PER_BUS, Backing, FeederProgram, TieLimits, deliver, make_offer
@@ -34,17 +36,15 @@ REFERENCE_USD = {
     "t118d10": (1_662_948.75, 1_702_567.25),
     "t24d3-storage": (1_113_774.90, 1_123_600.68),
 }
-BUNDLED = [(name, "interface") for name in REFERENCE_USD] + [
-    ("t14d1", "exact"),
-    ("t118d10", "exact"),
-]
+BUNDLED = [(name, "auto") for name in REFERENCE_USD] + [("t14d1", "interface")]
 KINDS = ("interface", "exact")
 LINE = [(0, 1)]
 
 
 @cache
 def round_of(name, offer):
-    return run_round(bundled(name).with_physics("ac"), offer=offer)
+    with ThreadPoolExecutor(2) as pool:
+        return run_round(bundled(name).with_physics("ac"), offer=offer, executor=pool)
 
 
 def assert_round_is_true(federation, result, kind):
@@ -56,6 +56,7 @@ def assert_round_is_true(federation, result, kind):
         assert verdict.tie_mw == approx(result.clearing.tie_mw[dso], abs=1e-3)
         assert verdict.keeps_limits, verdict
         assert (told.offer_kind, told.physics, told.holds_under_ac) == (kind, "ac", True)
+        assert told.construction == ("inner projection" if kind == "exact" else "interface")
         true_usd += verdict.cost_usd
     assert result.round.total_cost == approx(true_usd, abs=0.01)
 
@@ -66,10 +67,8 @@ def assert_edges_hold(case, offered, seed, draws=2):
     energies = []
     for prices in (*drawn, np.full(periods, 1e4), np.full(periods, -1e4)):
         tie_mw, promised_usd = best_point(offer, prices)
-        verdict = judge(case, deliver(case, offered, order_for(offer, tie_mw, promised_usd)))
-        assert verdict.keeps_limits, verdict
-        assert verdict.tie_mw == approx(tie_mw, abs=0.005 * case.config.tie.import_mw)
-        assert verdict.cost_usd <= promised_usd + 0.01 * abs(promised_usd)
+        outcome = ordered(case, offered, tie_mw, promised_usd, np.full(periods, 30.0))
+        assert outcome.is_delivered, outcome
         energies.append(tie_mw.sum())
     tie = offer.coordinates[[c.name for c in offer.coordinates].index("tie_mw[0]")]
     whole = FeederProgram(case, TieLimits(tie.lower, tie.upper), groups=PER_BUS)
@@ -78,10 +77,11 @@ def assert_edges_hold(case, offered, seed, draws=2):
 
 
 @pytest.mark.parametrize(("name", "kind"), BUNDLED)
-def test_a_bundled_round_is_true_and_loses_under_one_per_cent_of_the_gain(name, kind):
+def test_a_bundled_round_is_true_and_loses_a_fifth_of_a_per_cent_of_the_gain(name, kind):
     result, (joint, alone) = round_of(name, kind), REFERENCE_USD[name]
-    assert_round_is_true(bundled(name), result, kind)
-    assert result.round.total_cost == approx(joint, abs=0.01 * (alone - joint))
+    projects = kind == "auto" and name != "t24d3-storage"
+    assert_round_is_true(bundled(name), result, "exact" if projects else "interface")
+    assert result.round.total_cost == approx(joint, abs=0.002 * (alone - joint))
     assert result.round.independent_cost == approx(alone, abs=0.01 * (alone - joint))
 
 
@@ -106,7 +106,8 @@ def test_a_small_awkward_feeder_that_moves_the_price(seed):
     result = run_round(federation, offer=KINDS[seed % 2])
     assert_round_is_true(federation, result, KINDS[seed % 2])
     assert_edges_hold(federation.dsos[0], result.offered["dso-0"], seed)
-    assert result.round.total_cost <= (result.round.independent_cost or np.inf) + 0.01
+    best_usd, alone_usd = solve_central(federation).total_cost, result.round.independent_cost
+    assert result.round.total_cost - best_usd <= 0.01 * ((alone_usd or best_usd) - best_usd) + 0.05
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -128,7 +129,7 @@ def test_the_random_fleets_include_meshed_feeders():
 def test_a_feeder_that_must_shed():
     federation = shedding_federation().with_physics("ac")
     result = run_round(federation)
-    assert_round_is_true(federation, result, "interface")
+    assert_round_is_true(federation, result, "exact")
     assert result.round.shed_mwh > 10
     assert result.round.total_cost == approx(solve_central(federation).total_cost, rel=1e-4)
 
@@ -140,7 +141,7 @@ def test_a_grid_that_forces_part_of_the_sun_to_be_curtailed_pays_no_more_than_pr
     tso = transmission(network([4], [], units=[(0, 0, 50, 20.0)]), {"load": [1]}, dso=[link])
     federation = FederationCase(tso, (case,)).with_physics("ac")
     result = run_round(federation)
-    assert_round_is_true(federation, result, "interface")
+    assert_round_is_true(federation, result, "exact")
     # 4 MW arrive at 1 pu through 0.1 pu on 10 MVA, so 0.16 MW are lost.
     assert result.round.total_cost == approx(60 * (8 - 4.16), abs=0.05)
     assert result.round.total_cost <= result.clearing.promised_usd["dso"]
@@ -209,7 +210,7 @@ def test_a_feeder_that_would_collapse_without_its_devices_is_dispatched():
     federation = federation_of(
         weak_feeder(generator=[turbine(p_max_mw=8.0)], limits={"v_min_pu": 0.9})
     )
-    assert_round_is_true(federation, run_round(federation), "interface")
+    assert_round_is_true(federation, run_round(federation), "exact")
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -223,8 +224,9 @@ def test_a_feeder_without_devices_offers_its_load_and_losses(ends, kind):
     )
 
 
-def test_the_schedules_behind_an_offer_are_stored_whole():
-    backing = round_of("t14d1", "exact").offered["dso-01"].backing
+@pytest.mark.parametrize("kind", ["auto", "interface"])
+def test_the_points_behind_an_offer_are_stored_whole(kind):
+    backing = round_of("t14d1", kind).offered["dso-01"].backing
     assert all(map(np.array_equal, Backing.parse(backing.dump()), backing))
 
 

@@ -20,6 +20,7 @@ from tests.model.checks import (
     order_for,
 )
 from tests.model.federations import (
+    START,
     battery,
     bundled,
     call_for,
@@ -47,7 +48,7 @@ from tieline.protocol import (
     Totals,
 )
 from tieline_dso.model import DeadlineError, ExactRefusedError, OrderError
-from tieline_dso.model.offers import exact
+from tieline_dso.model.offers import projection
 from tieline_federation.local import run_round
 from tieline_tso.model import OfferError, check_offer, cost_polygon, region_3d, tie_band
 
@@ -204,8 +205,29 @@ def test_a_dso_that_chose_interface_never_publishes_exact():
     assert offered(fleet(1, offer={"kind": "interface"}), offer="exact").kind == "interface"
 
 
-def test_interface_coordinates_do_not_depend_on_the_devices():
-    offers = [offered(fleet(*size), offer="interface") for size in ((0, 0), (1, 1), (30, 20))]
+@pytest.mark.parametrize("physics", ["linear", "ac"])
+@pytest.mark.parametrize(
+    ("case", "offer", "kind", "reason"),
+    [
+        (fleet(3, 1), "auto", "exact", "at most 4 devices"),
+        (fleet(3, 2), "auto", "interface", "over 4 devices"),
+        (fleet(3, 2), "exact", "exact", "the call asked"),
+        (fleet(1, offer={"kind": "interface"}), "exact", "interface", "the DSO's own setting"),
+    ],
+)
+def test_the_round_says_which_construction_was_used_and_why(case, offer, kind, reason, physics):
+    told = run_round(federation_of(case).with_physics(physics), offer=offer).round.dsos["dso"]
+    projection = "exact" if physics == "linear" else "inner projection"
+    assert (told.offer_kind, told.construction) == (kind, projection if kind == "exact" else kind)
+    assert told.offer_reason.startswith(reason)
+
+
+@pytest.mark.parametrize("physics", ["linear", "ac"])
+def test_interface_coordinates_do_not_depend_on_the_devices(physics):
+    window = {"start": START, "end": START + timedelta(hours=2), "energy_mwh": 1.0}
+    depot = {"id": "depot", "bus": 102, "p_max_mw": 1.0, "windows": [window]}
+    cases = fleet(0, 0), fleet(1, 1, flexible_load=[depot]), fleet(30, 20)
+    offers = [offered(case.with_physics(physics), offer="interface") for case in cases]
     names = [[c.name for c in o.coordinates] + [b.coordinates for b in o.blocks] for o in offers]
     assert names[0] == names[1] == names[2]
 
@@ -226,7 +248,10 @@ def test_an_offer_names_nothing_of_the_feeder():
 
 def test_every_executor_gives_the_same_offer():
     with ThreadPoolExecutor(2) as threads, ProcessPoolExecutor(1, get_context("spawn")) as process:
-        assert offered() == offered(executor=threads) == offered(executor=process)
+        for case in (CASE, CASE.with_physics("ac")):
+            assert (
+                offered(case) == offered(case, executor=threads) == offered(case, executor=process)
+            )
 
 
 @pytest.mark.parametrize("kind", ["exact", "interface"])
@@ -302,13 +327,22 @@ def test_every_method_gives_the_same_facets(method):
     )
 
 
+@pytest.mark.parametrize("method", ["esp", "ve", "regularized"])
+def test_every_method_projects_the_same_ac_region(method):
+    case = fleet(2, 1).with_physics("ac")
+    offers = [offered(case, method=name) for name in (method, "accelerated")]
+    for prices in np.random.default_rng(0).uniform(-100, 300, (10, 2)):
+        own, expected = (usd + mw @ prices for mw, usd in (best_point(o, prices) for o in offers))
+        assert own == approx(expected, abs=1e-3)
+
+
 def test_an_exact_offer_may_use_all_the_coefficients_that_a_message_holds(monkeypatch):
     case = fleet(2, 1)
     whole = offered(case, offer="exact")
     width, facets = len(whole.blocks[0].coordinates), max(len(block.b) for block in whole.blocks)
     needed = sum(len(link.terms) for link in whole.links) + 2 * width * (facets + width)
-    monkeypatch.setattr(exact, "MAX_COEFFICIENTS", needed)
+    monkeypatch.setattr(projection, "MAX_COEFFICIENTS", needed)
     assert offered(case, offer="exact") == whole
-    monkeypatch.setattr(exact, "MAX_COEFFICIENTS", needed - 1)
+    monkeypatch.setattr(projection, "MAX_COEFFICIENTS", needed - 1)
     with pytest.raises(ExactRefusedError, match="facets"):
         offered(case, offer="exact")

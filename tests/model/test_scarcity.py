@@ -7,7 +7,8 @@ from pytest import approx
 from tests.model.checks import assert_offer_is_deliverable
 from tests.model.federations import bundled, changed, scarce_federation, shedding_federation
 from tests.model.oracle import joint_optimum
-from tieline_dso.model.offers import exact, shedding
+from tieline_dso.model import shedding
+from tieline_dso.model.offers import projection
 from tieline_federation.local import run_round
 from tieline_tso.model import outlook
 
@@ -35,22 +36,22 @@ def test_some_of_those_grids_need_more_than_one_share_of_shedding():
     assert sum(uniform is None or uniform > whole + 1 for uniform, whole in pairs) >= 2
 
 
-def test_a_projection_that_would_be_slow_is_joined_to_a_mixture_that_sheds_by_bus(monkeypatch):
-    monkeypatch.setattr(exact, "_QUICK_WORK", 2_000_000)
+def test_a_projection_that_would_be_slow_gives_way_to_an_offer_that_sheds_by_bus(monkeypatch):
+    monkeypatch.setattr(projection, "_QUICK_WORK", 2_000_000)
     federation = bundled("t14d1")
     dear = federation._replace(dsos=(changed(federation.dsos[0], load={"shed_cost": 10.0}),))
     result = run_round(dear)
-    offer = result.offers["dso-01"]
-    assert (offer.kind, offer.blocks[0].coordinates[-1]) == ("exact", "p")
+    told = result.round.dsos["dso-01"]
+    assert (told.construction, "too slow" in told.offer_reason) == ("interface", True)
     assert result.round.total_cost <= joint_optimum(dear, uniform=True) + 1e-3
     assert result.round.total_cost == approx(joint_optimum(dear), rel=1e-4)
-    assert_offer_is_deliverable(dear.dsos[0], offer, np.random.default_rng(0))
+    assert_offer_is_deliverable(dear.dsos[0], result.offers["dso-01"], np.random.default_rng(0))
 
 
 def test_auto_gives_up_on_a_slow_projection_after_one_period(monkeypatch):
-    tried, project = [], exact.project
-    monkeypatch.setattr(exact, "_QUICK_WORK", 100_000)
-    monkeypatch.setattr(exact, "project", lambda *a, **k: tried.append(1) or project(*a, **k))
+    tried, project = [], projection.project
+    monkeypatch.setattr(projection, "_QUICK_WORK", 100_000)
+    monkeypatch.setattr(projection, "project", lambda *a, **k: tried.append(1) or project(*a, **k))
     assert run_round(bundled("t14d1")).offers["dso-01"].kind == "interface"
     assert len(tried) == 1
 
@@ -70,6 +71,6 @@ def test_the_calls_warn_of_scarcity_only_where_there_is_some():
     assert outlook(bundled("t14d1").tso).peak_prices == {}
     tso = scarce_federation(SEEDS[0]).tso
     short = 20 * tso.profiles["load"] > 20
-    prices, peaks = outlook(tso)
+    prices, peaks, _ = outlook(tso)
     assert (np.array(prices["dso-0"]) == 2000).tolist() == short.tolist()
     assert max([*peaks.values(), *prices["dso-0"]]) == 2000

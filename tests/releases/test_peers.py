@@ -8,14 +8,17 @@ from contextlib import closing
 import httpx
 import pytest
 
+from tests.model.checks import best_point
 from tests.model.oracle import joint_optimum
+from tests.model.surprises import ordered
 from tests.releases.sources import COMMITS, checked_out, pair
 from tests.services import tiny
 from tests.services.processes import until
 from tests.services.relay import Relay
 from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
-from tieline.protocol import VERSION_HEADER
+from tieline.protocol import VERSION_HEADER, Offer
+from tieline_dso.model import Backing, Offered
 
 FIRST = "1eb7f4a"  # It reads only messages of version 1.
 
@@ -97,6 +100,35 @@ def test_an_old_tso_clears_ac_offers(release, offer, tmp_path):
         assert true_mw == pytest.approx(done.tie_mw["north"], abs=1e-5)
 
 
+def test_the_price_range_reaches_an_old_dso_harmlessly(release, tmp_path):
+    with pair(tmp_path, dso=release) as (tso, _):
+        tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
+        done = tso.api.run_round(RoundRequest(offer="interface"))
+        assert tso.http.get(f"/v1/rounds/{done.id}/calls/north").json()["price_range"]["shifts"]
+        assert (done.status, done.dsos["north"].offer_reason) == ("complete", None)
+
+
+def test_an_order_for_the_last_releases_ac_offer_is_delivered_today(releases, tmp_path):
+    program = """
+import sys
+from pathlib import Path
+from tieline.grid import load_federation
+from tieline_federation.local import run_round
+folder = Path(sys.argv[1])
+offer, backing, _ = run_round(load_federation(folder).with_physics("ac")).offered["north"]
+(folder / "offer").write_text(offer.model_dump_json())
+(folder / "backing").write_bytes(backing.dump())
+"""
+    folder = tiny.write_case(tmp_path / "case", ("north",))
+    command = [sys.executable, "-c", program, folder]
+    subprocess.run(command, env=os.environ | releases["e1ceadb"], cwd=tmp_path, check=True)
+    offer = Offer.read((folder / "offer").read_bytes())
+    offered = Offered(offer, Backing.parse((folder / "backing").read_bytes()))
+    (case,), prices = load_federation(folder).with_physics("ac").dsos, [90.0, -20.0, 10.0, 40.0]
+    assert offered.backing.controls.shape[1] == len(prices)
+    assert ordered(case, offered, *best_point(offer, prices), prices).is_delivered
+
+
 def test_a_program_on_the_old_client_reads_todays_services(release, tmp_path):
     program = """
 import sys
@@ -107,9 +139,11 @@ assert (len([*tso.rounds()]), len(tso.grid().dsos), len(dso.ders())) == (2, 1, 3
 print(done.status, tso.offer(done.id, "north").kind, dso.round(done.id).state, len([*dso.rounds()]))
 """
     with pair(tmp_path, physics="ac") as services:
+        # So wide a tie moves the price, and its calls carry every newer key.
+        services[0].api.put_dso("north", DsoRegistration(bus=3, import_mw=500, export_mw=5))
         services[0].api.run_round(RoundRequest(start=tiny.at(1), periods=2))
         given = [text for one in services for text in (one.url, one.token("operator"))]
         printed = subprocess.check_output(
             [sys.executable, "-c", program, *given], env=os.environ | release, cwd=tmp_path
         )
-    assert printed.split() == [b"complete", b"interface", b"confirmed", b"2"]
+    assert printed.split() == [b"complete", b"exact", b"confirmed", b"2"]

@@ -88,9 +88,11 @@ def test_a_frozen_holder_starves_nobody(tmp_path):
         assert not Slots(tmp_path, 1).try_take()
 
 
-def test_a_dask_cluster_gives_the_same_offer_and_may_go_away(site, tmp_path):
+@pytest.mark.parametrize("physics", ["linear", "ac"])
+def test_a_dask_cluster_gives_the_same_offer_and_may_go_away(physics, site, tmp_path):
     distributed = pytest.importorskip("distributed")
-    here = messages.offered(site.north.session(site.north.token("peer")))
+    with Service("dso", site.folder / "north.toml", tmp_path / "alone", physics=physics) as alone:
+        here = messages.offered(alone.session(alone.token("peer")))
     cluster = distributed.LocalCluster(
         n_workers=1,
         threads_per_worker=2,
@@ -99,7 +101,8 @@ def test_a_dask_cluster_gives_the_same_offer_and_may_go_away(site, tmp_path):
         local_directory=tmp_path,
     )
     address = cluster.scheduler_address
-    with Service("dso", site.folder / "north.toml", tmp_path / "dso", dask_address=address) as dso:
+    settings = {"dask_address": address, "physics": physics}
+    with Service("dso", site.folder / "north.toml", tmp_path / "dso", **settings) as dso:
         peer = dso.session(dso.token("peer"))
         with cluster, cluster.get_client() as client, distributed.get_task_stream(client) as tasks:
             there = messages.offered(peer, offer="exact")

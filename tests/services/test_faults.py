@@ -91,7 +91,7 @@ def too_many_facets(offer):
         (lambda offer: offer["blocks"].pop(), "malformed", "3 blocks"),
         (lambda offer: offer.update(dso="south"), "malformed", "another DSO"),
         (lambda offer: offer.update(round_id="earlier"), "malformed", "another round"),
-        (lambda offer: offer.update(version=3), "malformed", "reads up to 2"),
+        (lambda offer: offer.update(version=4), "malformed", "reads up to 3"),
         (too_many_facets, "malformed", f"at most {MAX_BLOCK_ROWS}"),
     ],
 )

@@ -170,3 +170,22 @@ def test_an_ac_round_starts_where_another_ended(tieline_case):
         assert fed.run_round(after=first.id).dsos["north"].holds_under_ac
         starts_mw = fed.dsos["north"].get(path).json()["p_mw"][0]
     assert starts_mw == pytest.approx(ended_mw - 1.0, abs=1e-4)  # one ramp down
+
+
+def test_the_table_says_what_was_projected_and_calls_only_the_linear_one_exact(tieline_case):
+    lines = tieline("run", tieline_case).stdout.splitlines()
+    north, south = (next(line for line in lines if dso in line) for dso in ("north", "south"))
+    assert "inner projection" in north and "exact" not in north and "exact" in south
+    assert any("8 regions projected (at most 4 devices" in line for line in lines)
+
+
+def test_a_call_has_the_last_rounds_prices_where_they_differ_from_its_own(federation):
+    first = federation.run_round()
+    federation.tso.patch("/v1/forecasts", json={"profiles": {"load": [0.2] * 4}}).raise_for_status()
+    call = federation.tso.get(f"/v1/rounds/{federation.run_round().id}/calls/north").json()
+    before = federation.tso.get(f"/v1/rounds/{first.id}/orders/north").json()["prices"]
+    shifts = call["price_range"]["last_round"]
+    assert any(shifts)
+    assert [a + b for a, b in zip(call["prices"], shifts, strict=True)] == pytest.approx(
+        before, abs=0.01
+    )

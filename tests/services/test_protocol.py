@@ -150,7 +150,7 @@ def test_an_old_order_never_replaces_a_newer_one(site, peer):
         ({"horizon": messages.HORIZON | {"periods": 673}}, None, "horizon.periods"),
         ({"deadline": "2020-01-01T00:00:00Z"}, "late", "deadline"),
         ({"round_id": "a/b"}, None, "round_id"),
-        ({"version": 3}, None, "has version 3, and this Tieline reads up to 2"),
+        ({"version": 4}, None, "has version 4, and this Tieline reads up to 3"),
     ],
 )
 def test_a_call_that_cannot_be_answered_says_why(peer, changes, code, says):

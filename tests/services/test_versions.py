@@ -96,8 +96,9 @@ def test_a_newer_key_of_the_call_travels_beside_a_body_of_version_1(site):
     done = site.tso.api.run_round()
     (request,) = site.relays["north"].sent("/v1/calls")
     sent = site.tso.http.get(f"/v1/rounds/{done.id}/calls/north").json()
-    assert json.loads(request.headers["Tieline-Additions"]) == {"peak_price": sent["peak_price"]}
-    assert json.loads(request.content) | {"peak_price": sent["peak_price"]} == sent | {"version": 1}
+    newer = {key: sent[key] for key in ("peak_price", "price_range")}
+    assert json.loads(request.headers["Tieline-Additions"]) == newer
+    assert json.loads(request.content) | newer == sent | {"version": 1}
     assert site.north.api.round(done.id).call.model_dump(mode="json") == sent
 
 

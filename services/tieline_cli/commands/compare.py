@@ -13,7 +13,13 @@ from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
 from tieline_cli.options import PeriodsOption, PhysicsOption, StartOption
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
-from tieline_cli.round_display import RoundProgress, ac_table, ac_warnings, plain_table
+from tieline_cli.round_display import (
+    RoundProgress,
+    ac_table,
+    ac_warnings,
+    offers_in_words,
+    plain_table,
+)
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.comparison import Comparison, compare
 
@@ -42,7 +48,8 @@ def command(
         console.print(_costs(comparison), "")
         if comparison.dsos:
             console.print(ac_table(comparison.dsos), "")
-        for line in _findings(comparison):
+        offers = offers_in_words(comparison.dsos, m1.clearing.horizon.periods)
+        for line in (*(f"Offers: {text}." for text in offers), *_findings(comparison)):
             console.print(Text(line))
         for line in (*m1.round.warnings, *ac_warnings(comparison.dsos)):
             console.print(Text(line, "yellow"))
@@ -77,7 +84,8 @@ def _findings(comparison: Comparison) -> Iterator[str]:
         saving = m2.total_cost - m1.total_cost
         share = f" ({saving / abs(m2.total_cost):z.1%})" if m2.total_cost else ""
         yield f"Coordination saves {saving:z,.2f} USD{share} against independent dispatch."
-    kinds = " and ".join(sorted(set(comparison.offers.values()))) or "no"
+    built = {progress.construction or "no" for progress in comparison.dsos.values()}
+    kinds = " and ".join(sorted(built)) or "no"
     above = f"With {kinds} offers, M1 is {m1.total_cost - central.total_cost:z,.2f} USD above the"
     if m1.gap_bound is None:
         for dso, progress in comparison.dsos.items():

@@ -6,7 +6,9 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid import DsoCase
-from tieline.lp import Program, Solution, SolverError, Variables, add_offers
+from tieline.lp import Program, Solution, SolverError, Variables
+from tieline.lp.offers import add_polyhedra
+from tieline.lp.polyhedron import Polyhedron
 from tieline.protocol import Confirmation, Horizon, Offer, Order, tie_name
 from tieline_dso.model.devices.base import listed
 from tieline_dso.model.errors import OrderError
@@ -23,8 +25,10 @@ Start = tuple[FeederProgram, Floats]
 ACCEPTED_MW = 1e-6
 # and a feeder that cannot meet it exactly is given these tolerances in turn.
 _DELIVERY_TOLERANCES_MW = (0.0, 1e-6, 1e-5, 1e-4)
+_EASED = 2e-7  # twice the solver's tolerance
 # An order that is missed by more than this is reported as short. It is half of the promised 1 kW.
 SHORT_MW = 5e-4
+_SPREAD_MW = 0.9 * SHORT_MW
 _MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
 # With this many controls in a round, a search with the tie fixed takes longer than the offer did.
 # It is spared where it could save less than this share of the cost and the payment.
@@ -39,11 +43,15 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
 
     Raises `OrderError` if the order is not a point of the offer.
     """
-    offer, backing, _ = offered
+    offer, backing = offered.offer, offered.backing
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
     tie = _tie_limits(offer)
-    point = _require_within(offer, order, tie)
+    try:
+        point = _require_within(offer, Polyhedron.of(offer), order, tie)
+    except OrderError:
+        point = _require_within(offer, _as_solvers_read(Polyhedron.of(offer)), order, tie)
     full, starts = FullModel(case, tie), []
+    backing = None if full.uniform.physics.is_linear else backing  # An LP needs no start.
     own = full.in_groups(backing.groups) if backing else full.uniform
     # Schedules that another release stored may have other controls. They are only a start.
     if backing and backing.controls.shape[1:] == own.controls.shape:
@@ -51,7 +59,7 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
         full.start_from(*starts[-1])
     if (best := full.best_at(order.prices)) is None:
         raise full.per_bus.infeasibility()
-    feeder, delivered = _follow(full, order, starts, best) or _nearest(full, order, starts)
+    feeder, delivered = _follow(full, order, starts, best) or _come_near(full, order, starts)
     totals, tie_mw = feeder.costs.totals(delivered), delivered[feeder.tie_mw][:, 0]
     payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
     short_mw = tie_mw - order.tie_mw
@@ -61,8 +69,9 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
         gap_bound=max(0.0, totals.total_cost + payment_usd - best.solution.objective),
         totals=totals,
         shortfall_mw=listed(short_mw) if np.abs(short_mw).max() > SHORT_MW else None,
+        offer_reason=offered.reason,
     )
-    if not feeder.is_curved:
+    if feeder.physics.is_linear:
         delivered = _least_reactive_power(feeder, delivered)
     return describe(feeder, delivered, order, confirmation)
 
@@ -73,7 +82,9 @@ def _tie_limits(offer: Offer) -> TieLimits:
     return TieLimits(np.array([tie.lower for tie in ties]), np.array([tie.upper for tie in ties]))
 
 
-def _require_within(offer: Offer, order: Order, tie: TieLimits) -> dict[str, float]:
+def _require_within(
+    offer: Offer, region: Polyhedron, order: Order, tie: TieLimits
+) -> dict[str, float]:
     """The offer's cheapest point that follows the order, by coordinate."""
     periods = offer.horizon.periods
     if order.offer_id != offer.id:
@@ -83,7 +94,7 @@ def _require_within(offer: Offer, order: Order, tie: TieLimits) -> dict[str, flo
     lower = np.maximum(np.subtract(order.tie_mw, ACCEPTED_MW), tie.lower_mw)[:, None]
     upper = np.minimum(np.add(order.tie_mw, ACCEPTED_MW), tie.upper_mw)[:, None]
     program = Program(periods)
-    point = add_offers(program, [offer])
+    point = add_polyhedra(program, [region])
     program.minimise(point.cost_usd)
 
     def cheapest(count: int) -> Solution | None:
@@ -103,6 +114,12 @@ def _require_within(offer: Offer, order: Order, tie: TieLimits) -> dict[str, flo
             f"{offered.objective:,.2f} USD for that schedule"
         )
     return {name: offered.x[column] for name, column in point.columns[0].items()}
+
+
+def _as_solvers_read(offer: Polyhedron) -> Polyhedron:
+    """With its links and bounds eased by the tolerance that the TSO's solver may have used."""
+    eased = offer.fixed._replace(lower=offer.fixed.lower - _EASED, upper=offer.fixed.upper + _EASED)
+    return offer._replace(fixed=eased, bounds=np.add(offer.bounds, [[-_EASED], [_EASED]]))
 
 
 def _follow(full: FullModel, order: Order, starts: list[Start], best: Schedule) -> Schedule | None:
@@ -129,10 +146,22 @@ def _is_about(found: Solution, best: Solution) -> bool:
     return found.objective - best.objective <= _NEGLIGIBLE * abs(best.objective)
 
 
+def _come_near(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
+    """The nearest dispatch, with a small miss spread over the periods if that can be done."""
+    nearest, tie_mw = _nearest(full, order, starts), np.array(order.tie_mw)
+    missed_mw = np.abs(nearest.solution[nearest.feeder.tie_mw][:, 0] - tie_mw)
+    for band_mw in (min(3 * missed_mw.mean(), _SPREAD_MW), _SPREAD_MW):
+        if missed_mw.mean() < band_mw < missed_mw.max():
+            full.start_from(nearest.feeder, nearest.controls)
+            if spread := full.best_at(order.prices, tie_mw - band_mw, tie_mw + band_mw):
+                return spread
+    return nearest
+
+
 def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
     """The dispatch that keeps every limit and misses the least energy, and then costs least."""
     feeder, ordered_mw = full.per_bus, np.reshape(order.tie_mw, (-1, 1))
-    program, (cost_usd, _) = feeder.program, feeder.slopes
+    program, cost_usd = feeder.program, feeder.cost_slopes
     missed = program.variables(1, 0, np.inf)
     program.require("missed", missed - feeder.tie_mw + ordered_mw, 0, np.inf)
     program.require("missed", missed + feeder.tie_mw - ordered_mw, 0, np.inf)

@@ -18,13 +18,14 @@ from tieline.lp import (
     Solution,
     Variables,
     explain,
+    hstack,
     infeasible_in,
 )
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import DeviceSetpoints
 from tieline_dso.model.devices.load import Loads
 from tieline_dso.model.physics import physics_of
-from tieline_dso.model.physics.base import Breach, CurvedFlow, Effort, Physics
+from tieline_dso.model.physics.base import Breach, Effort, Physics
 from tieline_dso.model.physics.limits import ANGLE, COLLAPSE, RATING, REACTIVE, TIE, VOLTAGE
 
 _WORDING = {
@@ -81,9 +82,11 @@ class FeederModel:
         ]  # (20), (22)
         self.loads = Loads(program, case, groups)  # (23)
         self.parts = parts = [*self.devices, self.loads]
-        self.couplings = [part.coupling for part in parts if part.coupling]
-        for coupling in self.couplings if coupled else ():
-            coupling.add(program, coupling.power_mw)  # (21) and storage
+        joined = [part.coupled for part in parts if part.coupled]
+        self.couplings = [coupling for _, coupling in joined]
+        self.coupled_mw = hstack([power_mw for power_mw, _ in joined])
+        for power_mw, coupling in joined if coupled else ():
+            coupling.add(program, power_mw)  # (21), stores and windows
         self.own_limits = [part.limits for part in parts if part.limits]
         for limits in self.own_limits:
             program.require("device", *limits)
@@ -91,8 +94,9 @@ class FeederModel:
 
         self.controls = np.hstack([own.index for part in parts for own in part.controls])
         self.injection = reduce(add, (part.injection for part in parts))
-        asked = [part.surplus_price for part in parts if part.surplus_price is not None]
-        self.surplus_price = max(asked, default=0.0)
+        self.surplus_price = reduce(
+            np.maximum, (part.surplus_price for part in parts), np.zeros(program.periods)
+        )
         self.costs = Costs(  # (11)
             self.hours,
             (rate for part in parts for rate in part.usd_per_hour.items()),
@@ -124,17 +128,31 @@ class FeederProgram(FeederModel):
             self.program, self.controls, self.injection, self.tie_mw
         )  # (13)-(19)
 
+    def uncoupled(self, *, limited: bool = True) -> "FeederProgram":
+        """The same feeder with each period on its own. Unless `limited`, its tie has no limits."""
+        tie = self.tie_limits if limited else TieLimits(-np.inf, np.inf)
+        return FeederProgram(
+            self.case, tie, groups=self.groups, coupled=False, physics=self.physics
+        )
+
+    def hold(self, which: Bools, controls: Floats) -> None:
+        """Fix some of the controls at their values in a schedule."""
+        self.program.bound(Variables(self.controls[:, which]), *[controls[:, which]] * 2)
+
     @property
-    def is_curved(self) -> bool:
-        """Whether the physics is other than linear."""
-        return isinstance(self.flow, CurvedFlow)
+    def tie_range_mw(self) -> Floats:
+        """The tie's lower and its upper limit, in each period."""
+        return np.array([np.broadcast_to(side, self.program.periods) for side in self.tie_limits])
 
     @cached_property
-    def slopes(self) -> tuple[Floats, list[Floats]]:
-        """By each control: a period's cost in USD, and the powers of each coupling."""
-        columns = self.controls[0]
-        coupled_mw = [coupling.power_mw.slopes(columns) for coupling in self.couplings]
-        return self.costs.usd.slopes(columns)[0], coupled_mw
+    def cost_slopes(self) -> Floats:
+        """A period's cost in USD, by each control."""
+        return np.ravel(self.costs.usd.slopes(self.controls[0]))
+
+    @cached_property
+    def coupled_slopes(self) -> Floats:
+        """Each coupled power, by each control."""
+        return self.coupled_mw.slopes(self.controls[0])
 
     @cached_property
     def own_rows(self) -> OwnRows:
@@ -146,11 +164,16 @@ class FeederProgram(FeederModel):
         matrices, lowers, uppers = zip(*parts, strict=True)
         return OwnRows(sparse.vstack(matrices, format="csr"), np.hstack(lowers), np.hstack(uppers))
 
-    @property
+    @cached_property
     def supply(self) -> Floats:
         """The MW that each control puts into the feeder."""
         buses = len(self.case.network.buses)
         return np.ravel(self.injection[:, :buses].sum().slopes(self.controls[0]))
+
+    @property
+    def is_coupled(self) -> Bools:
+        """Which of the controls set a coupled power."""
+        return np.asarray(self.coupled_slopes.any(axis=0))
 
     @property
     def is_shedding(self) -> Bools:
@@ -161,11 +184,6 @@ class FeederProgram(FeederModel):
     def is_reactive(self) -> Bools:
         """Which of the controls are reactive power."""
         return self._among([own for part in self.parts for own in part.reactive_mvar])
-
-    @property
-    def is_demand(self) -> Bools:
-        """Which of the controls are flexible demand."""
-        return self._among([own for part in self.parts for own in part.demand_mw])
 
     def _among(self, variables: list[Variables]) -> Bools:
         return np.isin(self.controls[0], [column for own in variables for column in own.index[0]])

@@ -12,8 +12,8 @@ from tieline_dso.model.devices.load import PER_BUS, UNIFORM, Shedding
 from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.physics.base import Effort, Physics
 
-# Under a curved flow every step writes its rows anew, so more loads than this shed in groups.
-_CURVED_GROUPS = 100
+# Each step of a nonlinear search writes its rows anew, so more loads than this shed in groups.
+_SEARCHED_GROUPS = 100
 
 
 class Schedule(NamedTuple):
@@ -37,7 +37,9 @@ class FullModel:
     def __init__(self, case: DsoCase, tie: TieLimits, physics: Physics | None = None) -> None:
         self.case, self.tie_limits = case, tie
         self.uniform = FeederProgram(case, tie, groups=UNIFORM, physics=physics)
-        self._each = Shedding.of(case, _CURVED_GROUPS if self.uniform.is_curved else PER_BUS)
+        self._each = Shedding.of(
+            case, PER_BUS if self.uniform.physics.is_linear else _SEARCHED_GROUPS
+        )
         self._programs = {UNIFORM: self.uniform}
         self._skips_uniform = False
 

@@ -17,7 +17,7 @@ def with_restarts(
     feeder: FeederProgram, found: Solution, prices: ArrayLike, lower_mw: float = -np.inf
 ) -> Solution:
     """The better of `found`, which is the feeder's last optimum, and one from those other ends."""
-    if not feeder.is_curved:
+    if feeder.physics.is_linear:
         return found
     (lower, upper), controls = feeder.control_bounds(), found.x[feeder.controls]
     reactive = feeder.is_reactive & (upper > lower).any(axis=0)

@@ -23,7 +23,7 @@ def describe(
     error_mw = [
         abs(mw - asked) for mw, asked in zip(ac.tie_mw, order.tie_mw, strict=True) if mw is not None
     ]
-    if feeder.is_curved and len(error_mw) < len(order.tie_mw):
+    if not feeder.physics.is_linear and len(error_mw) < len(order.tie_mw):
         raise feeder.infeasibility(Breach(ac.tie_mw.index(None), COLLAPSE, exceeded=False))
     checked = {
         "physics": feeder.case.config.model.physics,

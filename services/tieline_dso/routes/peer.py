@@ -74,7 +74,8 @@ def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
     async def take_order(order: AnyOrder, request: Request, version: CallersVersion) -> Response:
         """Order a point of an offer. An order outside the offer changes nothing."""
         sent = await as_sent(order, request)
-        return answer(await desk.take_order(with_additions(order, request), sent), sent, version)
+        now = await desk.take_order(with_additions(order, request), sent, version)
+        return answer(now, sent, version)
 
     @router.post(
         "/v1/withdrawals",

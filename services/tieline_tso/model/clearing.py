@@ -41,7 +41,9 @@ _WORDING = {
         "the power balance cannot be met: the demand exceeds all supply and shedding",
     ),
 }
-_WIDER_OFFERS = "only exact offers with per-bus shedding are sure to hold a feeder's whole range"
+_WIDER_OFFERS = (
+    "only linear exact offers with per-bus shedding are sure to hold a feeder's whole range"
+)
 
 
 class _Given(NamedTuple):

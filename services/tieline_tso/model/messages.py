@@ -4,7 +4,7 @@ from datetime import datetime
 
 from tieline.errors import InputError
 from tieline.grid import TsoCase
-from tieline.protocol import Call, Horizon, Method, Offer, OfferRequest, Order
+from tieline.protocol import Call, Horizon, Method, Offer, OfferRequest, Order, PriceRange
 from tieline_tso.model.results import Clearing
 
 
@@ -15,6 +15,7 @@ def make_call(
     round_id: str,
     prices: list[float] | None = None,
     peak_price: float | None = None,
+    price_range: PriceRange | None = None,
     offer: OfferRequest = "auto",
     method: Method = "accelerated",
     deadline: datetime | None = None,
@@ -33,6 +34,7 @@ def make_call(
         method=method,
         prices=prices,
         peak_price=peak_price,
+        price_range=price_range,
         exchange_price=case.config.exchange_price,
         import_mw=link.import_mw,
         export_mw=link.export_mw,

@@ -96,7 +96,7 @@ def offer_routes(store: TsoStore, keys: KeyBook) -> APIRouter:
 
     @router.get("/v1/rounds/{round_id}/offers/{dso}/solids/{period}")
     async def read_solid(round_id: str, dso: str, period: Period) -> Mesh:
-        """One period in 3-D. Only an exact offer with a time-coupled device has one."""
+        """One period in 3-D. Only a projection with a time-coupled device has one."""
         return found(await pictures.draw(region_3d, round_id, dso, period), "3-D view of it")
 
     return router

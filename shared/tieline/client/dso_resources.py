@@ -160,6 +160,7 @@ class DsoRound(Resource):
     called_at: datetime
     call: Call
     offer_id: str
+    offer_reason: str | None = Field(default=None, description="Why its offer is of its kind.")
     offer_seconds: float | None = None
     fault: Fault | None = Field(default=None, description="What the TSO was told.")
     cause: str | None = Field(default=None, description="The fault in full; the TSO never sees it.")

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, computed_field, model_validator
 
 from tieline.client.resources import (
     MAX_DEADLINE_S,
@@ -25,6 +25,13 @@ from tieline.protocol.signatures import PublicKey
 from tieline.protocol.versions import added
 
 TIE_TOLERANCE_MW = 1e-3
+
+Construction = Literal["exact", "inner projection", "projection", "interface"]
+_PROJECTIONS: dict[PhysicsName | None, Construction] = {
+    "linear": "exact",
+    "ac": "inner projection",
+    None: "projection",
+}
 
 
 class RoundRequest(Body):
@@ -71,6 +78,17 @@ class DsoProgress(Resource):
     shortfall_mw: list[float] | None = Field(
         default=None, description="If it is short: the tie power that will flow, less the order's."
     )
+    offer_reason: str | None = Field(default=None, description="Why its offer is of its kind.")
+
+    @computed_field(  # type: ignore[prop-decorator]
+        description="How its offer was built. A `projection` is `exact` under linear physics, and "
+        "an `inner projection` under AC, once its confirmation has told which."
+    )
+    @property
+    def construction(self) -> Construction | None:
+        if self.offer_kind != "exact":
+            return self.offer_kind
+        return _PROJECTIONS[self.physics]
 
     @property
     def holds_under_ac(self) -> bool:

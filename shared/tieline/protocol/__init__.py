@@ -2,7 +2,7 @@
 
 from tieline.grid.config import OfferRequest
 from tieline.polyhedra import Method
-from tieline.protocol.call import Call
+from tieline.protocol.call import Call, PriceRange
 from tieline.protocol.confirmation import Confirmation, Totals
 from tieline.protocol.horizon import Horizon, HorizonError
 from tieline.protocol.message import (
@@ -48,6 +48,7 @@ __all__ = [
     "OfferKind",
     "OfferRequest",
     "Order",
+    "PriceRange",
     "Totals",
     "VersionError",
     "cost_name",

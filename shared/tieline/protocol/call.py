@@ -3,13 +3,15 @@
 import json
 from typing import Annotated, Self
 
+import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
+from tieline.arrays import Floats
 from tieline.grid.config import OfferRequest
 from tieline.polyhedra import Method
 from tieline.protocol import horizon
 from tieline.protocol.horizon import Horizon
-from tieline.protocol.message import Message, Name, Quantity, Series, example, require_length
+from tieline.protocol.message import Message, Name, Part, Quantity, Series, example, require_length
 from tieline.protocol.versions import Since, added
 
 # A call without `peak_price` expects no price above this multiple of its highest.
@@ -18,6 +20,45 @@ PEAK_OVER_PRICES = 1.5
 # Offers are due after this share of a round's deadline. The rest is for clearing and ordering.
 # A DSO tells from it when an order is overdue.
 OFFER_SHARE = 0.75
+
+
+MAX_RANGE_STEPS, MAX_RANGE_VALUES = 9, 32  # The range travels in a header, of about 4 kB at most.
+Course = Annotated[list[Quantity], Field(min_length=1, max_length=MAX_RANGE_VALUES)]
+
+
+class PriceRange(Part):
+    """Other prices that the TSO can foresee at the tie, as USD/MWh to add to the call's.
+
+    Each inner list divides the horizon evenly, so that one value may stand for several periods.
+    """
+
+    shifts: list[Course] = Field(
+        default=[],
+        max_length=MAX_RANGE_STEPS,
+        description="The steps of the price, as all ties go from their highest export to their "
+        "highest import.",
+    )
+    up_to_mw: list[Course] = Field(
+        default=[],
+        max_length=MAX_RANGE_STEPS - 1,
+        description="The tie power at which each step but the last ends.",
+    )
+    last_round: Course | None = Field(default=None, description="To the last round's prices.")
+
+    @staticmethod
+    def by_period(courses: list[list[float]], periods: int) -> Floats:
+        """One row for each period, and one column for each list."""
+        return np.transpose(
+            [np.take(own, np.arange(periods) * len(own) // periods) for own in courses]
+        )
+
+    @model_validator(mode="after")
+    def _steps_agree(self) -> Self:
+        if len(self.up_to_mw) != max(len(self.shifts) - 1, 0):
+            raise ValueError(
+                f"up_to_mw has {len(self.up_to_mw)} lists for {len(self.shifts)} steps"
+            )
+        return self
 
 
 class Call(Message):
@@ -51,6 +92,9 @@ class Call(Message):
     peak_price: Annotated[Quantity | None, Since(2)] = added(
         "The highest price at the tie if every DSO imported all that it may, in USD/MWh. It is "
         "sent only if it is far above `prices`, to warn that the feeder may have to shed."
+    )
+    price_range: Annotated[PriceRange | None, Since(3)] = added(
+        "How far the prices may be from `prices`. It is sent only if they may differ."
     )
 
     def for_any_peer(self) -> tuple[str, str | None]:

@@ -56,6 +56,9 @@ class Confirmation(Message):
     shortfall_mw: Annotated[Series | None, Since(2, essential=True)] = added(
         "Only if the order cannot be met: the tie power that will flow, less the order's."
     )
+    offer_reason: Annotated[Name | None, Since(3)] = added(
+        "Why the offer was of its kind. It is told here since an offer has one form for all peers."
+    )
 
     def shortfall(self) -> str:
         """`shortfall_mw` in words, or nothing if the order is met."""

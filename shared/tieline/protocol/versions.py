@@ -5,8 +5,9 @@ reads version 1. A reply is written for the version that was stated. A request c
 reply, so its body is of version 1 and its newer keys go in `ADDITIONS_HEADER`, which an older peer
 never looks at.
 
-Version 1 refuses any key that it does not know. Later versions ignore such a key, so an addition
-that is safe to ignore is always `Since(2)`. One that is not takes a new version, and is essential.
+Version 1 refuses any key that it does not know. Later services ignore such a key, but the typed
+clients do not, so each release's additions take a new version. One that is not safe to ignore is
+essential.
 """
 
 import logging
@@ -22,7 +23,7 @@ from tieline.errors import InputError
 
 log = logging.getLogger(__name__)
 
-FORMAT_VERSION: Final = 2
+FORMAT_VERSION: Final = 3
 VERSION_HEADER: Final = "Tieline-Version"
 ADDITIONS_HEADER: Final = "Tieline-Additions"
 

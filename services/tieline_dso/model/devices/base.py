@@ -23,6 +23,13 @@ class OwnLimits(NamedTuple):
     upper: Floats
 
 
+class Coupled(NamedTuple):
+    """One power for each device whose periods are joined, and the rows that join them."""
+
+    power_mw: Expression
+    coupling: Coupling
+
+
 class Part:
     """Some of the feeder's variables, with what they inject and cost.
 
@@ -32,11 +39,10 @@ class Part:
         usd_per_hour: Its costs, by their kind in `Totals`, such as `generation`.
         counted_mw: The powers whose energy `Totals` reports, such as `shed`.
         reactive_mvar: The controls that cost nothing, and that a delivery keeps small.
-        demand_mw: The controls that fill a need, and so may have no room for a surplus.
         limits: Any rows beside the bounds of its controls. No reactive power keeps them.
-        coupling: What joins its periods, if anything does.
+        coupled: What joins its periods, if anything does.
         prices: The USD/MWh at which its devices start or stop.
-        surplus_price: The most USD/MWh that it asks for making room for other power.
+        surplus_price: The most USD/MWh that it asks for making room for other power, by period.
     """
 
     controls: list[Variables]
@@ -44,11 +50,10 @@ class Part:
     usd_per_hour: Mapping[str, Expression] = {}
     counted_mw: Mapping[str, Expression] = {}
     reactive_mvar: Sequence[Variables] = ()
-    demand_mw: Sequence[Variables] = ()
     limits: OwnLimits | None = None
-    coupling: Coupling | None = None
+    coupled: Coupled | None = None
     prices: Sequence[float] = ()
-    surplus_price: float | None = None
+    surplus_price: Floats | float = 0.0
 
 
 class DeviceSetpoints(BaseModel):
@@ -98,10 +103,7 @@ class Devices(Part, ABC):
 
     @classmethod
     def is_needed(cls, case: DsoCase) -> bool:
-        """Whether a feeder's model has this part.
-
-        One with a `Steering` always does, so that an offer's shape does not give it away.
-        """
+        """Whether a feeder's model has this part."""
         return True
 
     @abstractmethod

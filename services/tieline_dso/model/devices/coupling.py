@@ -1,89 +1,115 @@
-"""What joins one period to the next, in the forms that the feeder and its offers need."""
+"""What joins one period to the next: ramps, stores and windows."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Floats, Ints
 from tieline.lp import Expression, Program, Variables
 
 
-class PriceRange(NamedTuple):
-    """USD/MWh just below and just above the steered devices' own, and beyond all of a feeder's."""
+class Range(NamedTuple):
+    """The least and the most, by period and device."""
 
-    low: float
-    high: float
-    forced: float
-
-
-class Lever(NamedTuple):
-    """Variables that move devices as one, the net power that they stand for, and each device's."""
-
-    variables: Variables
-    net_mw: Expression
-    power_mw: Expression | Floats
-
-
-class Steering:
-    """Lets the TSO move coupled devices as one in an `interface` offer. This one holds them still.
-
-    Attributes:
-        prices: The USD/MWh at which the devices start or stop.
-    """
-
-    prices: Sequence[float] = ()
-
-    def __init__(self, held_mw: Floats) -> None:
-        self._held_mw = held_mw
-
-    def lever(self, program: Program) -> Lever:
-        """New variables that set the devices' powers in each period on its own."""
-        still = program.variables(1, 0, 0)
-        return Lever(still, still, self._held_mw)
-
-    def pulls(self, prices: PriceRange) -> list[tuple[float, ...]]:
-        """USD/MWh on the lever's variables, which between them lead to the corners of its cost."""
-        return [(0.0,)]
-
-    def link(self, program: Program, net_mw: Expression, weight: Expression) -> Variables:
-        """Keep a mixture of total `weight` within every device's coupling. Returns its states."""
-        return program.variables(0, 0, 0)
+    least: Floats
+    most: Floats
 
 
 class Coupling(ABC):
-    """The rows across periods of one kind of device.
+    """The rows across periods of one kind of device. Arrays are by period and device.
 
     Attributes:
-        power_mw: The powers that the rows read, one for each device. Each is a coordinate of an
-            `exact` offer.
+        bounds_mw: Of each device's coupled power, such as a generator's output.
+        takes: 1 if a device takes power from the feeder by raising that power, and otherwise -1.
     """
 
-    power_mw: Expression
+    bounds_mw: Range
+    takes: float
 
     @abstractmethod
-    def add(self, program: Program, power_mw: Expression) -> Variables:
-        """Write the rows over these powers. Returns the states that they need, such as energy."""
+    def add(
+        self, program: Program, power_mw: Expression, margin_mw: Expression | None = None
+    ) -> Variables:
+        """Write the rows over these powers. Returns the states that they need, such as energy.
 
-    def windows(self, scheduled_mw: Floats) -> Floats | None:
-        """How far each power may go above and below a schedule, whatever the other periods do.
-
-        None if the devices must keep to their schedule.
+        With `margin_mw` the rows still hold if, in any periods, the devices take up to that much
+        more from the feeder.
         """
-        return None
 
-    def steering(self, scheduled_mw: Floats) -> Steering:
-        """How the devices move as one. `scheduled_mw` is a schedule that they can keep."""
-        return Steering(scheduled_mw)
+    @abstractmethod
+    def reachable_mw(self) -> Range:
+        """Bounds that the rows put on each power."""
+
+    @abstractmethod
+    def aggregate(self, groups: list[Ints], schedule_mw: Floats) -> "VirtualDevices":
+        """One virtual device for each group. `schedule_mw` is one that the devices can keep."""
+
+    def slack_mw(self, schedule_mw: Floats, bounds_mw: Range) -> Range:
+        """Around a schedule and within these bounds, ranges in which any choice keeps the rows."""
+        return Range(schedule_mw, schedule_mw)
+
+    @property
+    def devices(self) -> int:
+        return int(self.bounds_mw.most.shape[1])
+
+    @property
+    def has_fixed_energy(self) -> bool:
+        """Whether the devices can take no more energy over the round than they must."""
+        return False
 
 
-def shares(*sizes: Floats) -> Floats:
-    """Shares that sum to 1, after each device's smallest part of any of the fleet's sizes.
+class VirtualDevices(NamedTuple):
+    """Devices that move in groups: their powers are `offset_mw + virtual_mw @ participation`.
 
-    So no device, however small in one respect, holds the others back.
+    Any virtual powers that keep `coupling` keep every real device within its own rows.
     """
-    if not sizes[0].any():
-        return np.zeros(sizes[0].size)
-    smallest: Floats = np.min([size / size.sum() for size in sizes if size.any()], axis=0)
-    return smallest / (smallest.sum() or 1.0)
+
+    coupling: Coupling
+    participation: Floats  # by virtual and real device; each row adds up to 1
+    offset_mw: Floats
+
+
+class Fleet(NamedTuple):
+    """The real or virtual devices of all kinds, in the terms of `VirtualDevices`."""
+
+    couplings: list[Coupling]
+    participation: Floats
+    offset_mw: Floats
+
+    def real_mw(self, power_mw: Expression) -> Expression:
+        return power_mw @ self.participation + self.offset_mw
+
+
+def by_kind(couplings: list[Coupling]) -> list[tuple[Coupling, slice]]:
+    """Each coupling, with the places of its devices among those of all."""
+    ends = accumulate((coupling.devices for coupling in couplings), initial=0)
+    return [*zip(couplings, starmap(slice, pairwise(ends)), strict=True)]
+
+
+def signs_of(couplings: list[Coupling]) -> Floats:
+    """For each device, its coupling's `takes`."""
+    return np.hstack([np.full(coupling.devices, coupling.takes) for coupling in couplings])
+
+
+def participation_factors(members: Ints, *sizes: Floats) -> Floats:
+    """Shares that sum to 1, after each member's smallest part of any of the group's sizes.
+
+    So no device, however small in one respect, holds the others back. Others have no share.
+    """
+    factors = np.zeros(sizes[0].size)
+    parts = [size[members] / size[members].sum() for size in sizes if size[members].any()]
+    factors[members] = np.min(parts, axis=0) if parts else 0.0
+    if not factors.any():
+        factors[members] = 1.0
+    return np.asarray(factors / factors.sum())
+
+
+def tightest(room: Floats, participation: Floats) -> Floats:
+    """How far each virtual device can go, if each real one can go as far as `room`."""
+    shape = (*room.shape[:-1], *participation.shape)
+    each = np.divide(
+        room[..., None, :], participation, out=np.full(shape, np.inf), where=participation > 0
+    )
+    return np.asarray(each.min(axis=-1, initial=np.inf))

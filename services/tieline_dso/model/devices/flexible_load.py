@@ -9,7 +9,8 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, FlexibleLoad, Span
 from tieline.lp import Program, Solution
-from tieline_dso.model.devices.base import Carried, Devices, active_at
+from tieline_dso.model.devices.base import Carried, Coupled, Devices, active_at
+from tieline_dso.model.devices.coupling import Range
 from tieline_dso.model.devices.reservoir import DemandSetpoints, Reservoirs
 
 
@@ -28,9 +29,10 @@ class FlexibleLoads(Devices):
         self._loads, self._needs = loads, [_Need.of(load, span) for load in loads]
         most_mw, least_mwh, most_mwh = np.transpose([need[:3] for need in self._needs], (1, 2, 0))
         drawn = self._drawn_mw = program.variables(len(loads), 0, most_mw)
-        self._sums = Reservoirs(drawn, np.zeros(len(loads)), span.period_hours, least_mwh, most_mwh)
+        bounds_mw, none_mwh = Range(np.zeros(most_mw.shape), most_mw), np.zeros(len(loads))
+        self._sums = Reservoirs(bounds_mw, none_mwh, span.period_hours, least_mwh, most_mwh)
 
-        self.controls, self.demand_mw, self.coupling = [drawn], [drawn], self._sums
+        self.controls, self.coupled = [drawn], Coupled(drawn, self._sums)
         self.injection = -drawn @ active_at(case, loads)
 
     @classmethod

@@ -31,7 +31,11 @@ class Plants(Devices):
         self.limits = inverters.limits
         self.usd_per_hour = {"curtailment": own.usd_per_hour}
         self.counted_mw = {"curtailed": own.curtailed_mw}
-        self.surplus_price = max((plant.curtail_cost for plant in self._plants), default=None)
+        self.surplus_price = np.max(
+            (own.output_mw.constant > 0) * [plant.curtail_cost for plant in self._plants],
+            axis=1,
+            initial=0.0,
+        )
 
     def setpoints(self, solution: Solution) -> dict[str, RenewableSetpoints]:
         p, curtailed = solution[self._own.output_mw].T, solution[self._own.curtailed_mw].T

@@ -5,15 +5,22 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from tieline.arrays import Floats
 from tieline.grid import DsoCase, Storage
 from tieline.grid.devices import unless_used
-from tieline.lp import Expression, Program, Solution, Variables
-from tieline_dso.model.devices.base import Carried, Devices, DeviceSetpoints, active_at, listed
-from tieline_dso.model.devices.coupling import Coupling, Lever, PriceRange, Steering, shares
+from tieline.lp import Program, Solution
+from tieline_dso.model.devices.base import (
+    Carried,
+    Coupled,
+    Devices,
+    DeviceSetpoints,
+    active_at,
+    listed,
+)
+from tieline_dso.model.devices.coupling import Range
 from tieline_dso.model.devices.inverter import Inverters
+from tieline_dso.model.devices.reservoir import Reservoirs
 
-STORAGE = "storage"
+_LEAST_LOSS = 1e-3  # of a round trip
 _RUNNING_MW = 1e-6
 
 
@@ -48,7 +55,10 @@ class Batteries(Devices):
         self.reactive_mvar, self.limits = [inverters.q_mvar], inverters.limits
         self.injection = p_mw @ active_at(case, batteries) + inverters.injection
         self.usd_per_hour = {"cycling": (charge + discharge) * [b.cycle_cost for b in batteries]}
-        self.coupling = Stores(batteries, self._inflow_mw, self._hours)
+        used = np.flatnonzero(power_mw)  # A battery of no size couples nothing.
+        stores = _stores([batteries[k] for k in used], self._hours, program.periods)
+        self.coupled = Coupled(self._inflow_mw[:, used], stores)
+        self.surplus_price = max(map(_burning_price, batteries), default=0.0)
 
     def setpoints(self, solution: Solution) -> dict[str, StorageSetpoints]:
         charge, discharge = solution[self._charge_mw].T, solution[self._discharge_mw].T
@@ -66,87 +76,27 @@ class Batteries(Devices):
         }
 
 
-class Stores(Coupling):
-    """The energy held. A battery of no size couples nothing.
-
-    It ends at its target or above, or as near as charging throughout can bring it.
-    """
-
-    def __init__(self, batteries: tuple[Storage, ...], inflow_mw: Expression, hours: float) -> None:
-        used = [k for k, b in enumerate(batteries) if _power_mw(b)]
-        self.batteries, self.power_mw = [batteries[k] for k in used], inflow_mw[:, used]
-        self.energy_mwh = np.array([battery.energy_mwh for battery in self.batteries])
-        self.initial_mwh = np.array([battery.initial_mwh for battery in self.batteries])
-        self.hours, self.duration_h = hours, hours * inflow_mw.shape[0]
-        own = [(b.target_mwh, _power_mw(b), b.efficiency) for b in self.batteries]
-        target_mwh, self.rating_mw, efficiency = np.reshape(own, (-1, 3)).T
-        moved_mwh = self.rating_mw * self.duration_h
-        self.final_mwh = target_mwh.clip(
-            self.initial_mwh - moved_mwh / efficiency, self.initial_mwh + moved_mwh * efficiency
-        )
-
-    def add(self, program: Program, power_mw: Expression) -> Variables:
-        held = program.variables(
-            len(self.batteries), self.final_mwh * _last(program), self.energy_mwh
-        )
-        gained = held - held.previous(self.initial_mwh)
-        program.require(STORAGE, gained - power_mw * self.hours, 0, 0)
-        return held
-
-    def steering(self, scheduled_mw: Floats) -> Steering:
-        return CommonStore(self)
+def _stores(batteries: list[Storage], hours: float, periods: int) -> Reservoirs:
+    """Each ends at its target or above, or as near as charging throughout can bring it."""
+    terms = [
+        (b.energy_mwh, b.initial_mwh, b.target_mwh, _power_mw(b), b.efficiency) for b in batteries
+    ]
+    size_mwh, initial_mwh, target_mwh, rating_mw, efficiency = np.reshape(terms, (-1, 5)).T
+    inflow_mw, outflow_mw = rating_mw * efficiency, rating_mw / efficiency
+    duration_h = hours * periods
+    least_mwh = np.zeros((periods, len(batteries)))
+    least_mwh[-1] = target_mwh.clip(
+        initial_mwh - outflow_mw * duration_h, initial_mwh + inflow_mw * duration_h
+    )
+    bounds_mw = Range(np.tile(-outflow_mw, (periods, 1)), np.tile(inflow_mw, (periods, 1)))
+    return Reservoirs(bounds_mw, initial_mwh, hours, least_mwh, size_mwh)
 
 
-class CommonStore(Steering):
-    """Each battery takes its share of one inflow, beside a steady one that leads to its target."""
-
-    def __init__(self, stores: Stores) -> None:
-        self._stores = stores
-        self._steady_mw = (stores.final_mwh - stores.initial_mwh) / stores.duration_h
-        low_mwh, high_mwh = np.sort([stores.initial_mwh, stores.final_mwh], axis=0)
-        self._sides_mwh = sides = (low_mwh, stores.energy_mwh - high_mwh)
-        # A battery that starts empty or full would hold the common store back on that side, so it
-        # joins only if the store gains more on the other.
-        choices = [shares(stores.rating_mw, *used) for used in (sides, sides[1:], sides[:1])]
-        self._shares = max(choices, key=lambda parts: round(sum(self._room_mwh(parts)), 9))
-
-    def lever(self, program: Program) -> Lever:
-        flows = program.variables(2, 0, np.inf if self._shares.any() else 0)
-        inflow = flows @ np.array([[1.0], [-1.0]])
-        return Lever(flows, inflow, inflow @ self._shares[None] + self._steady_mw)
-
-    def pulls(self, prices: PriceRange) -> list[tuple[float, ...]]:
-        """On filling and on emptying: first to rest, then from filling to emptying."""
-        if not self._stores.batteries:
-            return [(0.0, 0.0)]
-        cycle = max(b.cycle_cost / b.efficiency for b in self._stores.batteries)
-        spread = prices.high - prices.low
-        margins = cycle + np.array([1.0, spread / 3, spread, prices.forced])
-        resting = 10 * (cycle + prices.forced)
-        moving = [(-margin, margin) for margin in (margins[2], margins[0], 0, *-margins)]
-        return [(resting, resting), *moving]
-
-    def link(self, program: Program, net_mw: Expression, weight: Expression) -> Variables:
-        below, above = self._room_mwh(self._shares)
-        stored = program.variables(1, np.where(_last(program), 0.0, -below), above)
-        gained = stored - stored.previous(np.zeros(1))
-        program.require(STORAGE, gained - net_mw * self._stores.hours, 0, 0)
-        program.require(STORAGE, stored + weight * below, 0, np.inf)
-        program.require(STORAGE, stored - weight * above, -np.inf, 0)
-        return stored
-
-    def _room_mwh(self, parts: Floats) -> tuple[float, float]:
-        """How far the common store can go below and above its start, on these shares."""
-        below, above = (
-            float(min(mwh[parts > 0] / parts[parts > 0], default=0.0)) for mwh in self._sides_mwh
-        )
-        return below, above
+def _burning_price(battery: Storage) -> float:
+    """USD for each MWh that it loses by charging and discharging in one period."""
+    lost = 1 - battery.efficiency**2
+    return battery.cycle_cost * (2 - lost) / lost if lost > _LEAST_LOSS else 0.0
 
 
 def _power_mw(battery: Storage) -> float:
     return min(battery.power_mw, battery.rating_mva or np.inf) if battery.energy_mwh else 0.0
-
-
-def _last(program: Program) -> Floats:
-    """A column that is 1 in the last period, and 0 before it."""
-    return np.eye(program.periods, 1, 1 - program.periods)

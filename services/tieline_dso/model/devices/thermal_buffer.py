@@ -4,7 +4,8 @@ import numpy as np
 
 from tieline.grid import DsoCase
 from tieline.lp import Program, Solution
-from tieline_dso.model.devices.base import Carried, Devices, active_at
+from tieline_dso.model.devices.base import Carried, Coupled, Devices, active_at
+from tieline_dso.model.devices.coupling import Range
 from tieline_dso.model.devices.reservoir import DemandSetpoints, Reservoirs
 
 
@@ -35,11 +36,18 @@ class ThermalBuffers(Devices):
         least_mwh = np.zeros(demand_mwh.shape)
         least_mwh[-1] = np.minimum([buffer.target_mwh for buffer in buffers], fullest_mwh)
         drawn = self._drawn_mw = program.variables(len(buffers), 0, p_max_mw)
+        bounds_mw = Range(np.zeros(drawn.shape), np.broadcast_to(p_max_mw, drawn.shape))
         self._stores = Reservoirs(
-            drawn, initial_mwh, hours * cop, least_mwh, size_mwh, kept, demand_mwh - self._unmet_mwh
+            bounds_mw,
+            initial_mwh,
+            hours * cop,
+            least_mwh,
+            size_mwh,
+            kept,
+            demand_mwh - self._unmet_mwh,
         )
 
-        self.controls, self.demand_mw, self.coupling = [drawn], [drawn], self._stores
+        self.controls, self.coupled = [drawn], Coupled(drawn, self._stores)
         self.injection = -drawn @ active_at(case, buffers)
 
     @classmethod

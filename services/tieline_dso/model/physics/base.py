@@ -5,11 +5,22 @@ changer, one more entry is the rise of the substation's squared voltage. Nothing
 into its layout than its width.
 """
 
+from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import TYPE_CHECKING, NamedTuple, Protocol
+
+import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.lp import Expression, Program, Solution, Variables
+from tieline_dso.model.physics.margin import LossMargin
+from tieline_dso.model.physics.polytope import OperatingPoints, Polytope
+
+if TYPE_CHECKING:
+    from tieline_dso.model.feeder import FeederProgram
+
+# Finds operating points of a feeder, and the loss margin that goes with them.
+Sampler = Callable[[], tuple[OperatingPoints, LossMargin]]
 
 
 class Effort(Enum):
@@ -40,6 +51,18 @@ class Rows(NamedTuple):
     supply: Floats
     demand_mw: Floats
 
+    def tie_mw(self, controls: Floats) -> Floats:
+        """For each period of any number of schedules."""
+        return np.asarray(self.demand_mw - (self.supply * controls).sum(axis=-1))
+
+
+class PeriodPolytopes(NamedTuple):
+    """With the operating points that they were built from, if any, and their loss margin."""
+
+    polytopes: list[Polytope]
+    points: OperatingPoints | None
+    margin: LossMargin
+
 
 class Flow(Protocol):
     """A network within one program. Values of the controls have one row for each period."""
@@ -65,23 +88,26 @@ class Flow(Protocol):
     def rows(self, at: Floats) -> Rows:
         """The network as dense rows that are true at these controls."""
 
-
-@runtime_checkable
-class CurvedFlow(Flow, Protocol):
-    """A flow whose rows are only tangents. What is offered from them must be checked against it."""
-
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
-        """The tie power, and whether every limit holds, for any number of schedules."""
+        """The tie power, and whether the network's limits hold, for any number of schedules."""
 
-    def bend_mw(self, moves: Floats) -> Floats:
-        """About how far above its tangent the tie power lies, after each move of the controls."""
+    def loss_margin(self, feeder: "FeederProgram", points: Floats) -> LossMargin:
+        """For combinations of points with about these controls, of which the base is first."""
 
-    def rows_within(self, at: Floats, lower: Floats, upper: Floats) -> tuple[Rows, Floats]:
-        """Rows that keep the limits all over a box, and the most MW that they miss of the tie."""
+    def polytopes(self, feeder: "FeederProgram", sample: Sampler) -> PeriodPolytopes:
+        """What the feeder can do in each period on its own."""
 
 
 class Physics(Protocol):
-    """One feeder's network. Any number of programs may share it."""
+    """One feeder's network. Any number of programs may share it.
+
+    Attributes:
+        is_linear: Whether its rows are true everywhere, so that one LP finds an optimum.
+        search_size: The buses whose power flow each step of a search solves.
+    """
+
+    is_linear: bool
+    search_size: int
 
     def constrain(
         self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables

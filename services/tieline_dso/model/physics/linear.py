@@ -1,12 +1,15 @@
 """The feeder's lossless linearised power flow, equations (12)-(19)."""
 
+from functools import cached_property
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Bools, Floats, Ints
 from tieline.grid import DsoCase
 from tieline.grid.rotation import without_vector_groups
 from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, Variables, placement
-from tieline_dso.model.physics.base import Effort, Rows
+from tieline_dso.model.physics.base import Effort, PeriodPolytopes, Rows, Sampler
 from tieline_dso.model.physics.effects import Effects
 from tieline_dso.model.physics.limits import (
     ANGLE,
@@ -17,9 +20,16 @@ from tieline_dso.model.physics.limits import (
     ratings_mva,
     voltage_limits_pu,
 )
+from tieline_dso.model.physics.margin import LossMargin
+from tieline_dso.model.physics.periods import polytopes_of
+
+if TYPE_CHECKING:
+    from tieline_dso.model.feeder import FeederProgram
 
 BALANCE = "power balance"
 _LIMITS_AT_A_TIME = 4  # in each period
+
+_ROUNDING = 1e-6  # of a limit, in its own unit
 
 # Squared voltages are limited in per cent, so that one tolerance suits them and the flows in MW.
 _PER_CENT = 100.0
@@ -27,6 +37,8 @@ _PER_CENT = 100.0
 
 class LinearPhysics(Circuit):
     """Its first laws are in the order of an injection's entries."""
+
+    is_linear, search_size = True, 0
 
     def __init__(self, case: DsoCase) -> None:
         super().__init__()
@@ -120,19 +132,36 @@ class LinearFlow:
         return np.asarray(np.sqrt(squared.clip(0)))
 
     def rows(self, at: Floats) -> Rows:
+        return self._rows
+
+    def truth(self, controls: Floats) -> tuple[Floats, Bools]:
+        rows = self._rows
+        loaded = np.moveaxis(np.moveaxis(controls, 0, 1) @ rows.matrix.swapaxes(1, 2), 0, 1)
+        within = (loaded >= rows.lower - _ROUNDING) & (loaded <= rows.upper + _ROUNDING)
+        return rows.tie_mw(controls), np.asarray(within.all(axis=-1))
+
+    def loss_margin(self, feeder: "FeederProgram", points: Floats) -> LossMargin:
+        return LossMargin()
+
+    def polytopes(self, feeder: "FeederProgram", sample: Sampler) -> PeriodPolytopes:
+        return PeriodPolytopes(polytopes_of(feeder, self._rows), None, LossMargin())
+
+    @cached_property
+    def _rows(self) -> Rows:
+        """Without the limits that no control can reach."""
         physics, limits = self._physics, self._physics.limits
         effects = Effects(self._injection, self._controls)
         matrix = physics.effect(effects.columns.T.toarray()).T
         unloaded = physics.loading(self._injection.constant)
         lower, upper = limits.lower - unloaded, limits.upper - unloaded
-        balance, periods = limits.names.index(BALANCE), range(1)
+        balance, count = limits.names.index(BALANCE), self._program.periods
+        periods = range(count if effects.places.size else 1)  # Most effects are the same in all.
+        solver = self._program.solver
+        size = np.maximum(-solver.lower[self._controls], solver.upper[self._controls])
+        sizes = size if effects.places.size else size.max(axis=0, keepdims=True)
+        reach = np.array([abs(effects.by_control(matrix, t)) @ sizes[t] for t in periods])
         wanted = np.arange(len(matrix)) != balance
-        if effects.places.size:
-            # Each period gets rows of its own, so those that no control can reach are left out.
-            solver, periods = self._program.solver, range(len(at))
-            size = np.maximum(-solver.lower[self._controls], solver.upper[self._controls])
-            reach = np.array([abs(effects.by_control(matrix, t)) @ size[t] for t in periods])
-            wanted &= ((reach > upper) | (-reach < lower)).any(axis=0)
+        wanted &= ((reach > upper) | (-reach < lower)).any(axis=0)
         rest = np.flatnonzero(wanted)
         every = np.array([effects.by_control(matrix[np.append(balance, rest)], t) for t in periods])
         return Rows(every[:, 1:], lower[:, rest], upper[:, rest], -every[:, 0], -upper[:, balance])

@@ -9,7 +9,7 @@ import { card, disclosure, periodSlider, table } from "../shared/widgets.js";
 const REVEALS = {
   exact:
     "Tie power, cost, and the range, ramp and cost slopes of each time-coupled device, unnamed.",
-  interface: "Tie power and cost, as mixtures of schedules that this feeder can deliver.",
+  interface: "Tie power and cost, as combinations of schedules and of a few virtual devices.",
 };
 
 export function publishedCard({ api, path, round, clock, offer }) {
@@ -25,7 +25,7 @@ export function publishedCard({ api, path, round, clock, offer }) {
   return card(
     head,
     offer && [
-      contents(offer, confirmation),
+      contents(offer, round),
       disclosure("Sent: the offer’s region in each period", () => blocks(clock, offer)),
       message("Sent: the rest of the offer", { ...offer, blocks: undefined }),
     ],
@@ -40,20 +40,23 @@ function json(body) {
   return el("pre", { tabindex: 0 }, JSON.stringify(body, null, 2));
 }
 
-function contents({ kind, blocks, coordinates, links, independent }, confirmation) {
+function contents({ kind, blocks, coordinates, links, independent }, { confirmation, offer_reason }) {
   const size = [
     count(coordinates.length, "coordinate"),
     count(sum(blocks.map(({ b }) => b.length)), "facet"),
     count(links.length, "link"),
   ];
   const rows = [
-    [`Offer (${kind})`, `${REVEALS[kind]} It has ${size.join(", ")}.`],
+    [
+      kind === "exact" ? "Offer (projection)" : "Offer (interface)",
+      `${REVEALS[kind]} It has ${size.join(", ")}.${offer_reason ? ` Why this kind: ${offer_reason}.` : ""}`,
+    ],
     independent && ["Plan alone", "The tie schedule and cost totals if this DSO acted alone."],
     confirmation && [
       "Confirmation",
       `Totals by kind, a cost of ${number(confirmation.total_cost)} USD, and ` +
         `${number(confirmation.gap_bound)} USD towards the certificate. ` +
-        "The physics, the largest tie error under AC flow, and whether any limit is broken.",
+        "The physics, the largest tie error under AC flow, whether any limit is broken, and why the offer is of its kind.",
     ],
   ];
   return table("What was published", ["Part", "What it holds"], rows.filter(Boolean), { words: 2 });

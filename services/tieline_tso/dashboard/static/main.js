@@ -15,7 +15,7 @@ import { roundView } from "./round.js";
 const NAME = "Transmission dispatch";
 const OFFERS = [
   ["auto", "Automatic"],
-  ["exact", "Exact"],
+  ["exact", "Projection"],
   ["interface", "Interface"],
 ];
 const TABLES = [

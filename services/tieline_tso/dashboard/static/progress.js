@@ -4,6 +4,11 @@ import { el } from "../shared/dom.js";
 import { count } from "../shared/format.js";
 import { badge, card } from "../shared/widgets.js";
 
+const PROJECTIONS = {
+  exact: "Exact",
+  "inner projection": "Inner projection",
+  projection: "Projection",
+};
 const STEPS = {
   called: 1,
   offered: 2,
@@ -50,9 +55,9 @@ function phase({ phase, dsos, status }) {
   }[phase];
 }
 
-function chip(dso, { state, fault, signed, offer_kind, dimensions, facets }) {
+function chip(dso, { state, fault, signed, offer_kind, offer_reason, construction, dimensions, facets }) {
   const track = [1, 2, 3, 4].map((step) => el(step <= STEPS[state] ? "i.reached" : "i"));
-  const kind = offer_kind === "exact" ? `Exact, ${dimensions}-D` : "Interface";
+  const kind = offer_kind === "exact" ? `${PROJECTIONS[construction]}, ${dimensions}-D` : "Interface";
   const offer = offer_kind ? kind : fault ? "No offer" : "Offer awaited";
   return el(
     `li.${fault ? "warn" : state === "confirmed" ? "good" : "busy"}`,
@@ -63,6 +68,7 @@ function chip(dso, { state, fault, signed, offer_kind, dimensions, facets }) {
     },
     el("b", {}, dso),
     el("span.note", {}, offer),
+    offer_reason && el("span.note.reason", {}, `Why: ${offer_reason}`),
     el("span.track", {}, track),
     badge(state),
   );

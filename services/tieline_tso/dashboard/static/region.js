@@ -93,7 +93,7 @@ class RegionView {
     const price = number(dispatch.tie_prices[dso][t]);
     this.caption.textContent =
       `${clock.label(t)}: ${dso} ${way} ${number(Math.abs(point[0]))} MW at an own cost of ` +
-      `${number(point[1])} USD. The price at its tie is ${price} USD/MWh.`;
+      `at most ${number(point[1])} USD. The price at its tie is ${price} USD/MWh.`;
     if (picture instanceof Error) return this.#say(this.#whyNot(picture));
     if (!this.#inSpace) return drawPolygon(this.#chart("Tie power against cost"), picture, point);
     if (!canDrawSolids()) return this.#say("The 3-D view needs WebGL, which this browser has off.");

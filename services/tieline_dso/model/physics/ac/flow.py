@@ -1,30 +1,38 @@
 """AC physics behind the feeder's interface."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid import DsoCase
 from tieline.lp import Expression, Program, Solution, Variables
-from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork, State
+from tieline_dso.model.physics.ac.hull import hulls
+from tieline_dso.model.physics.ac.margin import AcLossMargin
+from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork
 from tieline_dso.model.physics.ac.search import TOLERANCE, Search
 from tieline_dso.model.physics.ac.tangent import Tangent
-from tieline_dso.model.physics.base import Breach, Effort, Rows
+from tieline_dso.model.physics.base import Breach, Effort, PeriodPolytopes, Rows, Sampler
+from tieline_dso.model.physics.margin import LossMargin
 
-_SAFETY = 1.25  # on the bend that the corners of a box show, for the corners that were not tried
-_CORNERS = 12
+if TYPE_CHECKING:
+    from tieline_dso.model.feeder import FeederProgram
 
 
 class AcPhysics:
+    is_linear = False
+
     def __init__(self, case: DsoCase) -> None:
         self.network = AcNetwork(case)
+        self.search_size = self.network.buses
 
     def constrain(
         self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables
-    ) -> "CurvedAcFlow":
-        return CurvedAcFlow(program, Tangent(self.network, controls, injection, tie_mw))
+    ) -> "AcFeederFlow":
+        return AcFeederFlow(program, Tangent(self.network, controls, injection, tie_mw))
 
 
-class CurvedAcFlow:
+class AcFeederFlow:
     def __init__(self, program: Program, tangent: Tangent) -> None:
         self._tangent, self._network = tangent, tangent.network
         self._search = Search(program, [tangent])
@@ -48,11 +56,21 @@ class CurvedAcFlow:
         return np.abs(self._tangent.state(solution.x[self._tangent.controls]).voltage_pu)
 
     def rows(self, at: Floats) -> Rows:
+        """The linearisation of the tie power, and of the limits that are nearest in each period."""
         state = self._tangent.state(at)
         chosen = self._network.nearest(state)
         chosen[:, TIE_READING] = True
-        slopes = self._tangent.slopes(state, *np.nonzero(chosen))
-        return self._rows(at, state, chosen, slopes, np.zeros((2, *chosen.shape)))
+        periods, readings = np.nonzero(chosen)
+        slopes = self._tangent.slopes(state, periods, readings)
+        places = (chosen.cumsum(axis=1) - 1)[periods, readings]
+        shape = (len(at), places.max() + 1)
+        matrix = np.zeros((*shape, at.shape[1]))
+        lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
+        matrix[periods, places] = slopes
+        offset = state.readings[periods, readings] - (slopes * at[periods]).sum(axis=1)
+        lower[periods, places] = self._network.lower[readings] - offset
+        upper[periods, places] = self._network.upper[readings] - offset
+        return Rows(matrix[:, 1:], lower[:, 1:], upper[:, 1:], -matrix[:, 0], offset[places == 0])
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
         state = self._tangent.state(controls.reshape(-1, controls.shape[-1]))
@@ -60,47 +78,10 @@ class CurvedAcFlow:
         shape = controls.shape[:-1]
         return state.readings[:, TIE_READING].reshape(shape), within.reshape(shape)
 
-    def bend_mw(self, moves: Floats) -> Floats:
-        return np.asarray(((moves @ self._tangent.curvature) * moves).sum(axis=-1))
+    def loss_margin(self, feeder: "FeederProgram", points: Floats) -> LossMargin:
+        return AcLossMargin(feeder, points, self._tangent.curvature)
 
-    def rows_within(self, at: Floats, lower: Floats, upper: Floats) -> tuple[Rows, Floats]:
-        tangent, network, periods = self._tangent, self._network, len(at)
-        centre = tangent.state(at)
-        high = tangent.corners(_CORNERS)[:, None, :]
-        corners = np.where(high, upper, lower)
-        around = tangent.state(corners.reshape(-1, at.shape[1])).readings
-        moved = around.reshape(len(high), periods, -1) - centre.readings
-        # A limit matters if twice the largest move that was seen could reach it.
-        matters = network.excess(centre) + 2 * np.abs(moved).max(axis=0) > 0
-        matters[:, TIE_READING] = True
-        where, readings = np.nonzero(matters)
-        slopes = tangent.slopes(centre, where, readings)
-        missed = moved[:, where, readings] - np.einsum(
-            "kri,ri->kr", (corners - at)[:, where], slopes
-        )
-        bend = np.zeros((2, *matters.shape))
-        bend[:, where, readings] = _SAFETY * np.array(
-            [-missed.min(axis=0), missed.max(axis=0)]
-        ).clip(0)
-        diverged = np.isnan(moved).any(axis=(0, 2))
-        rows = self._rows(at, centre, matters, slopes, bend)
-        return rows, np.where(diverged, np.inf, bend[1, :, TIE_READING])
-
-    def _rows(self, at: Floats, state: State, chosen: Bools, slopes: Floats, bend: Floats) -> Rows:
-        """The chosen limits of each period, narrowed by how far they bend below and above.
-
-        The tie is always among them, and `slopes` has a row for each.
-        """
-        periods, readings = np.nonzero(chosen)
-        places = (chosen.cumsum(axis=1) - 1)[periods, readings]
-        shape = (len(at), places.max() + 1)
-        matrix, lower, upper = (
-            np.zeros((*shape, at.shape[1])),
-            np.full(shape, -np.inf),
-            np.full(shape, np.inf),
-        )
-        matrix[periods, places] = slopes
-        offset = state.readings[periods, readings] - (slopes * at[periods]).sum(axis=1)
-        lower[periods, places] = self._network.lower[readings] + bend[0, periods, readings] - offset
-        upper[periods, places] = self._network.upper[readings] - bend[1, periods, readings] - offset
-        return Rows(matrix[:, 1:], lower[:, 1:], upper[:, 1:], -matrix[:, 0], offset[places == 0])
+    def polytopes(self, feeder: "FeederProgram", sample: Sampler) -> PeriodPolytopes:
+        points, margin = sample()
+        cost_usd = points.controls @ feeder.cost_slopes + margin.usd(points.controls, points.tie_mw)
+        return PeriodPolytopes(hulls(points, cost_usd), points, margin)

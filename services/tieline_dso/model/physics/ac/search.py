@@ -42,7 +42,7 @@ class Pace(NamedTuple):
 
 _PACES = {
     Effort.BEST: Pace(1.0, 0.55, 4e-3),
-    Effort.ROUGH: Pace(0.5, 0.45, 5e-2),
+    Effort.ROUGH: Pace(0.6, 0.6, 0.13),
     Effort.NEAR: Pace(0.02, 0.35, 1.0),
 }
 

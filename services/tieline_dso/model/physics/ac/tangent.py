@@ -101,18 +101,6 @@ class Tangent:
         np.add.at(sums, rows.periods[used], weights[used, None] * slopes)
         return sums
 
-    def corners(self, count: int) -> Bools:
-        """Corners of a box of controls, as which are at their upper end.
-
-        A feeder bends most where all push the same way, so those come first, for MW and MVAr in
-        each combination. The rest are drawn.
-        """
-        active = np.arange(self._onto.shape[0]) < self.network.buses
-        mw, mvar = self._onto.T @ active.astype(float), self._onto.T @ (~active).astype(float)
-        aligned = [p * mw + q * mvar > 0 for p in (1, -1) for q in (1, -1)]
-        drawn = np.random.default_rng(0).random((count - len(aligned), mw.size)) < 0.5
-        return np.vstack([*aligned, drawn])
-
     def calmest(self, period: int, lower: Floats, upper: Floats) -> Floats:
         """The controls within these bounds that move the voltages least from no load."""
         free, controls = np.flatnonzero(upper > lower), lower.copy()

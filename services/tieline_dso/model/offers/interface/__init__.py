@@ -1,1 +1,0 @@
-"""An offer of tie power and cost alone."""
