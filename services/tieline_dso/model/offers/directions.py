@@ -14,7 +14,7 @@ from tieline.lp import Program
 from tieline_dso.model.devices.coupling import Fleet, signs_of
 from tieline_dso.model.feeder import FeederModel, FeederProgram, TieLimits
 from tieline_dso.model.offers.region import add_links
-from tieline_dso.model.offers.scenarios import emergency_price
+from tieline_dso.model.offers.scenarios import emergency_price, is_large
 
 _SURPRISES, _EMERGENCIES = 108, 6
 # Losses and network limits move each device's own price. Each surprise is copied with such errors,
@@ -47,7 +47,8 @@ def draw_directions(
     first = len(program.row_names)
     program.require("shadow", across - in_period, 0, 0)
 
-    surprises = np.array([_surprise(k, expected.size, hours, rng) for k in range(_SURPRISES)])
+    count = _SURPRISES // (3 if is_large(feeder) else 1)
+    surprises = np.array([_surprise(k, expected.size, hours, rng) for k in range(count)])
     shadows = np.zeros((*surprises.shape, in_period.shape[1]))
     for surprise, found in zip(surprises, shadows, strict=True) if shadows.size else ():
         program.minimise(devices.costs.usd, supply_mw * (-hours * (expected + surprise)[:, None]))

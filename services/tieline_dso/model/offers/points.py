@@ -23,6 +23,7 @@ from tieline_dso.model.physics.polytope import OperatingPoints
 _SEARCHES_PER_DEVICE, _MOST_SEARCHES, _LEVELS = 4, 24, 4
 _CROSSES, _BLENDS, _FLOWS_AT_A_TIME = 320, 120, 12
 _BESIDE_GRID = 14  # of the points that are kept, where most lie on a grid
+_MOST_IF_LARGE = 20  # points that are kept; the first stands in for the rest
 _SPIKE = 250.0  # USD/MWh: above any device's price, and below that of shedding
 _LEAST_GAIN, _MOST_REGRET = 2e-3, 1e4  # in MW: summed over the directions, and in any one
 _SEED = 0  # so that the same call always gets the same offer
@@ -75,6 +76,8 @@ class PointSpace:
     ) -> OperatingPoints:
         """For each period the `first` points, and then those of least regret, `count` in all."""
         feeder, weight = self._feeder, self._directions.weight
+        feeder.flow.rest()
+        most = count if self._thinning == 1 else min(count, _MOST_IF_LARGE)
         has_no_taker = np.broadcast_to(margin.has_no_taker, feeder.program.periods)
         grid = self._grid(points, count - _BESIDE_GRID if has_no_taker.any() else 0)
         controls = np.concatenate([grid, self._crosses(points), self._blends(points)])
@@ -88,7 +91,7 @@ class PointSpace:
         for t in range(feeder.program.periods):
             value = self._value(points, np.where(usable[:, t], usd[:, t], np.inf), t)
             fixed = [*range(first), *on_grid[usable[on_grid, t] & has_no_taker[t]].tolist()]
-            kept = _least_regret(value * weight[:, t], fixed, count)
+            kept = _least_regret(value * weight[:, t], fixed, most)
             chosen.append(np.pad(kept, (0, count - len(kept))))
         places = np.transpose(chosen), np.arange(feeder.program.periods)
         return OperatingPoints(*(part[places] for part in points))

@@ -115,7 +115,10 @@ def _responses(
         upper_mw = np.diff(moved_mw, prepend=0, append=np.inf)
         own.program.bound(steps_mw, lower_mw, upper_mw)
         own.flow.start_from(start)
-        yield own, own.flow.solve(Effort.ROUGH if error else Effort.BEST)
+        feeder.flow.rest()  # Two searches at once would double a large feeder's memory.
+        response = own.flow.solve(Effort.ROUGH if error else Effort.BEST)
+        own.flow.rest()
+        yield own, response
 
 
 def _scenarios(feeder: FeederProgram, call: Call, *, wide: bool) -> Iterator[Floats]:
@@ -128,7 +131,7 @@ def _scenarios(feeder: FeederProgram, call: Call, *, wide: bool) -> Iterator[Flo
         # The grid is short. It may need all that the feeder has, in the dearest periods alone.
         yield np.where(expected > expected.max() / 2, emergency, expected)
     yield -emergency * flat
-    yield from (expected * scale for scale in _SCALES[: 6 if wide else 2])
+    yield from (expected * scale for scale in _SCALES[: 2 if not wide else 4 if large else 6])
     # The rest are told by the clock of a day. A shorter horizon is stretched to one.
     clock = np.arange(flat.size) * max(hours, 24 / flat.size)
     typical = max(np.median(np.abs(expected)), 1.0)  # so that prices of zero are disturbed too

@@ -25,7 +25,7 @@ from tieline_dso.model.offers.region import Region
 from tieline_dso.model.offers.scenarios import MOST_SCHEDULES, scenario_schedules
 from tieline_dso.model.physics.margin import SureImport
 
-_SLOPES, _APART = 16, 1e-3  # how many there are, and the least share by which two differ
+_SLOPES, _APART = 24, 1e-3  # how many there are, and the least share by which two differ
 _NOISE = 2e-8  # MW or USD between two curves that are the same
 
 
