@@ -53,7 +53,7 @@ def groups() -> Iterator[Group]:
     yield Group("1 to 4 coupled devices", "auto", seeded((1, 2, 3), 4) + seeded((4,), 8), SMALL)
     yield Group("No plants", "auto", [surprises.only_turbines(), *no_plants], SMALL)
     yield Group("Flexible demand alone", "auto", demand, SMALL)
-    yield Group("5 or 6 coupled devices", "exact", seeded((5, 6), 3), SMALL)
+    yield Group("5 or 6 coupled devices", "exact", seeded((5, 6), 2), SMALL)
     yield Group("5 or 6 coupled devices", "auto", seeded((5, 6), 4), None)
     yield Group("t24d3-storage", "auto", of_case("t24d3-storage"), LARGE)
     yield Group("20 to 60 coupled devices", "auto", seeded((20, 30, 60), 4), LARGE)

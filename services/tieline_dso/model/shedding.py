@@ -14,7 +14,7 @@ from tieline_dso.model.offers.scenarios import expected_prices
 from tieline_dso.model.physics.base import Effort
 
 _MOST_GROUPS = 300  # which on most feeders is bus by bus
-_SMALL_BUS_PERIODS = 500
+_SMALL_BUS_PERIODS = 1000
 
 
 class Feeders(NamedTuple):

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 _MARGINAL_LOSSES = 0.2
 # A delivery searches anew, and may use this much more of the dearest control than the offer did.
 _RESOLUTION_MW = 5e-5
-_CENTRING_STEPS = 20
+# Between points at a limit, a delivery may have to shed a small part of the margin: up to this.
+_SHED_SHARE = 0.02
+_CENTRING_STEPS, _CHECKED_POINTS = 20, 32
 # Where no device can take a surplus, each point's margin costs this much, in USD/MWh. At any nodal
 # price above minus this, the TSO then orders the least losses that the offer has, and leaves none.
 _DETERRENT_PRICE = 120.0
@@ -38,11 +40,13 @@ class AcLossMargin(LossMargin):
         centre, surplus_mw = _largest_margin_mw(points * ~feeder.is_reactive, curvature)
         lower, upper = feeder.control_bounds()
         dearest_usd = np.abs(feeder.cost_slopes[(upper > lower).any(axis=0)]).max(initial=0.0)
-        self._constant_usd = feeder.hours * price * surplus_mw + _RESOLUTION_MW * dearest_usd
+        load = feeder.case.config.load
+        charged = np.maximum(price, _SHED_SHARE * load.shed_cost * (load.shed_limit > 0))
+        self._constant_usd = feeder.hours * charged * surplus_mw + _RESOLUTION_MW * dearest_usd
 
         no_taker = np.zeros(len(base), bool)
         if feeder.is_coupled.any():
-            sure = _sure_import(feeder, base, curvature, price)
+            sure = _sure_import(feeder, points, curvature, price)
             self.has_no_taker = no_taker = _has_no_taker(feeder, sure, base, curvature)
             intercept_mw = np.where(no_taker, np.inf, sure.intercept_mw)
             self.sure_import = sure._replace(intercept_mw=intercept_mw)
@@ -72,10 +76,11 @@ def _largest_margin_mw(points: Floats, curvature: Floats) -> tuple[Floats, Float
 
 
 def _sure_import(
-    feeder: "FeederProgram", base: Floats, curvature: Floats, price: Floats
+    feeder: "FeederProgram", points: Floats, curvature: Floats, price: Floats
 ) -> SureImport:
     """The linearisation at the highest import that leaves the coupled devices at the base."""
-    highest = _highest_import(feeder, base, price)
+    base = points[0]
+    highest = _usable_throughout(feeder, points, _highest_import(feeder, base, price))
     at_zero, per_mw = _along_chords(feeder)
     reachable = [(coupling.takes, coupling.reachable_mw()) for coupling in feeder.couplings]
     end_mw = np.hstack([mw.most if takes > 0 else mw.least for takes, mw in reachable])
@@ -116,6 +121,25 @@ def _highest_import(feeder: "FeederProgram", base: Floats, price: Floats) -> Flo
             best[usd < least_usd], least_usd = controls[usd < least_usd], np.minimum(usd, least_usd)
     is_higher = feeder.flow.truth(best)[0] > feeder.flow.truth(base)[0]
     return np.where(is_higher[:, None], best, base)
+
+
+def _usable_throughout(feeder: "FeederProgram", points: Floats, highest: Floats) -> Floats:
+    """With as much of its move of reactive power as the limits allow at the other points too.
+
+    Power that is burnt at the base may break a limit once the coupled devices have moved.
+    """
+    unburnt = np.where(feeder.is_reactive, points[0], highest)
+    some = points[:: 1 + len(points) // _CHECKED_POINTS]
+
+    def keeps_limits(controls: Floats) -> Bools:
+        return feeder.flow.truth(np.where(feeder.is_coupled, some, controls))[1]
+
+    usable, matters = unburnt.copy(), keeps_limits(unburnt)
+    for share in () if np.array_equal(unburnt, highest) else (0.3, 0.6, 1.0):
+        burnt = unburnt + share * (highest - unburnt)
+        holds = (keeps_limits(burnt) | ~matters).all(axis=0) & matters.any(axis=0)
+        usable[holds] = burnt[holds]
+    return usable
 
 
 def _along_chords(feeder: "FeederProgram") -> tuple[Floats, Floats]:
