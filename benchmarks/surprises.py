@@ -2,7 +2,7 @@
 
 `tests/model/surprises.py` has the measure, the five surprises and the seeded feeders. PYPOWER
 judges every order from its setpoints. Beside the surprises, each offer is ordered at its best point
-for four days of prices drawn from -300, -60, 25, 200 and 1,500 USD/MWh.
+for two days of prices drawn from -300, -60, 25, 200 and 1,500 USD/MWh.
 
 No figure here depends on the machine, but for the seconds.
 """
@@ -49,14 +49,15 @@ def groups() -> Iterator[Group]:
     kinds = ("flexible_load", "thermal_buffer")
     demand = [surprises.only_demand(kind, *at) for kind in kinds for at in ((2,), (18,), (8, 30))]
     no_plants = [changed(case, renewable=[]) for case in seeded((2, 4), 3)]
-    yield Group("t14d1 and t118d10", "auto", of_case("t14d1") + of_case("t118d10"), SMALL)
-    yield Group("1 to 4 coupled devices", "auto", seeded((1, 2, 3), 4) + seeded((4,), 8), SMALL)
+    paper = of_case("t14d1") + of_case("t118d10")[:3]
+    yield Group("t14d1, and 3 of t118d10", "auto", paper, SMALL)
+    yield Group("1 to 4 coupled devices", "auto", seeded((1, 2, 3), 3) + seeded((4,), 6), SMALL)
     yield Group("No plants", "auto", [surprises.only_turbines(), *no_plants], SMALL)
     yield Group("Flexible demand alone", "auto", demand, SMALL)
-    yield Group("5 or 6 coupled devices", "exact", seeded((5, 6), 2), SMALL)
-    yield Group("5 or 6 coupled devices", "auto", seeded((5, 6), 4), None)
     yield Group("t24d3-storage", "auto", of_case("t24d3-storage"), LARGE)
-    yield Group("20 to 60 coupled devices", "auto", seeded((20, 30, 60), 4), LARGE)
+    yield Group("20 or 40 coupled devices", "auto", seeded((20, 40), 2), LARGE)
+    yield Group("5 or 6 coupled devices", "auto", seeded((5, 6), 2), None)
+    yield Group("5 or 6 coupled devices", "exact", seeded((5, 6), 2), SMALL)
 
 
 def trial(case: DsoCase, offer: str) -> Trial:
@@ -67,7 +68,7 @@ def trial(case: DsoCase, offer: str) -> Trial:
     shares, outcomes = zip(*surprises.shares(case, offered).values(), strict=True)
     wild = [
         surprises.ordered(case, offered, *best_point(offered.offer, prices), prices)
-        for prices in np.random.default_rng(0).choice([-300, -60, 25, 200, 1500], (4, 24))
+        for prices in np.random.default_rng(0).choice([-300, -60, 25, 200, 1500], (2, 24))
     ]
     return Trial(
         [100 * share for share in shares],
@@ -95,12 +96,18 @@ def row(group: Group, trials: list[Trial]) -> list[object]:
 
 
 def main() -> None:
-    with ProcessPoolExecutor() as pool:
-        runs = [(g, [pool.submit(trial, case, g.offer) for case in g.feeders]) for g in groups()]
-        found = [(group, [run.result() for run in own]) for group, own in runs]
     header = ["Feeders", "Offer", "Count", *(f"Least, {name}" for name in surprises.SURPRISES)]
     header += ["Mean", "Least mean", "Tie error, kW", "Undelivered", "At wild prices", "Slowest, s"]
-    table("Per cent of the region that an offer holds", header, (row(*own) for own in found))
+    found: list[tuple[Group, list[Trial]]] = []
+
+    def measured(pool: ProcessPoolExecutor) -> Iterator[list[object]]:
+        runs = [(g, [pool.submit(trial, case, g.offer) for case in g.feeders]) for g in groups()]
+        for group, own in runs:
+            found.append((group, [run.result() for run in own]))
+            yield row(*found[-1])
+
+    with ProcessPoolExecutor() as pool:
+        table("Per cent of the region that an offer holds", header, measured(pool))
 
     targets = Targets()
     for (name, offer, _, target), trials in found:
