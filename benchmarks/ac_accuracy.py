@@ -150,7 +150,9 @@ def main() -> None:
         most = {"small": 5, "fleets": 1}.get(name, 0.2)
         targets.at_most(f"loss on {name}, {kind}, %", losses.max(), most)
         if name == "small":
-            targets.at_least(f"within 1% on small, {kind}, %", 100 * np.mean(losses <= 1), 95)
+            targets.at_least(
+                f"within 1% on small, {kind}, %", 100 * float(np.mean(losses <= 1)), 95
+            )
     targets.finish()
 
 
