@@ -40,7 +40,10 @@ function json(body) {
   return el("pre", { tabindex: 0 }, JSON.stringify(body, null, 2));
 }
 
-function contents({ kind, blocks, coordinates, links, independent }, { confirmation, offer_reason }) {
+function contents(
+  { kind, blocks, coordinates, links, independent },
+  { confirmation, offer_reason },
+) {
   const size = [
     count(coordinates.length, "coordinate"),
     count(sum(blocks.map(({ b }) => b.length)), "facet"),

@@ -55,9 +55,13 @@ function phase({ phase, dsos, status }) {
   }[phase];
 }
 
-function chip(dso, { state, fault, signed, offer_kind, offer_reason, construction, dimensions, facets }) {
+function chip(
+  dso,
+  { state, fault, signed, offer_kind, offer_reason, construction, dimensions, facets },
+) {
   const track = [1, 2, 3, 4].map((step) => el(step <= STEPS[state] ? "i.reached" : "i"));
-  const kind = offer_kind === "exact" ? `${PROJECTIONS[construction]}, ${dimensions}-D` : "Interface";
+  const kind =
+    offer_kind === "exact" ? `${PROJECTIONS[construction]}, ${dimensions}-D` : "Interface";
   const offer = offer_kind ? kind : fault ? "No offer" : "Offer awaited";
   return el(
     `li.${fault ? "warn" : state === "confirmed" ? "good" : "busy"}`,
