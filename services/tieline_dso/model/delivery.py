@@ -45,11 +45,11 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
     """
     offer, backing = offered.offer, offered.backing
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
-    tie = _tie_limits(offer)
+    tie, region = _tie_limits(offer), Polyhedron.of(offer)
     try:
-        point = _require_within(offer, Polyhedron.of(offer), order, tie)
+        point = _require_within(offer, region, order, tie)
     except OrderError:
-        point = _require_within(offer, _as_solvers_read(Polyhedron.of(offer)), order, tie)
+        point = _require_within(offer, _as_solvers_read(region), order, tie)
     full, starts = FullModel(case, tie), []
     backing = None if full.uniform.physics.is_linear else backing  # An LP needs no start.
     own = full.in_groups(backing.groups) if backing else full.uniform
