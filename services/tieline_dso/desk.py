@@ -164,7 +164,7 @@ class Desk:
                 case, call, offer_id=now.offer_id, executor=pool
             )
         records: dict[Kind, bytes] = {"offer": offer.model_dump_json().encode()}
-        if backing and case.config.model.physics != "linear":  # An LP needs no start.
+        if backing:
             records["backing"] = backing.dump()
         if alone is not None:
             records["alone"] = dump_plan(alone)

@@ -10,6 +10,7 @@ import osqp
 import pytest
 from scipy import sparse
 from scipy.optimize import linprog
+from scipy.spatial import ConvexHull
 
 from tieline import InputError
 from tieline.polyhedra import EmptyError, LimitError, UnboundedError, accelerated, project, verify
@@ -108,6 +109,16 @@ def test_osqp_gives_the_same_facets(method, monkeypatch):
     on_osqp = project(*problem, method=method, qp_solver="osqp")
     np.testing.assert_allclose(rows(on_osqp), rows(compiled), atol=1e-9)
     assert len(calls) >= on_osqp.counts.qps > 0
+
+
+def test_the_hull_of_a_few_points_in_8d_has_qhulls_facets():
+    points = np.random.default_rng(0).normal(size=(20, 8))
+    weights = np.eye(28)[8:]
+    mixed = np.vstack([np.hstack([-np.eye(8), points.T]), weights.sum(axis=0)])
+    found = project(-weights, np.zeros(20), range(8), Aeq=mixed, beq=np.eye(9)[8])
+    assert len(found.b) == len(ConvexHull(points).equations)
+    assert (points @ found.A.T <= found.b + 1e-9).all()
+    assert found.counts.lps < 2 * len(found.b)
 
 
 def test_with_too_many_corners_for_one_outline_each_facet_gets_its_own(monkeypatch):

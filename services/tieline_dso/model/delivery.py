@@ -51,7 +51,6 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
     except OrderError:
         point = _require_within(offer, _as_solvers_read(region), order, tie)
     full, starts = FullModel(case, tie), []
-    backing = None if full.uniform.physics.is_linear else backing  # An LP needs no start.
     own = full.in_groups(backing.groups) if backing else full.uniform
     # Schedules that another release stored may have other controls. They are only a start.
     if backing and backing.controls.shape[1:] == own.controls.shape:

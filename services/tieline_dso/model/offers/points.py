@@ -86,7 +86,7 @@ class PointSpace:
         tie_mw, usable = self._true_tie_mw(controls)
         usable = np.vstack([np.ones(points.tie_mw.shape, bool), usable])
         points = points.joined(OperatingPoints(controls, tie_mw, coupled_mw))
-        usd = points.controls @ feeder.cost_slopes + margin.usd(points.controls, points.tie_mw)
+        usd = margin.cost_bound_usd(feeder, points.controls, points.tie_mw)
         chosen = []
         for t in range(feeder.program.periods):
             value = self._value(points, np.where(usable[:, t], usd[:, t], np.inf), t)

@@ -11,11 +11,14 @@ distance from there, and errs on the high side. Some device must take that power
 charges for it and keeps room for it.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from tieline.arrays import Bools, Floats
+
+if TYPE_CHECKING:
+    from tieline_dso.model.feeder import FeederProgram
 
 
 class SureImport(NamedTuple):
@@ -51,6 +54,10 @@ class LossMargin:
 
     sure_import: SureImport | None = None
     has_no_taker: Bools | bool = False
+
+    def cost_bound_usd(self, feeder: "FeederProgram", controls: Floats, tie_mw: Floats) -> Floats:
+        """The cost of any number of points, with their margin."""
+        return controls @ feeder.cost_slopes + self.usd(controls, tie_mw)
 
     def usd(self, controls: Floats, tie_mw: Floats) -> Floats:
         """The most that taking up the surplus costs, for each period of any number of points."""

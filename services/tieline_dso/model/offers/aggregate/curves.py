@@ -75,7 +75,7 @@ class MeritOrder:
         return Curve(tie_mw, self._usd(controls, tie_mw), more, less)
 
     def _usd(self, controls: Floats, tie_mw: Floats) -> Floats:
-        return controls @ self._feeder.cost_slopes + self._margin.usd(controls, tie_mw)
+        return self._margin.cost_bound_usd(self._feeder, controls, tie_mw)
 
     def _walk(self, periods: Periods, start: Floats, sign: int, slack: Floats) -> Floats:
         """The controls at the start, before the sharpest changes of price, and at the end.

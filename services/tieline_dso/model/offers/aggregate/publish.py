@@ -66,6 +66,8 @@ def aggregate_region(feeder: FeederProgram, call: Call, job: Job, alone: Schedul
         blocks.append(_block(t, weights[t], slopes[t], supports[t]))
         coordinates.append(Coordinate(name=tie_name(t), lower=least_mw, upper=most_mw))
         coordinates.append(_cost_range(t, slopes[t], supports[t]))
+    if feeder.physics.is_linear:  # An LP needs no start.
+        return Region(coordinates, blocks, links, None)
     controls = np.array([controls for controls, *_ in parts])
     backing = Backing.of_weights(controls, np.array(weights), feeder.groups)
     return Region(coordinates, blocks, links, backing)

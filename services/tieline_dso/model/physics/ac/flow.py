@@ -83,5 +83,5 @@ class AcFeederFlow:
 
     def polytopes(self, feeder: "FeederProgram", sample: Sampler) -> PeriodPolytopes:
         points, margin = sample()
-        cost_usd = points.controls @ feeder.cost_slopes + margin.usd(points.controls, points.tie_mw)
+        cost_usd = margin.cost_bound_usd(feeder, points.controls, points.tie_mw)
         return PeriodPolytopes(hulls(points, cost_usd), points, margin)
