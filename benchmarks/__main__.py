@@ -9,6 +9,7 @@ NAMES = (
     "release",
     "round",
     "rolling",
+    "closed_loop",
     "soak",
     "installs",
     "load",

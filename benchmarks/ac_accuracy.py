@@ -25,11 +25,11 @@ from tests.model import federations
 from tests.model.ac_judge import judge
 from tests.model.checks import best_point
 from tests.model.surprises import ordered
-from tests.model.test_ac import REFERENCE_USD
+from tests.model.test_ac import REFERENCE_USD, own_span_mw
 from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase, FederationCase
 from tieline.protocol import OfferKind
-from tieline_dso.model import PER_BUS, FeederProgram, Offered, TieLimits
+from tieline_dso.model import Offered, TieLimits
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
@@ -92,11 +92,7 @@ def trial(name: str, seed: int) -> Trial | None:
 
     case, link = federation.dsos[0], federation.tso.config.dso[0]
     errors, broken, over, energies = zip(*edges(case, result.offered[link.id], seed), strict=True)
-    whole = FeederProgram(
-        case, TieLimits.agreed(case, link.import_mw, link.export_mw), groups=PER_BUS
-    )
-    days = [whole.best_at(price) for price in (1e5, -1e5)]
-    least, most = (day[whole.tie_mw].sum() for day in days if day)
+    least, most = own_span_mw(case, TieLimits.agreed(case, link.import_mw, link.export_mw))
     return Trial(
         loss=(result.outcome.total_cost - best_usd) / gain_usd if gain_usd > 1 else 0.0,
         complete=result.round.status == "complete",

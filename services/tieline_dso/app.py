@@ -9,6 +9,7 @@ from tieline.client.transcript import TSO
 from tieline.grid import DsoCase
 from tieline.polyhedra import warm_up
 from tieline_dso.desk import Desk
+from tieline_dso.fallback import InForce
 from tieline_dso.inputs import Inputs
 from tieline_dso.page import PAGE
 from tieline_dso.routes.ders import der_routes
@@ -36,7 +37,7 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     registry = new_registry()
     desk = Desk(store, inputs, settings, slots, registry)
     keys = KeyBook(store, settings.signing_key, {TSO: settings.tso_key} if settings.tso_key else {})
-    seal = Seal(keys, store, case.config.id)
+    seal, in_force = Seal(keys, store, case.config.id), InForce(store, inputs)
     warm_up()
 
     @asynccontextmanager
@@ -53,8 +54,8 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan, registry)
     app.include_router(peer_routes(desk, store, seal))
     app.include_router(key_routes(keys))
-    app.include_router(der_routes(inputs, der_tokens, store))
-    app.include_router(round_routes(store, seal))
+    app.include_router(der_routes(inputs, der_tokens, store, in_force))
+    app.include_router(round_routes(store, seal, in_force))
     app.include_router(feeder_routes(inputs))
     app.include_router(measurement_routes(inputs.measurements))
     app.include_router(forecast_routes(inputs.forecasts))

@@ -11,6 +11,7 @@ from tieline.grid.devices import KINDS, Device, Generator, Renewable
 from tieline.grid.span import Stretch
 
 _SERIES = {"available_mw", "start"}
+_WITHIN = {"initial_mw": "p_max_mw", "initial_mwh": "energy_mwh", "final_mwh": "energy_mwh"}
 
 
 class Dating(BaseModel):
@@ -26,6 +27,7 @@ class Submission(BaseModel):
     bid: Bid | None
     horizon: Dating
     at: datetime
+    taken_for: datetime | None = None  # the start that its initial output or charge stands for
 
     @property
     def available_mw(self) -> Stretch | None:
@@ -35,8 +37,12 @@ class Submission(BaseModel):
 
 
 def terms_of(device: Device, bid: Bid) -> Device:
-    given = bid.model_dump(exclude_none=True, exclude=_SERIES)
-    return type(device).model_validate(device.model_dump() | given)
+    """A bid that lowers a rating takes the standing start and end values down with it."""
+    given, standing = bid.model_dump(exclude_none=True, exclude=_SERIES), device.model_dump()
+    for key, rating in _WITHIN.items():
+        if rating in given and standing.get(key):
+            standing[key] = min(standing[key], given[rating])
+    return type(device).model_validate(standing | given)
 
 
 def check_bid(device: Device, bid: Bid, may_uprate: bool) -> None:

@@ -16,7 +16,7 @@ from tieline.client.resources import MAX_DEADLINE_S, ROUND_ID, FaultKind
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import DsoCase, dump_dso, parse_dso
 from tieline.protocol import Call, HorizonError, Offer, Order
-from tieline_dso.inputs import Inputs
+from tieline_dso.inputs import Inputs, Snapshot
 from tieline_dso.metrics import DeskMetrics
 from tieline_dso.model import (
     Backing,
@@ -27,8 +27,10 @@ from tieline_dso.model import (
     deliver,
     make_offer,
 )
+from tieline_dso.model.adjustments import Adjustments
+from tieline_dso.model.devices.base import Plan, plan_of
 from tieline_dso.model.job import seconds_left
-from tieline_dso.plans import dump_plan
+from tieline_dso.plans import PLAN
 from tieline_dso.pools import open_pool
 from tieline_dso.settings import DsoSettings
 from tieline_dso.slots import Slots
@@ -41,7 +43,7 @@ from tieline_service.store import insistently
 
 log = logging.getLogger(__name__)
 
-_TELLS_REASON = 3  # the version of the messages from which a confirmation has `offer_reason`
+_FIRST_SIGNED = 2  # the version of the messages from which there are transcripts
 
 # Only these errors are written to be read by another operator.
 SHAREABLE: dict[type[Exception], FaultKind] = {
@@ -117,8 +119,11 @@ class Desk:
         new = DsoRound(id=call.round_id, called_at=datetime.now(UTC), call=call, offer_id=offer_id)
         records: dict[Kind, bytes] = {}
         try:
-            case, starting = self._inputs.case(call)
-            records = {"inputs": dump_dso(case), "starting": STARTING.dump_json(starting)}
+            present = self._inputs.for_call(call)
+            records = _records_of(present)
+            unused = ((der, own.note) for der, own in present.starting.items() if own.note)
+            new.warnings = [f"{der}: {note}, and was not used" for der, note in unused]
+            new.warnings += _missed_targets(present.idle)
         except HorizonError as error:
             new.state, new.fault, new.cause = "failed", _shareable(error), str(error)
             self._metrics.calls.labels(new.state).inc()
@@ -159,15 +164,24 @@ class Desk:
             self._slots.hold(waiting=lambda: seconds_left(due.timestamp())),
             open_pool(self._slots, self._settings.dask_address) as pool,
         ):
-            case = self._inputs_of(now)
-            offer, backing, alone, now.offer_reason = make_offer(
-                case, call, offer_id=now.offer_id, executor=pool
+            later = self._store.record(now.id, "later")
+            offer, backing, alone, now.offer_reason, adjustments = make_offer(
+                self._inputs_of(now),
+                call,
+                offer_id=now.offer_id,
+                executor=pool,
+                later=parse_dso(later) if later else None,
             )
+        if periods := adjustments.broken_periods:
+            until = call.horizon.span.start_of(periods).isoformat()
+            now.warnings.append(f"{adjustments.cause}; a limit is broken until {until}")
+            log.warning(now.warnings[-1])
         records: dict[Kind, bytes] = {"offer": offer.model_dump_json().encode()}
+        records["adjustments"] = adjustments.dump()
         if backing:
             records["backing"] = backing.dump()
         if alone is not None:
-            records["alone"] = dump_plan(alone)
+            records["alone"] = PLAN.dump_json(plan_of(alone))
         return records
 
     def _round_of(self, order: Order) -> DsoRound:
@@ -193,18 +207,16 @@ class Desk:
         published = found(self._store.record(now.id, "offer"), "such offer")
         if self._store.is_superseded(now.id):
             raise RefusalError(409, "the order of a later round is in force", "order-refused")
-        # The transcript must hold the confirmation as it is sent, without keys that the TSO lacks.
-        reason = now.offer_reason if version >= _TELLS_REASON else None
         try:
             with self._slots.hold():
-                kept = self._store.record(now.id, "backing")
-                backing = Backing.parse(kept) if kept else None
-                offered = Offered(Offer.read(published), backing, reason=reason)
-                delivery = deliver(self._inputs_of(now), offered, order)
+                delivery = deliver(self._inputs_of(now), self._offered(now, published), order)
         except Exception as error:
             fault = _shareable(error)
             raise RefusalError(422, fault.detail, fault.kind) from None
-        now.state, now.order, now.confirmation = "confirmed", order, delivery.confirmation
+        now.state, now.order, now.confirmed_at = "confirmed", order, datetime.now(UTC)
+        # The transcript must hold the confirmation as it is sent, without keys that the TSO lacks.
+        now.confirmation = delivery.confirmation.for_version(max(version, _FIRST_SIGNED))
+        now.warnings += _missed_targets(plan_of(delivery.setpoints))
         now.signed = bool(sent.signature)
         as_sent, delivered = sent.model_dump_json().encode(), delivery.model_dump_json().encode()
         self._store.save_round(now, {"order": as_sent, "delivery": delivered})
@@ -215,6 +227,31 @@ class Desk:
 
     def _inputs_of(self, now: DsoRound) -> DsoCase:
         return parse_dso(self._store.record(now.id, "inputs") or b"")
+
+    def _offered(self, now: DsoRound, published: bytes) -> Offered:
+        backing = self._store.record(now.id, "backing")
+        adjustments = self._store.record(now.id, "adjustments")
+        return Offered(
+            Offer.read(published),
+            Backing.parse(backing) if backing else None,
+            reason=now.offer_reason,
+            adjustments=Adjustments.parse(adjustments) if adjustments else Adjustments(),
+        )
+
+
+def _records_of(present: Snapshot) -> dict[Kind, bytes]:
+    records: dict[Kind, bytes] = {
+        "inputs": dump_dso(present.case),
+        "revision": present.revision.encode(),
+        "starting": STARTING.dump_json(present.starting),
+        "idle": PLAN.dump_json(present.idle),
+    }
+    return records | {"later": dump_dso(present.later)} if present.later else records
+
+
+def _missed_targets(plan: Plan) -> list[str]:
+    missed = ((der, sum(own.get("unmet_mwh") or ())) for der, own in plan.items())
+    return [f"{der} misses its target by {mwh:,.3f} MWh" for der, mwh in missed if mwh >= 5e-4]
 
 
 def _shareable(error: Exception) -> Fault:

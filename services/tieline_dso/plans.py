@@ -3,45 +3,55 @@
 It is the rule by which the TSO holds the tie, so the two agree while they cannot talk.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import partial
 from itertools import accumulate
 from typing import Any, Literal
 
 import numpy as np
-from pydantic import TypeAdapter
+from pydantic import BaseModel, TypeAdapter
 
-from tieline.client import DsoRound, Setpoints
+from tieline.client import DsoRound, Setpoints, StartingValue
 from tieline.grid import Span
 from tieline.protocol import Horizon
 from tieline.protocol.call import OFFER_SHARE
 from tieline_dso.model import Delivery
-from tieline_dso.model.devices.base import DeviceSetpoints
+from tieline_dso.model.devices.base import Plan, plan_of
 from tieline_dso.store import DsoStore
 from tieline_service.history import Found, covering, rounds_near
-from tieline_service.problems import RefusalError, found
+from tieline_service.problems import found
 
-Plan = dict[str, dict[str, list[Any]]]  # by DER, and then by the keys of `Setpoints`
 Source = Literal["confirmed", "independent"]
 SOURCES: tuple[Source, ...] = ("confirmed", "independent")
-_PLAN = TypeAdapter(Plan)
+PLAN = TypeAdapter(Plan)
 _ORDER_OVER_OFFER = (
     1 - OFFER_SHARE
 ) / OFFER_SHARE  # An order is due this much later than its offer.
 
 
-def dump_plan(setpoints: Mapping[str, DeviceSetpoints]) -> bytes:
-    return _PLAN.dump_json({der: own.for_der() for der, own in setpoints.items()})
+class Checked(BaseModel):
+    """Setpoints that were checked against the feeder as it stood, and given out."""
+
+    round_id: str  # the latest then
+    made_at: datetime
+    revision: str
+    horizon: Horizon
+    starting: dict[str, StartingValue]
+    plan: Plan
+    shed_mw: dict[int, list[float]]
+    limit_broken_until: datetime | None
+    warnings: list[str]
 
 
 def stored_plan(store: DsoStore, source: Source, round_id: str) -> Plan | None:
-    if source == "independent":
-        body = store.record(round_id, "alone")
-        return _PLAN.validate_json(body) if body else None
-    if not (body := store.record(round_id, "delivery")):
+    """With the stores and flexible loads that took no part."""
+    if not (body := store.record(round_id, "alone" if source == "independent" else "delivery")):
         return None
-    return {der: own.for_der() for der, own in Delivery.model_validate_json(body).setpoints.items()}
+    idle = PLAN.validate_json(store.record(round_id, "idle") or "{}")
+    if source == "independent":
+        return PLAN.validate_json(body) | idle
+    return plan_of(Delivery.model_validate_json(body).setpoints) | idle
 
 
 def plans_over(
@@ -65,12 +75,21 @@ def is_decided(store: DsoStore, now: DsoRound) -> bool:
 
 
 def latest_decided(store: DsoStore) -> DsoRound:
+    return found(_latest(store), "confirmed order")
+
+
+def is_latest(store: DsoStore, now: DsoRound) -> bool:
+    latest = _latest(store)
+    return latest is not None and latest.id == now.id
+
+
+def _latest(store: DsoStore) -> DsoRound | None:
     """A round without an order and without any plan for its periods hides no earlier one."""
     for now in store.newest_first():
         plans = plans_over(store, now.call.horizon.span, now.id)
         if now.confirmation or (is_decided(store, now) and any(plans)):
             return now
-    raise RefusalError(404, "there is no confirmed order")
+    return None
 
 
 def setpoints_of(store: DsoStore, now: DsoRound, ders: list[str]) -> list[Setpoints]:
@@ -85,27 +104,56 @@ def setpoints_of(store: DsoStore, now: DsoRound, ders: list[str]) -> list[Setpoi
     ]
 
 
-def stitched(store: DsoStore, span: Span, ders: list[str], round_id: str) -> list[Setpoints]:
-    """From all rounds up to that one. A DER is idle wherever no plan has it."""
+def stitched(
+    store: DsoStore, span: Span, ders: list[str], round_id: str, *, as_checked: bool = True
+) -> list[Setpoints]:
+    """From all rounds up to that one. A DER is idle wherever no plan has it.
+
+    With `as_checked`, what was checked while that round was the latest goes before them.
+    """
     plans = list(plans_over(store, span, round_id))
     basis = np.full(span.periods, "zero", object)
     for source, one in plans:
         basis[one.periods] = source
-    made = []
-    for der in ders or dict.fromkeys(der for _, one in plans for der in one.held):
-        series = {"p_mw": np.full(span.periods, None)}
-        for _, one in plans:
-            for key, values in one.held.get(der, {}).items():
-                own = series.setdefault(key, np.full(span.periods, None))
-                own[one.periods] = [values[place] for place in one.places(span)]
-        keys: dict[str, Any] = {
-            key: _idle_in_gaps(key, values.tolist()) for key, values in series.items()
-        }
-        horizon = Horizon(**span._asdict())
-        made.append(
-            Setpoints(der=der, round_id=round_id, horizon=horizon, basis=basis.tolist(), **keys)
-        )
+    planned = [one for _, one in plans]
+    checks = checks_over(store, span, round_id) if as_checked else []
+    checked = [Found(one.round_id, one.span, one.held.plan, one.periods) for one in checks]
+    made, horizon = [], Horizon(**span._asdict())
+    for der in ders or dict.fromkeys(der for one in planned + checked for der in one.held):
+        wanted, safe = (_joined(der, span, own) for own in (planned, planned + checked))
+        keys = {"round_id": round_id, "horizon": horizon, "basis": basis.tolist()}
+        made.append(Setpoints(der=der, repaired=_differ(wanted, safe), **keys, **safe))
     return made
+
+
+def checks_over(store: DsoStore, span: Span, round_id: str) -> list[Found[Checked]]:
+    """The newest check in each period, of those made while that round was the latest."""
+    dated = [(str(serial), own) for serial, own in store.checks(round_id, round_id)]
+
+    def read(serial: str) -> Checked:
+        return Checked.model_validate_json(store.check(int(serial)))
+
+    return list(covering(dated, span, read, np.ones(span.periods, bool)))
+
+
+def _joined(der: str, span: Span, plans: list[Found[Plan]]) -> dict[str, Any]:
+    """Where plans overlap, the later in the list counts."""
+    series = {"p_mw": np.full(span.periods, None)}
+    for one in plans:
+        for own in series.values():
+            own[one.periods] = None
+        for key, values in one.held.get(der, {}).items():
+            own = series.setdefault(key, np.full(span.periods, None))
+            own[one.periods] = [values[place] for place in one.places(span)]
+    return {key: _idle_in_gaps(key, values.tolist()) for key, values in series.items()}
+
+
+def _differ(wanted: dict[str, Any], safe: dict[str, Any]) -> bool:
+    """In what a DER follows. Its energy only results from that."""
+    pairs = [(wanted.get(key) or 0.0, safe.get(key) or 0.0) for key in ("p_mw", "q_mvar")]
+    if wanted.get("voltage_pu") and safe.get("voltage_pu"):
+        pairs.append((wanted["voltage_pu"], safe["voltage_pu"]))
+    return any(np.abs(np.subtract(*pair)).max() > 1e-6 for pair in pairs)
 
 
 def _idle_in_gaps(key: str, values: list[Any]) -> list[Any] | None:

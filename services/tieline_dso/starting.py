@@ -2,22 +2,56 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import cache, partial
+from math import ceil
+from typing import NamedTuple
 
-from tieline.client import Reading, StartingValue
+from tieline.client import DsoRound, Reading, StartingValue
 from tieline.grid import Span
 from tieline.grid.devices import KINDS, Device, Store
-from tieline.grid.span import seconds_between
 from tieline_dso.bids import Submission
 from tieline_dso.model.devices import DEVICES
-from tieline_dso.model.devices.base import Carried
-from tieline_dso.plans import Plan, plans_over, stored_plan
+from tieline_dso.model.devices.base import Carried, Plan
+from tieline_dso.plans import Checked, plans_over, stored_plan
 from tieline_dso.store import DsoStore
-from tieline_service.starting import STARTING, Seam, Told, newer_reading
+from tieline_service.starting import (
+    STARTING,
+    Source,
+    State,
+    Told,
+    Track,
+    scheduled_value,
+    starting_value,
+)
 
 
 def carried(device: Device) -> Carried | None:
     """The device's state, if it has one."""
     return next(kind.carried for kind in DEVICES if kind.table == KINDS[type(device)])
+
+
+class _Followed(NamedTuple):
+    """A plan that the DERs followed, which was made from the inputs at `known_at`."""
+
+    round_id: str
+    span: Span
+    known_at: datetime
+    source: Source
+    starting: dict[str, StartingValue]
+    plan: Plan
+
+    @classmethod
+    def of(cls, store: DsoStore, now: DsoRound, source: Source, plan: Plan) -> "_Followed":
+        starting = STARTING.validate_json(store.record(now.id, "starting") or "{}")
+        return cls(now.id, now.call.horizon.span, now.called_at, source, starting, plan)
+
+    def track(self, der: str, state: Carried) -> Track | None:
+        initial, values = self.starting.get(der), self.plan.get(der, {}).get(state.setpoint)
+        if initial and not values:  # It was left out of that plan, and so was idle.
+            values = [(initial.value or 0.0) * state.lasts] * self.span.periods
+        if not values:
+            return None
+        return Track(self.round_id, self.span, self.known_at, self.source, initial, values)
 
 
 class Start:
@@ -28,31 +62,24 @@ class Start:
     ) -> None:
         self._time, self._measured = span.start, measured
         self.values: dict[str, StartingValue] = {}
-        self._seam, self._plan = _seam(store, span, after) if after else (None, {})
-        body = self._seam and store.record(self._seam.round_id, "starting")
-        self._earlier = STARTING.validate_json(body) if body else {}
+        self._followed = _followed(store, span, after) if after else None
+        self._in_force = cache(partial(_in_force, store, span, None))
 
-    def of(self, terms: Device, sent: Submission | None) -> Device:
-        """The terms, from the DER's starting value and with a store's end target."""
+    def of(self, filed: Device, terms: Device, sent: Submission | None) -> Device:
+        """The terms with a bid, from the DER's starting value and with a store's end target."""
         if (state := carried(terms)) is None:
             return terms
         told, standing = list(self._measured.get(terms.id, ())), getattr(terms, state.initial)
-        is_bid = bool(sent and getattr(sent.bid, state.initial, None) is not None)
-        if sent and is_bid:
-            told.append(
-                ("bid", Reading(unit=terms.id, value=standing, time=None, posted_at=sent.at))
-            )
-        renewed = state.renewed_at(terms, self._time) if state.renewed_at else None
-        told = [one for one in told if not _is_void(one[1].time, renewed)]
-        scheduled = self._scheduled(terms.id, state, renewed)
-        own = newer_reading(told, self._time, self._seam if scheduled else None) or scheduled
-        own = self.values[terms.id] = own or StartingValue(value=standing, source="file")
+        if sent and sent.taken_for and getattr(sent.bid, state.initial, None) is not None:
+            times = {"time": None, "posted_at": sent.at, "taken_for": sent.taken_for}
+            told.append(("bid", Reading(unit=terms.id, value=standing, **times)))
+        own = self.values[terms.id] = self._value(terms, state, told, getattr(filed, state.initial))
         least, most = state.range_of(terms)
         own.value = own.value and min(max(own.value, least), most)
         keys = {state.initial: own.value}
         if isinstance(terms, Store):
             # The target is handed down, so that no measurement and no schedule moves it.
-            earlier = self._earlier.get(terms.id)
+            earlier = self._followed and self._followed.starting.get(terms.id)
             own.final_mwh = (
                 standing if not earlier or earlier.final_mwh is None else earlier.final_mwh
             )
@@ -61,38 +88,65 @@ class Start:
             )
         return terms.model_copy(update=keys)
 
-    def _scheduled(
-        self, der: str, state: Carried, renewed: datetime | None
-    ) -> StartingValue | None:
-        if (seam := self._seam) is None:
-            return None
-        if values := self._plan.get(der, {}).get(state.setpoint):
-            value, time = values[seam.period], seam.span.start_of(seam.period + 1)
-        elif earlier := self._earlier.get(der):  # It was left out of that round, and so was idle.
-            value, time = (earlier.value or 0.0) * state.lasts, seam.span.start
-        else:
-            return None
-        return seam.value(0.0 if _is_void(time, renewed) else value)
+    def _value(
+        self, terms: Device, carried: Carried, told: list[Told], filed: float | None
+    ) -> StartingValue:
+        start, renewed_at = self._time, carried.renewed_at
+        state = State(carried.lasts, renewed_at(terms, start) if renewed_at else None)
+
+        def track_at(time: datetime) -> Track | None:
+            followed = self._in_force(time)
+            return followed.track(terms.id, carried) if followed else None
+
+        before = self._followed.track(terms.id, carried) if self._followed else None
+        own = scheduled_value(before, start, state) if before else None
+        own = own or StartingValue(value=filed, source="file")
+        if not told:
+            return own
+        before = before or track_at(start)
+        return starting_value(told, start, state, otherwise=own, before=before, track_at=track_at)
 
 
-def _is_void(time: datetime | None, renewed: datetime | None) -> bool:
-    return bool(time and renewed and seconds_between(time, renewed) >= 0)
+def _followed(store: DsoStore, span: Span, after: str) -> _Followed | None:
+    """The order of that round or, if the DERs followed something else, that.
+
+    If the round starts later than this one, the one that it followed stands in.
+    """
+    now = store.round(after)
+    while now and (position := now.call.horizon.span.position(span.start)) <= 0:
+        earlier = store.round(now.call.after_round_id or "") if position else None
+        if earlier is None or earlier.called_at >= now.called_at:
+            rerun = _Followed.of(store, now, "schedule", {})
+            if rerun.starting:
+                return rerun
+            break
+        now = earlier
+    found = _in_force(store, span, now.id if now else None, span.start)
+    has_gap = not found or found.span.position(span.start) > found.span.periods
+    if now and has_gap and (plan := stored_plan(store, "confirmed", now.id)) is not None:
+        return _Followed.of(store, now, "end-state", plan)
+    if found and found.source == "schedule" and not (now and found.round_id == now.id):
+        return found._replace(source="fallback")
+    return found
 
 
-def _seam(store: DsoStore, span: Span, after: str) -> tuple[Seam | None, Plan]:
-    """The order of that round or, if the DSO got none, what its DERs followed instead."""
-    if (plan := stored_plan(store, "confirmed", after)) is not None and (now := store.round(after)):
-        return Seam.of(after, now.call.horizon.span, now.called_at, span.start), plan
-    for _, one in plans_over(store, span.part(-1, 1)):
-        if now := store.round(one.round_id):
-            seam = Seam.of(one.round_id, one.span, now.called_at, span.start)
-            return seam._replace(source="fallback"), one.held
+def _in_force(store: DsoStore, span: Span, up_to: str | None, time: datetime) -> _Followed | None:
+    """What the DERs followed just before a time, of all that was planned up to some round."""
+    period = span.part(ceil(span.position(time)) - 1, 1)
+    source, one = next(plans_over(store, period, up_to), (None, None))
+    ordered_in = one.round_id if one and source == "confirmed" else None
+    for serial, own in store.checks(ordered_in, up_to):
+        if own.covers(period).all():
+            check = Checked.model_validate_json(store.check(serial))
+            made_at, starting = check.made_at, check.starting
+            return _Followed(check.round_id, own, made_at, "fallback", starting, check.plan)
+    if one and (now := store.round(one.round_id)):
+        return _Followed.of(store, now, "schedule" if ordered_in else "fallback", one.held)
     for now in store.newest_first():  # They have been idle since their last order ended.
         earlier = now.call.horizon.span
-        if earlier.position(span.start) > earlier.periods and (
+        if earlier.position(time) > earlier.periods and (
             plan := stored_plan(store, "confirmed", now.id)
         ):
             idle = {der: own | {"p_mw": [0.0] * earlier.periods} for der, own in plan.items()}
-            seam = Seam.of(now.id, earlier, now.called_at, span.start)
-            return seam._replace(source="fallback"), idle
-    return None, {}
+            return _Followed.of(store, now, "fallback", idle)
+    return None

@@ -5,11 +5,27 @@ from pathlib import Path
 from typing import Literal
 
 from tieline.client import DsoRound
+from tieline.grid import Span
+from tieline.protocol import Horizon
 from tieline_service.keys import KEY_TABLE
 from tieline_service.store import TIME_TABLES, Store
 
 # "order" is the order as it came, and "withdrawn" the same for one that will never be applied.
-Kind = Literal["inputs", "starting", "offer", "backing", "alone", "order", "withdrawn", "delivery"]
+Kind = Literal[
+    "inputs",
+    "later",  # the inputs after the round, while a window stays open
+    "revision",  # a digest of the feeder as it stood
+    "starting",
+    "idle",  # the plan of the DERs that took no part
+    "offer",
+    "backing",
+    "adjustments",
+    "alone",
+    "order",
+    "withdrawn",
+    "delivery",
+]
+_CHECKS_KEPT = 200
 
 VERSION_1 = """
 CREATE TABLE rounds (
@@ -38,10 +54,19 @@ CREATE TABLE ders (id TEXT PRIMARY KEY, body TEXT);
 CREATE TABLE switches (branch INTEGER PRIMARY KEY, closed INTEGER NOT NULL)
 """
 VERSION_4 = KEY_TABLE
+# Fallback setpoints as they were checked and given out, each while some round was the latest.
+VERSION_5 = """
+CREATE TABLE checks (
+    serial INTEGER PRIMARY KEY,
+    round_serial INTEGER NOT NULL,
+    horizon TEXT NOT NULL,
+    body TEXT NOT NULL
+)
+"""
 
 
 class DsoStore(Store):
-    migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4)
+    migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4, VERSION_5)
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)
@@ -86,6 +111,27 @@ class DsoStore(Store):
     def record(self, round_id: str, kind: Kind) -> bytes | None:
         query = "SELECT body FROM records WHERE round_id = ? AND kind = ?"
         body: bytes | None = self.value(query, round_id, kind)
+        return body
+
+    def serial(self, round_id: str | None) -> int | None:
+        """A round's place among all that were called."""
+        serial: int | None = self.value("SELECT serial FROM rounds WHERE id = ?", round_id)
+        return serial
+
+    def save_check(self, round_id: str, horizon: Horizon, body: str) -> None:
+        with self.transaction() as db:
+            values = (self.serial(round_id), horizon.model_dump_json(), body)
+            serial = db.execute("INSERT INTO checks VALUES (NULL, ?, ?, ?)", values).lastrowid
+            db.execute("DELETE FROM checks WHERE serial <= ? - ?", (serial, _CHECKS_KEPT))
+
+    def checks(self, since: str | None, up_to: str | None) -> list[tuple[int, Span]]:
+        """Those made while one of these rounds was the latest, newest first. None is no bound."""
+        query = "SELECT serial, horizon FROM checks WHERE round_serial BETWEEN ? AND ?"
+        rows = self.rows(query, self.serial(since) or 0, self.serial(up_to) or 2**62)
+        return [(key, Horizon.model_validate_json(text).span) for key, text in sorted(rows)[::-1]]
+
+    def check(self, serial: int) -> str:
+        body: str = self.value("SELECT body FROM checks WHERE serial = ?", serial)
         return body
 
     def _rounds(self, column: Literal["id", "offer_id", "state"], text: str) -> list[DsoRound]:

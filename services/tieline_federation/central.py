@@ -1,15 +1,32 @@
 """The central yardstick: one LP with every operator's data. No service may use it."""
 
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
 from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, hstack
 from tieline_dso.model import PER_BUS, FeederModel, LinearPhysics, TieLimits
+from tieline_dso.model.adjustments import NONE, Adjustments
+from tieline_dso.model.devices.reservoir import ROUNDING_MWH
+from tieline_dso.model.directions import in_one_direction
+from tieline_dso.model.full import FullModel
 from tieline_dso.model.physics.ac.network import AcNetwork
 from tieline_dso.model.physics.ac.search import Search
 from tieline_dso.model.physics.ac.tangent import Tangent
+from tieline_dso.model.relaxation import relaxed
 from tieline_tso.model import Flows, Outcome, Transmission, TransmissionNetwork, payments_usd
+
+
+class _Joint(NamedTuple):
+    grid: Transmission
+    feeders: list[FeederModel]
+    solution: Solution
+    is_global: bool
 
 
 def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Outcome:
@@ -18,13 +35,58 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
     The LP is the sparse model as it stands, with every flow, voltage and limit, so it also checks
     the operators' own elimination of their networks. `eliminated` uses that elimination instead,
     as does a transmission grid with a branch outage.
-    With AC feeders it is a local optimum, from successive LPs of the whole model.
+    With AC feeders it is a local optimum, from successive LPs of the whole model. So it is where
+    a battery would gain by charging and discharging at once.
     """
+    tso = federation.tso
+    joint = in_one_direction(partial(_solve, federation, {}, eliminated))
+    if joint and (waivers := _waivers(federation, joint)):
+        joint = in_one_direction(partial(_solve, federation, waivers, eliminated))
+    if joint is None:
+        raise InfeasibleError("the federation has no feasible dispatch, even with all data in hand")
+    solution, dsos = joint.solution, [link.id for link in tso.config.dso]
+    feeders = dict(zip(dsos, joint.feeders, strict=True))
+    ties = {dso: (solution[own.tie_mw][:, 0] + 0.0).tolist() for dso, own in feeders.items()}
+    costs = {tso.config.id: joint.grid.costs} | {dso: own.costs for dso, own in feeders.items()}
+    usd_per_mw = tso.config.exchange_price * tso.profiles.period_hours
+    return Outcome(
+        total_cost=sum(solution[own.usd].sum() for own in costs.values()),
+        gap_bound=0.0 if joint.is_global else None,
+        operators={operator: cost.totals(solution) for operator, cost in costs.items()},
+        settlement_usd=payments_usd(tso.config.id, ties, usd_per_mw),
+        tie_mw=ties,
+    )
+
+
+def _waivers(federation: FederationCase, joint: _Joint) -> dict[str, Adjustments]:
+    """What each feeder that sheds load waives of its targets, as it would in a round."""
+    cases, found = {case.config.id: case for case in federation.dsos}, {}
+    for link, feeder in zip(federation.tso.config.dso, joint.feeders, strict=True):
+        if feeder.has_targets and joint.solution[feeder.loads.total_shed_mw].sum() > ROUNDING_MWH:
+            tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
+            own = relaxed(FullModel(cases[link.id], tie), is_feasible=True).adjustments
+            if own.waived_mwh is not None:
+                found[link.id] = own
+    return found
+
+
+def _solve(
+    federation: FederationCase,
+    adjustments: dict[str, Adjustments],
+    eliminated: bool,
+    charging: Floats | None,
+) -> _Joint | None:
     tso, cases = federation.tso, {case.config.id: case for case in federation.dsos}
-    program, feeders = Program(tso.profiles.periods), {}
+    program, feeders, first = Program(tso.profiles.periods), {}, 0
     for link in tso.config.dso:
         tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
-        feeders[link.id] = FeederModel(program, cases[link.id], tie, groups=PER_BUS)
+        own = adjustments.get(link.id, NONE)
+        if charging is not None:  # A feeder reads as many columns as it has coupled devices.
+            own = replace(own, charging=charging[:, first:])
+        feeders[link.id] = FeederModel(
+            program, cases[link.id], tie, groups=PER_BUS, adjustments=own
+        )
+        first += len(feeders[link.id].coupled_ids)
     tie_mw = hstack([program.variables(0, 0, 0), *(feeder.tie_mw for feeder in feeders.values())])
     grid = Transmission(program, tso, tie_mw)
     networks: list[tuple[Circuit, Expression]] = []
@@ -46,21 +108,10 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
             Eliminated(program, network, injection, batch=10)
         else:
             network.add_in_full(program, injection)
-    costs = {tso.config.id: grid.costs} | {dso: feeder.costs for dso, feeder in feeders.items()}
-    program.minimise(*(cost.usd for cost in costs.values()))
-
+    program.minimise(grid.costs.usd, *(feeder.objective_usd for feeder in feeders.values()))
     solution = _local_optimum(Search(program, tangents)) if tangents else program.solve()
-    if solution is None:
-        raise InfeasibleError("the federation has no feasible dispatch, even with all data in hand")
-    ties = dict(zip(feeders, np.transpose(solution[tie_mw] + 0.0).tolist(), strict=True))
-    usd_per_mw = tso.config.exchange_price * tso.profiles.period_hours
-    return Outcome(
-        total_cost=solution.objective,
-        gap_bound=None if tangents else 0.0,
-        operators={operator: cost.totals(solution) for operator, cost in costs.items()},
-        settlement_usd=payments_usd(tso.config.id, ties, usd_per_mw),
-        tie_mw=ties,
-    )
+    is_global = not tangents and charging is None
+    return _Joint(grid, [*feeders.values()], solution, is_global) if solution else None
 
 
 def _local_optimum(search: Search) -> Solution | None:

@@ -55,6 +55,27 @@ class ForecastBook(Generic[Case]):
         with self.lock:
             return cast(Case, self._standing().over(span, self._stored(span)))
 
+    def guess(self, span: Span) -> Case:
+        """The same, but a period without data repeats the nearest that has some.
+
+        If no period has any, they repeat the last of the present horizon.
+        """
+        with self.lock:
+            newer, last = self._stored(span), self.calendar.present
+            last = last.part(last.periods - 1, 1)
+            used = {*map(profile_key, self._standing().config.profiles_used)}
+            known = profiles_over(span, self._filed, newer)
+            latest = profiles_over(last, self._filed, self._stored(last))
+            for name, values in known.columns.items():
+                if profile_key(name) not in used:
+                    continue
+                if (gaps := np.isnan(values)).all():
+                    newer[name].append((span, np.repeat(np.nan_to_num(latest[name]), span.periods)))
+                elif gaps.any():
+                    filled = np.interp(range(span.periods), np.flatnonzero(~gaps), values[~gaps])
+                    newer[name].append((span, filled))
+            return cast(Case, self._standing().over(span, newer))
+
     def view(self, start: datetime | None = None, periods: int | None = None) -> Forecasts:
         with self.lock, refusing_bad_input():
             profiles = self.case(self.calendar.window(start, periods)).profiles

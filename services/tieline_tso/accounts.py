@@ -1,14 +1,18 @@
 """Entering confirmations in a round, and adding it up. A late confirmation takes the same way."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Protocol
 
 from tieline.client import DsoProgress, Fault, Round
 from tieline.protocol import Confirmation
 from tieline.protocol.signatures import Signed, SignedKind
 from tieline_service.problems import printable
+from tieline_tso import market
 from tieline_tso.model import Clearing, settle
+from tieline_tso.setting import Setting
 from tieline_tso.store import SIGNATURE_OF, Kind, Record
+
+_NOTICEABLE_MWH = 1e-3
 
 
 class Ledger(Protocol):
@@ -36,23 +40,54 @@ def enter(progress: DsoProgress, confirmation: Confirmation) -> None:
     progress.tie_error_mw = confirmation.tie_error_mw
     progress.limit_broken = confirmation.limit_broken
     progress.shortfall_mw = confirmation.shortfall_mw
+    progress.unmet_mwh = confirmation.unmet_mwh
+    progress.limit_broken_until = until = confirmation.limit_broken_until
     if confirmation.shortfall_mw:
         progress.state = "short"
         progress.fault = Fault(kind="shortfall", detail=confirmation.shortfall())
+    if until:
+        cause = printable(confirmation.limit_broken_cause or "its feeder has no feasible dispatch")
+        detail = f"{cause}; it breaks its limits as little as it can, until {until.isoformat()}"
+        progress.fault = Fault(kind="infeasible", detail=detail)
 
 
-def add_up(now: Round, ledger: Ledger, unsaved: dict[str, bytes] | None = None) -> Record:
-    """End the round with its totals, from the stored confirmations and any more by DSO."""
+def add_up(
+    now: Round,
+    ledger: Ledger,
+    setting: Callable[[], Setting],
+    unsaved: dict[str, bytes] | None = None,
+) -> list[Record]:
+    """End the round with its totals, from the stored confirmations and any more by DSO.
+
+    If a DSO is short, the TSO's own units are first dispatched again.
+    """
     clearing = Clearing.model_validate_json(ledger.records(now.id, "clearing")[""])
+    records, warnings = list[Record](), [*now.warnings, *_warnings(now)]
+    if short := {dso: own.shortfall_mw for dso, own in now.dsos.items() if own.shortfall_mw}:
+        clearing = market.redispatch(lambda: setting().case, clearing, short)
+        records.append(("clearing", "", clearing.model_dump_json()))
+    now.warnings = list(dict.fromkeys([*warnings, *clearing.warnings]))
     bodies = ledger.records(now.id, "confirmation") | (unsaved or {})
     outcome = settle(clearing, {dso: Confirmation.read(body) for dso, body in bodies.items()})
-    whole = all(progress.state == "confirmed" for progress in now.dsos.values())
+    whole = all(
+        progress.state == "confirmed" and not progress.fault for progress in now.dsos.values()
+    )
     now.status, now.phase = "complete" if whole else "degraded", "done"
     now.total_cost, now.operators = outcome.total_cost, outcome.operators
     now.gap_bound = outcome.gap_bound
     now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
     now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
-    short = any(progress.state == "short" for progress in now.dsos.values())
     alone = None if short else now.independent_cost
     now.saving = None if alone is None else alone - outcome.total_cost
-    return "outcome", "", outcome.model_dump_json()
+    return [*records, ("outcome", "", outcome.model_dump_json())]
+
+
+def _warnings(now: Round) -> Iterable[str]:
+    for dso, progress in now.dsos.items():
+        if until := progress.limit_broken_until:
+            yield f"{dso} cannot keep a limit of its feeder until {until.isoformat()}"
+        if (progress.unmet_mwh or 0) > _NOTICEABLE_MWH:
+            yield (
+                f"{dso} misses the targets of its stores and flexible loads by "
+                f"{progress.unmet_mwh:,.3f} MWh"
+            )

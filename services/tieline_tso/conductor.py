@@ -47,7 +47,7 @@ class Conductor:
         ledger: Ledger,
         indicate: Callable[[TsoCase, Mapping[str, Floats]], Outlook] = outlook,
     ) -> None:
-        self._round, self._prepare, self._dsos, self._ledger = now, prepare, dsos, ledger
+        self._round, self._prepare, self._dsos, self._ledger = now, cache(prepare), dsos, ledger
         self._indicate = indicate
         self._saving, self._parsing = asyncio.Lock(), asyncio.Semaphore(2)
         self._started = time.monotonic()
@@ -63,7 +63,7 @@ class Conductor:
                 await self._clear(setting, await self._collect_offers(setting))
             if now.phase == "ordering":
                 await self._send_orders()
-                return await self._save(add_up(now, self._ledger))
+                return await self._save(*await compute(add_up, now, self._ledger, self._prepare))
             detail = "the TSO stopped before it sent any order; start another round"
             now.error = Fault(kind="interrupted", detail=detail)
         except (InfeasibleError, InputError) as error:
@@ -139,7 +139,7 @@ class Conductor:
             self._mark(dso, "held", fault)
         for dso, basis in market.held_at(case, clearing.held, fallback).items():
             now.dsos[dso].held_at = basis
-        now.warnings = market.warnings(case, now.dsos)
+        now.warnings = market.warnings(setting, clearing, now.dsos, fallback)
         for warning in now.warnings:
             log.warning(warning)
         records: list[Record] = [("clearing", "", clearing.model_dump_json())]
@@ -174,7 +174,7 @@ class Conductor:
             return await self._save(("inquiry", dso, ""))
         enter(progress, confirmation)
         if progress.fault:
-            self._mark(dso, "short", progress.fault)
+            log.warning(f"DSO {progress.state}", extra={"dso": dso, **progress.fault.model_dump()})
         else:
             log.info("order confirmed", extra={"dso": dso})
         return await self._save(*received("confirmation", dso, reply))
@@ -192,7 +192,7 @@ class Conductor:
             log.exception("a DSO's reply could not be used", extra={"dso": dso})
             self._mark(dso, state, Fault(kind="failed", detail="see the TSO's log"))
 
-    def _mark(self, dso: str, state: Literal["held", "unconfirmed", "short"], fault: Fault) -> None:
+    def _mark(self, dso: str, state: Literal["held", "unconfirmed"], fault: Fault) -> None:
         progress = self._round.dsos[dso]
         progress.state, progress.fault = state, fault
         log.warning(f"DSO {state}", extra={"dso": dso, **fault.model_dump()})

@@ -4,15 +4,16 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from tieline.client import Grid, Reading, RoundRequest, UnitMeasurement
+from tieline.client import Grid, Reading, Round, RoundRequest, UnitMeasurement
 from tieline.errors import InputError
 from tieline.grid import TsoCase, validate_tso
 from tieline.grid.outages import unknown_generator
 from tieline.grid.validation import outside_range
 from tieline.protocol import Horizon
 from tieline_service.forecasts import ForecastBook
-from tieline_service.measurements import Measurements
+from tieline_service.measurements import Measurements, is_near
 from tieline_service.problems import refusing_bad_input
+from tieline_service.starting import STARTING
 from tieline_tso.equipment import Outages, UnitCosts
 from tieline_tso.fallbacks import Fallbacks
 from tieline_tso.members import Members
@@ -54,19 +55,27 @@ class Inputs:
         if cause := unknown_generator(network, given.generator):
             raise InputError.at(None, "generator", cause)
         units, k = network.generators, network.generator_index(given.generator)
-        if cause := outside_range(given.p_mw, units.p_min_mw[k], units.p_max_mw[k]):
-            raise InputError.at(None, "p_mw", cause)
+        least_mw, most_mw = float(units.p_min_mw[k]), float(units.p_max_mw[k])
+        within = min(least_mw, 0.0), max(most_mw, 0.0)  # It may be stopped, or starting.
+        if not is_near(given.p_mw, *within):
+            raise InputError.at(None, "p_mw", str(outside_range(given.p_mw, least_mw, most_mw)))
         time = given.time and self.forecasts.calendar.local(given.time, "time")
-        return self.measurements.post(str(given.generator), given.p_mw, time)
+        return self.measurements.post(str(given.generator), given.p_mw, time, within)
 
     def window(self, request: RoundRequest) -> TsoCase:
         """The grid in a round's periods. Raises `HorizonError` if the data lack one."""
         return self.forecasts.case(self.forecasts.calendar.window(request.start, request.periods))
 
-    def setting(self, request: RoundRequest) -> Setting:
+    def setting(self, now: Round) -> Setting:
+        """A round that has started keeps its periods and its starting values."""
         with self.forecasts.lock:
-            case = self.window(request)
-            starting = starting_values(case, request.after, self._store, self.measurements)
+            case = (
+                self.forecasts.case(now.horizon.span) if now.horizon else self.window(now.request)
+            )
+            if stored := self._store.record(now.id, "starting"):
+                starting = STARTING.validate_json(stored)
+            else:
+                starting = starting_values(case, now.request.after, self._store, self.measurements)
             fallbacks = Fallbacks(self._store, case.profiles.horizon, self.members.all)
             by_row = {int(row): own.value for row, own in starting.items()}
             initial_mw = tuple(map(by_row.get, range(1, max(by_row, default=0) + 1)))

@@ -14,6 +14,7 @@ from tieline_service.logs import current_round
 from tieline_tso.accounts import add_up, enter, received
 from tieline_tso.dso import FaultError, read_confirmation
 from tieline_tso.peer import Peer
+from tieline_tso.setting import Setting
 from tieline_tso.store import Record, TsoStore
 from tieline_tso.wire import NoSuchThingError, PassingFaultError
 
@@ -27,7 +28,13 @@ PAUSE_S, PAUSE_IF_REFUSED_S = 10, 600  # the longest
 class Inquiries:
     """`peer` gives a DSO as it is now, by the ids of a round and of that DSO."""
 
-    def __init__(self, store: TsoStore, peer: Callable[[str, str], Peer]) -> None:
+    def __init__(
+        self,
+        store: TsoStore,
+        peer: Callable[[str, str], Peer],
+        setting: Callable[[Round], Setting],
+    ) -> None:
+        self._setting = setting
         self._store, self._peer, self._amending = store, peer, asyncio.Lock()
         self.jobs: set[asyncio.Task[None]] = set()
 
@@ -67,7 +74,7 @@ class Inquiries:
 
         def confirm(now: Round) -> list[Record]:
             enter(now.dsos[dso], confirmation)
-            return [add_up(now, self._store, {dso: reply.body})]
+            return add_up(now, self._store, lambda: self._setting(now), {dso: reply.body})
 
         note = f"{dso} confirmed after the round had ended"
         return await self._amend(round_id, dso, note, received("confirmation", dso, reply), confirm)

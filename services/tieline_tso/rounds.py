@@ -38,7 +38,9 @@ class Rounds:
         self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
         self.jobs: dict[str, asyncio.Task[None]] = {}
         self._keys = keys
-        self._inquiries = Inquiries(store, lambda *ids: self._peer(inputs.members.all, *ids))
+        self._inquiries = Inquiries(
+            store, lambda *ids: self._peer(inputs.members.all, *ids), inputs.setting
+        )
         self._metrics = RoundMetrics(
             registry,
             queued=lambda: len(self.jobs),
@@ -60,8 +62,9 @@ class Rounds:
                 return earlier
             if len(self.jobs) >= self._settings.max_queued:
                 raise RefusalError(429, f"{len(self.jobs)} rounds are queued, which is the limit")
-            if request.after and not self._store.record(request.after, "clearing"):
-                raise RefusalError(422, "after: no round of that id has been cleared")
+            after = request.after
+            if after and after not in self.jobs and not self._store.record(after, "clearing"):
+                raise RefusalError(422, "after: no round of that id has been cleared or is queued")
             await asyncio.to_thread(self._require_data, request)
             now = datetime.now(UTC)
             round_id = f"{now:%Y%m%d-%H%M%S}-{secrets.token_hex(4)}"
@@ -110,7 +113,7 @@ class Rounds:
             nonlocal members
             with self._inputs.forecasts.lock:
                 members = self._inputs.members.all
-                return self._inputs.setting(now.request)
+                return self._inputs.setting(now)
 
         return Conductor(now, prepare, lambda dso: self._peer(members, now.id, dso), self._store)
 

@@ -80,7 +80,8 @@ class TsoStore(Store):
             query = "UPDATE rounds SET status = ?, body = ? WHERE id = ?"
             db.execute(query, (status, body, round_id))
             for kind, dso, text in records:
-                verb = "REPLACE" if kind == "outcome" else "INSERT"  # A message never changes.
+                is_result = kind in ("clearing", "outcome")  # A message never changes.
+                verb = "REPLACE" if is_result else "INSERT"
                 query = f"{verb} INTO records VALUES (?, ?, ?, CAST(? AS BLOB))"
                 db.execute(query, (round_id, kind, dso, text))
 

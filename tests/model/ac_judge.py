@@ -7,7 +7,12 @@ from pypower.makeYbus import makeYbus
 from pypower.newtonpf import newtonpf
 from pypower.ppoption import ppoption
 
-from tests.model.checks import assert_inverters_keep_their_limits, available_mw, checked_demands
+from tests.model.checks import (
+    assert_inverters_keep_their_limits,
+    available_mw,
+    checked_batteries,
+    checked_demands,
+)
 from tests.model.oracle import loads_mva
 
 OPTIONS = ppoption(VERBOSE=0, PF_MAX_IT=30)
@@ -61,18 +66,9 @@ def injections(case, delivery):
         power[:, at(plant.bus)] += p
         usd_per_hour += plant.curtail_cost * spilt.sum()
         beyond += [*-p, *-spilt]
-    for store in config.storage:
-        own = delivery.storage[store.id]
-        charge, discharge = np.array(own.charge_mw), np.array(own.discharge_mw)
-        power[:, at(store.bus)] += discharge - charge
-        usd_per_hour += store.cycle_cost * (charge + discharge).sum()
-        gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
-        held = store.initial_mwh + gained
-        target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
-        fullest_mwh = store.initial_mwh + hours * len(held) * store.efficiency * store.power_mw
-        beyond += [*-held, *(held - store.energy_mwh), min(target_mwh, fullest_mwh) - held[-1]]
-        beyond += [*-charge, *-discharge]
-        beyond += [*(np.maximum(charge, discharge) - store.power_mw)]
+    for store, p in checked_batteries(case, delivery):
+        power[:, at(store.bus)] += p
+        usd_per_hour += store.cycle_cost * np.abs(p).sum()
     assert_inverters_keep_their_limits(case, delivery)
     for device in (*config.renewable, *config.storage):
         power[:, at(device.bus)] += 1j * np.array(delivery.setpoints[device.id].q_mvar or 0)

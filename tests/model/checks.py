@@ -12,6 +12,7 @@ from tieline.protocol import Order, cost_name, tie_name
 from tieline_dso import model
 
 SLACK = 2e-6
+UNMET = 10 * SLACK
 
 
 def offer_lp(offer):
@@ -81,17 +82,20 @@ def order_for(offer, tie_mw, cost_usd):
 
 
 def deliver(case, offer, order):
-    """Under linear physics, where nothing but the case stands behind an offer."""
-    return model.deliver(case, model.Offered(offer, None), order)
+    """Under linear physics, where an offer has no operating points behind it."""
+    offered = offer if isinstance(offer, model.Offered) else model.Offered(offer, None)
+    return model.deliver(case, offered, order)
 
 
 def make_offer(*arguments, **options):
     return model.make_offer(*arguments, **options).offer
 
 
-def assert_offer_is_deliverable(case, offer, rng, vertices=3):
+def assert_offer_is_deliverable(case, offered, rng, vertices=3):
+    """`offered` may be the offer alone."""
+    offer = getattr(offered, "offer", offered)
     for tie_mw, cost_usd in offer_points(offer, rng, vertices):
-        delivery = deliver(case, offer, order_for(offer, tie_mw, cost_usd))
+        delivery = deliver(case, offered, order_for(offer, tie_mw, cost_usd))
         assert delivery.tie_mw == approx(tie_mw, abs=SLACK)
         assert delivery.confirmation.total_cost <= cost_usd + 1e-3 + 1e-6 * abs(cost_usd)
         assert_setpoints_are_feasible(case, delivery)
@@ -110,12 +114,15 @@ def assert_inverters_keep_their_limits(case, delivery):
 
 
 def checked_demands(case, delivery):
-    """Each flexible load and thermal buffer with its power, which must serve it."""
+    """Each flexible load and thermal buffer with its power, which must serve it.
+
+    What it does not serve must be in `unmet_mwh`.
+    """
     hours, hour = case.profiles.period_hours, timedelta(hours=1)
     edges = hours * np.arange(case.profiles.periods + 1)
     for load in case.config.flexible_load:
         p = np.array(delivery.flexible_loads[load.id].p_mw)
-        open_h, spare = np.zeros(len(p)), -p * hours
+        open_h, spare, unmet_mwh = np.zeros(len(p)), -p * hours, 0.0
         for window in sorted(load.windows, key=lambda own: own.start):
             opens, closes = (
                 (time - case.profiles.starts[0]) / hour for time in (window.start, window.end)
@@ -124,25 +131,43 @@ def checked_demands(case, delivery):
             open_h += inside_h
             if inside_h.any():
                 left = max(window.energy_mwh - load.initial_mwh * (opens < 0), 0)
-                left = min(left, load.p_max_mw * (closes - max(opens, 0)))
                 for t, most in enumerate(load.p_max_mw * inside_h):
                     taken = min(spare[t], most, left)
                     spare[t], left = spare[t] - taken, left - taken
-                assert left <= load.p_max_mw * max(closes - edges[-1], 0) + 10 * SLACK
+                unmet_mwh += max(left - load.p_max_mw * max(closes - edges[-1], 0), 0)
+        assert unmet_mwh == approx(sum(delivery.flexible_loads[load.id].unmet_mwh or ()), abs=UNMET)
         assert spare == approx(0, abs=10 * SLACK)
         assert np.all((p <= 0) & (-p * hours <= load.p_max_mw * open_h + SLACK))
         yield load, p
     for buffer in case.config.thermal_buffer:
         own, held = delivery.thermal_buffers[buffer.id], buffer.initial_mwh
+        unmet_mwh = 0.0
         for p, mwh, share in zip(
             own.p_mw, own.energy_mwh, case.profiles[buffer.profile], strict=True
         ):
             held *= (1 - buffer.loss_share_per_hour) ** hours
             held -= hours * (buffer.cop * p + buffer.demand_mw * share)
+            held, unmet_mwh = max(held, 0), unmet_mwh - min(held, 0)
             assert -buffer.p_max_mw - SLACK <= p <= 0 <= mwh <= buffer.energy_mwh
             assert mwh == approx(held, abs=10 * SLACK)
-        assert held >= buffer.target_mwh - 10 * SLACK
+        unmet_mwh += max(buffer.target_mwh - held, 0)
+        assert unmet_mwh == approx(sum(own.unmet_mwh or ()), abs=UNMET)
         yield buffer, np.array(own.p_mw)
+
+
+def checked_batteries(case, delivery):
+    """Each battery with its net power, from which its charge and any miss must follow."""
+    for store in case.config.storage:
+        own = delivery.storage[store.id]
+        p = np.array(own.for_der()["p_mw"])
+        given = np.where(p > 0, p / store.efficiency, p * store.efficiency)
+        held = store.initial_mwh - case.profiles.period_hours * np.cumsum(given)
+        assert own.energy_mwh == approx(held, abs=SLACK)
+        assert max(own.energy_mwh) <= store.energy_mwh and np.abs(p).max() <= store.power_mw
+        assert not np.minimum(own.charge_mw, own.discharge_mw).any()
+        target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
+        assert max(target_mwh - held[-1], 0) == approx(sum(own.unmet_mwh or ()), abs=UNMET)
+        yield store, p
 
 
 def assert_setpoints_are_feasible(case, delivery):
@@ -166,15 +191,9 @@ def assert_setpoints_are_feasible(case, delivery):
         assert min(p.min(), curtailed.min()) >= -SLACK
         usd_per_hour += plant.curtail_cost * curtailed.sum()
         supply_mw += p
-    for store in config.storage:
-        own = delivery.storage[store.id]
-        charge, discharge = np.array(own.charge_mw), np.array(own.discharge_mw)
-        gained = hours * np.cumsum(store.efficiency * charge - discharge / store.efficiency)
-        assert own.energy_mwh == approx(store.initial_mwh + gained, abs=SLACK)
-        target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
-        assert store.initial_mwh + gained[-1] >= target_mwh - SLACK
-        usd_per_hour += store.cycle_cost * (charge + discharge).sum()
-        supply_mw += discharge - charge
+    for store, p in checked_batteries(case, delivery):
+        usd_per_hour += store.cycle_cost * np.abs(p).sum()
+        supply_mw += p
     supply_mw += sum(p for _, p in checked_demands(case, delivery))
     assert_inverters_keep_their_limits(case, delivery)
     load_mw = np.real([loads_mva(case, t) for t in range(case.profiles.periods)])

@@ -13,8 +13,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 class Lp:
     """A row is a list of (variable, coefficient)."""
 
-    def __init__(self):
+    def __init__(self, one_direction=True):
         self.columns, self.cells, self.sides, self.fixed_usd = [], [], [], 0.0
+        self.one_direction, self.binaries, self.misses = one_direction, [], []
 
     def variable(self, lower=-inf, upper=inf, usd=0.0):
         self.columns.append((lower, upper, usd))
@@ -24,31 +25,62 @@ class Lp:
         self.cells += [(len(self.sides), variable, factor) for variable, factor in terms]
         self.sides.append((lower, upper))
 
-    def minimum(self):
+    def miss(self, upper, usd):
+        self.misses.append(self.variable(0, upper, usd))
+        return self.misses[-1]
+
+    def minimum(self, with_misses=True):
         """None if no point meets the rows."""
         lower, upper, usd = np.transpose(self.columns)
         rows, columns, factors = zip(*self.cells, strict=True)
         matrix = sparse.csr_array((factors, (rows, columns)), (len(self.sides), len(usd)))
         rules = LinearConstraint(matrix, *np.transpose(self.sides))
-        result = milp(usd, constraints=rules, bounds=Bounds(lower, upper))
+        result = milp(
+            usd,
+            constraints=rules,
+            bounds=Bounds(lower, upper),
+            integrality=np.isin(np.arange(len(usd)), self.binaries),
+            options={"mip_rel_gap": 0},
+        )
         assert result.status in (0, 2), result.message
-        return result.fun + self.fixed_usd if result.status == 0 else None
+        if result.status:
+            return None
+        missed_usd = 0.0 if with_misses else usd[self.misses] @ result.x[self.misses]
+        return result.fun + self.fixed_usd - missed_usd
 
 
-def joint_optimum(federation, uniform=False):
-    """USD, or None if it is infeasible. With `uniform`, a feeder sheds one share at every bus."""
-    lp, ties = Lp(), {}
+def miss_price(case, device):
+    """USD/MWh. By default it is a share of the cost of shedding."""
+    is_battery = hasattr(device, "efficiency")
+    share = 0.9 * device.efficiency if is_battery else 0.8 / getattr(device, "cop", 1)
+    return device.miss_cost or share * case.config.load.shed_cost
+
+
+def missed_usd(case, delivery):
+    """The price of what a delivery says that it misses."""
+    devices = (*case.config.storage, *case.config.flexible_load, *case.config.thermal_buffer)
+    unmet_mwh = (sum(delivery.setpoints[own.id].unmet_mwh or ()) for own in devices)
+    return sum(miss_price(case, own) * mwh for own, mwh in zip(devices, unmet_mwh, strict=True))
+
+
+def joint_optimum(federation, uniform=False, one_direction=True, with_misses=True):
+    """USD, or None if it is infeasible. Missed targets have their price either way.
+
+    With `uniform`, a feeder sheds one share at every bus. Unless `one_direction`, a battery may
+    charge and discharge at once.
+    """
+    lp, ties = Lp(one_direction), {}
     links = {link.id: link for link in federation.tso.config.dso}
     for case in federation.dsos:
         free = [0.0] * case.profiles.periods
         ties[case.config.id] = add_feeder(lp, case, links[case.config.id], free, uniform)
     add_transmission(lp, federation.tso, ties)
-    return lp.minimum()
+    return lp.minimum(with_misses)
 
 
-def best_day(case, limits, prices):
+def best_day(case, limits, prices, one_direction=True):
     """A feeder's least cost with its payment at these prices. `limits` has the TSO's two."""
-    lp = Lp()
+    lp = Lp(one_direction)
     add_feeder(lp, case, limits, prices, uniform=False)
     return lp.minimum()
 
@@ -215,13 +247,22 @@ def add_batteries(lp, case, active, reactive):
         power_mw = min(store.power_mw, store.rating_mva or inf) if store.energy_mwh else 0.0
         for t in range(case.profiles.periods):
             charge, discharge = (lp.variable(0, power_mw, store.cycle_cost * hours) for _ in "io")
+            if lp.one_direction and store.efficiency < 1:
+                lp.binaries.append(charges := lp.variable(0, 1))
+                lp.row([(charge, 1), (charges, -power_mw)], -inf, 0)
+                lp.row([(discharge, 1), (charges, power_mw)], -inf, power_mw)
             before, held = held, lp.variable(0, store.energy_mwh)
             flows = [(charge, hours * store.efficiency), (discharge, -hours / store.efficiency)]
             lp.row([(before, 1), *flows, (held, -1)], 0, 0)
             output, bus = [(discharge, 1), (charge, -1)], case.network.bus_index(store.bus)
             active[t, bus] += output
             reactive[t, bus].append((add_inverter(lp, store, output), 1))
-        lp.row([(held, 1)], store.initial_mwh if store.final_mwh is None else store.final_mwh, inf)
+        add_target(lp, case, store, held)
+
+
+def add_target(lp, case, store, held):
+    target_mwh = store.initial_mwh if store.final_mwh is None else store.final_mwh
+    lp.row([(held, 1), (lp.miss(inf, miss_price(case, store)), 1)], target_mwh, inf)
 
 
 def add_flexible_loads(lp, case, active):
@@ -241,7 +282,7 @@ def add_flexible_loads(lp, case, active):
                 drawn = parts[-1], -1 / case.profiles.period_hours
                 active[t, case.network.bus_index(load.bus)].append(drawn)
             left = max(window.energy_mwh - load.initial_mwh * (window.start < first), 0)
-            left = min(left, most_mwh(first, window.end))
+            parts.append(lp.miss(inf, miss_price(case, load)))
             lp.row([(part, 1) for part in parts], left, left)
 
 
@@ -253,11 +294,11 @@ def add_thermal_buffers(lp, case, active):
             drawn, before = lp.variable(0, buffer.p_max_mw), held
             held, heat = lp.variable(0, buffer.energy_mwh), hours * buffer.demand_mw * share
             kept = (1 - buffer.loss_share_per_hour) ** hours
-            lp.row([(before, kept), (drawn, hours * buffer.cop), (held, -1)], heat, heat)
+            unmet = lp.miss(heat, miss_price(case, buffer))
+            flows = [(drawn, hours * buffer.cop), (unmet, 1)]
+            lp.row([(before, kept), *flows, (held, -1)], heat, heat)
             active[t, case.network.bus_index(buffer.bus)].append((drawn, -1))
-        lp.row(
-            [(held, 1)], buffer.initial_mwh if buffer.final_mwh is None else buffer.final_mwh, inf
-        )
+        add_target(lp, case, buffer, held)
 
 
 def add_flows(lp, case, t, active, reactive):

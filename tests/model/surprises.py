@@ -14,9 +14,11 @@ import numpy as np
 from tests.model.ac_judge import judge
 from tests.model.checks import best_point
 from tests.model.federations import battery, bundled, call_for, changed, federation_of, turbine
+from tests.model.oracle import missed_usd
 from tieline.protocol import Order
 from tieline_dso.model import TieLimits, deliver, make_offer
-from tieline_dso.model.full import FullModel
+from tieline_dso.model.directions import in_one_direction
+from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.restarts import with_restarts
 
 HOURS = np.arange(24)
@@ -40,7 +42,7 @@ SURPRISES = {
 class Outcome(NamedTuple):
     """Of one order, as PYPOWER finds it."""
 
-    usd: float  # with the payment for the tie
+    usd: float  # with the payment for the tie, and the price of any missed target
     tie_error_mw: float
     keeps_limits: bool
     over_usd: float  # above what the TSO accepts, which is 1 USD and 0.1% over the order's cost
@@ -53,9 +55,11 @@ class Outcome(NamedTuple):
 def ordered(case, offered, tie_mw, cost_usd, prices):
     tie_mw, prices = np.array(tie_mw), np.array(prices, float)
     keys = {"tie_mw": tie_mw.tolist(), "prices": prices.tolist(), "cost_usd": float(cost_usd)}
-    verdict = judge(case, deliver(case, offered, Order(id="o", offer_id=offered.offer.id, **keys)))
+    delivery = deliver(case, offered, Order(id="o", offer_id=offered.offer.id, **keys))
+    verdict = judge(case, delivery)
+    paid_usd = case.profiles.period_hours * prices @ verdict.tie_mw
     return Outcome(
-        verdict.cost_usd + case.profiles.period_hours * prices @ verdict.tie_mw,
+        verdict.cost_usd + paid_usd + missed_usd(case, delivery),
         np.abs(verdict.tie_mw - tie_mw).max(),
         verdict.keeps_limits,
         verdict.cost_usd - cost_usd - 1 - 1e-3 * abs(cost_usd),
@@ -64,9 +68,14 @@ def ordered(case, offered, tie_mw, cost_usd, prices):
 
 def best_day(case, prices):
     """The cost and the tie of the feeder's own search."""
-    found = FullModel(case, TieLimits.agreed(case, 10, 10)).best_at(prices)
-    solution = with_restarts(*found, prices)
-    return solution[found.feeder.costs.usd].sum(), solution[found.feeder.tie_mw][:, 0]
+    full = FullModel(case, TieLimits.agreed(case, 10, 10))
+
+    def searched(charging):
+        found = full.with_directions(charging).best_at(prices)
+        return found and Schedule(found.feeder, with_restarts(*found, prices))
+
+    best = in_one_direction(searched)
+    return best.solution[best.feeder.objective_usd].sum(), best.tie_mw
 
 
 def calm_offer(case, kind="auto", **options):

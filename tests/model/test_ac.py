@@ -26,7 +26,9 @@ from tests.model.federations import (
 from tests.model.surprises import ordered
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
-from tieline_dso.model import PER_BUS, Backing, FeederProgram, TieLimits, deliver, make_offer
+from tieline_dso.model import Backing, TieLimits, deliver, make_offer
+from tieline_dso.model.directions import in_one_direction
+from tieline_dso.model.full import FullModel
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
@@ -61,6 +63,16 @@ def assert_round_is_true(federation, result, kind):
     assert result.round.total_cost == approx(true_usd, abs=0.01)
 
 
+def own_span_mw(case, tie):
+    """The least and the most that the feeder's own search can import, summed over the periods."""
+    full = FullModel(case, tie)
+
+    def at(price):
+        return in_one_direction(lambda charging: full.with_directions(charging).best_at(price))
+
+    return [at(price).tie_mw.sum() for price in (1e5, -1e5)]
+
+
 def assert_edges_hold(case, offered, seed, draws=2):
     offer, periods = offered.offer, case.profiles.periods
     drawn = np.random.default_rng(seed).uniform(-100, 300, (draws, periods))
@@ -71,8 +83,7 @@ def assert_edges_hold(case, offered, seed, draws=2):
         assert outcome.is_delivered, outcome
         energies.append(tie_mw.sum())
     tie = offer.coordinates[[c.name for c in offer.coordinates].index("tie_mw[0]")]
-    whole = FeederProgram(case, TieLimits(tie.lower, tie.upper), groups=PER_BUS)
-    least, most = (whole.best_at(price)[whole.tie_mw].sum() for price in (1e5, -1e5))
+    least, most = own_span_mw(case, TieLimits(tie.lower, tie.upper))
     assert energies[-1] - energies[-2] >= 0.9 * (most - least) - 1e-4
 
 
@@ -190,10 +201,11 @@ def test_an_order_that_cannot_be_met_breaks_no_limit_and_gets_the_nearest_schedu
 def test_an_infeasible_feeder_names_the_period_and_the_limit_and_no_bus(keys, cause):
     case = feeder(network([0, 4], LINE), {"load": [0.25, 1, 1]}, **keys).with_physics("ac")
     with pytest.raises(InfeasibleError) as raised:
-        make_offer(case, call_for(federation_of(case)), offer_id="offer")
-    assert (
-        str(raised.value) == f"the feeder of dso has no feasible dispatch in {cause} cannot be met"
+        run_round(federation_of(case))
+    assert f"the feeder of dso has no feasible dispatch in {cause} cannot be met" in str(
+        raised.value
     )
+    assert "102" not in str(raised.value)
 
 
 def weak_feeder(**keys):

@@ -9,7 +9,6 @@ from pytest import approx
 from tests.model.federations import (
     battery,
     bundled,
-    call_for,
     changed,
     federation_of,
     feeder,
@@ -18,7 +17,7 @@ from tests.model.federations import (
 )
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import ac_power_flow
-from tieline_dso.model import Delivery, LinearPhysics, make_offer
+from tieline_dso.model import Delivery, LinearPhysics
 from tieline_federation.local import run_round
 
 LINE = [(0, 1)]
@@ -85,13 +84,13 @@ def test_a_following_round_ramps_on_from_the_end_state(hours):
     assert delivered(following).generators["gt"].p_mw == approx([3 * hours, 4 * hours])
 
 
-def test_a_battery_that_burns_energy_at_a_negative_price_is_flagged():
+@pytest.mark.parametrize(("load", "p_mw"), [([1], [0]), ([1, 1], [0.25, -1])])
+def test_a_full_battery_at_a_negative_price_can_only_take_turns(load, p_mw):
     store = battery(initial_mwh=2.0, efficiency=0.5)
-    case = feeder(network([0, 1], LINE), {"load": [1]}, storage=[store])
+    case = feeder(network([0, 1], LINE), {"load": load}, storage=[store])
     setpoints = delivered(case, price=-10.0).storage["bess"]
-    assert (setpoints.charge_mw, setpoints.discharge_mw) == (approx([1.0]), approx([0.25]))
-    assert setpoints.simultaneous == [True]
-    assert delivered(case, price=10.0).storage["bess"].simultaneous == [False]
+    assert setpoints.for_der()["p_mw"] == approx(p_mw)
+    assert not any(setpoints.simultaneous)
 
 
 def test_shedding_falls_back_to_per_bus_when_one_share_is_infeasible():
@@ -126,10 +125,11 @@ def test_shedding_falls_back_to_per_bus_when_one_share_is_infeasible():
 def test_an_infeasible_feeder_names_the_period_and_the_limit_and_no_bus(keys, cause):
     case = feeder(network([0, 4], LINE), {"load": [0.25, 1, 1]}, **keys)
     with pytest.raises(InfeasibleError) as raised:
-        make_offer(case, call_for(federation_of(case)), offer_id="offer")
-    assert (
-        str(raised.value) == f"the feeder of dso has no feasible dispatch in {cause} cannot be met"
+        run_round(federation_of(case))
+    assert f"the feeder of dso has no feasible dispatch in {cause} cannot be met" in str(
+        raised.value
     )
+    assert "102" not in str(raised.value)
 
 
 def test_a_loop_without_impedance_is_refused():

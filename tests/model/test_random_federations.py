@@ -16,29 +16,64 @@ from tests.model.checks import (
     order_for,
 )
 from tests.model.federations import call_for, changed, random_federation
-from tests.model.oracle import best_day, joint_optimum
+from tests.model.oracle import best_day, joint_optimum, missed_usd
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
+from tieline_dso import model
+from tieline_dso.model import FeederProgram, TieLimits
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
 USD = 1e-3
 
 
+def with_misses(federation, result):
+    """A round's cost with the price of the targets that it misses, as the oracle counts it."""
+    missed = (missed_usd(case, result.deliveries[case.config.id]) for case in federation.dsos)
+    return result.outcome.total_cost + sum(missed)
+
+
+def waives(result):
+    """Whether a target gives way to firm load outright. The oracle only weighs their prices."""
+    return any(own.adjustments.waived_mwh is not None for own in result.offered.values())
+
+
+def assert_is_optimal(federation, result):
+    """It costs the oracle's optimum, unless a battery is ordered against its expected direction.
+
+    Its store then holds a little less than it could, which the certificate must cover.
+    """
+    gap, turns = with_misses(federation, result) - joint_optimum(federation), False
+    for case in federation.dsos:
+        charging = result.offered[case.config.id].adjustments.charging
+        if charging is not None:
+            ids = FeederProgram(case, TieLimits(0, 0), groups=1).coupled_ids
+            for der, own in result.deliveries[case.config.id].storage.items():
+                expected = charging[:, ids.index(der)] if der in ids else 0.5
+                turns |= np.dot(own.charge_mw, np.ones(len(charging)) - expected) > 1e-6
+                turns |= np.dot(own.discharge_mw, np.ones(len(charging)) * expected) > 1e-6
+    assert -USD <= gap <= USD + turns * result.outcome.gap_bound or waives(result)
+
+
 def checked_round(federation, seed, **options):
     """Checks what holds for every offer. Returns the round and its gap to the oracle's optimum."""
     optimum = joint_optimum(federation)
     result = run_round(federation, **options)
-    gap = result.outcome.total_cost - optimum
-    assert -USD <= gap <= result.outcome.gap_bound + USD
+    gap = with_misses(federation, result) - optimum
+    assert gap >= -USD
+    assert gap <= result.outcome.gap_bound + USD or waives(result)
     for case in federation.dsos:
         dso = case.config.id
         delivery = result.deliveries[dso]
         assert delivery.tie_mw == approx(result.clearing.tie_mw[dso], abs=2e-6)
         assert delivery.confirmation.total_cost <= result.clearing.promised_usd[dso] + USD
         assert_setpoints_are_feasible(case, delivery)
-        assert_offer_is_deliverable(case, result.offers[dso], np.random.default_rng(seed))
+        assert_offer_is_deliverable(case, result.offered[dso], np.random.default_rng(seed))
     return result, gap
+
+
+def assert_central_is_optimal(federation, central):
+    assert central.total_cost == approx(joint_optimum(federation, with_misses=False), abs=USD)
 
 
 def exact_case(seed):
@@ -68,7 +103,8 @@ def test_exact_offers_give_the_joint_optimum(seed):
     result, gap = checked_round(exact_case(seed), seed, offer="exact")
     assert gap == approx(0, abs=USD)
     assert result.outcome.gap_bound == approx(0, abs=USD)
-    confirmed = result.deliveries["dso-0"].confirmation.total_cost
+    delivery = result.deliveries["dso-0"]
+    confirmed = delivery.confirmation.total_cost + missed_usd(exact_case(seed).dsos[0], delivery)
     assert confirmed == approx(result.clearing.promised_usd["dso-0"], abs=USD)
 
 
@@ -100,11 +136,13 @@ def test_an_interface_offer_holds_the_feeders_best_day_at_the_prices_of_its_call
 def test_the_certificate_is_what_the_feeder_loses_against_its_best_day(seed):
     federation = exact_case(seed)
     case, call = federation.dsos[0], call_for(federation)
-    offer = make_offer(case, call, offer_id="offer")
-    order = order_for(offer, *offer_points(offer, np.random.default_rng(seed))[-1])
-    confirmed = deliver(case, offer, order).confirmation
+    offered = model.make_offer(case, call, offer_id="offer")
+    order = order_for(offered.offer, *offer_points(offered.offer, np.random.default_rng(seed))[-1])
+    delivery = deliver(case, offered, order)
+    confirmed = delivery.confirmation
     paid_usd = np.dot(order.tie_mw, order.prices) * case.profiles.period_hours
-    lost_usd = confirmed.total_cost + paid_usd - best_day(case, call, order.prices)
+    paid_usd += missed_usd(case, delivery)
+    lost_usd = confirmed.total_cost + paid_usd - best_day(case, call, order.prices, False)
     assert confirmed.gap_bound == approx(lost_usd, abs=USD)
 
 
@@ -112,7 +150,7 @@ def test_the_certificate_is_what_the_feeder_loses_against_its_best_day(seed):
 @pytest.mark.parametrize("seed", UNIFORM)
 def test_the_central_yardstick_is_the_joint_optimum(seed, eliminated):
     central = solve_central(uniform_case(seed), eliminated=eliminated)
-    assert central.total_cost == approx(joint_optimum(uniform_case(seed)), abs=USD)
+    assert_central_is_optimal(uniform_case(seed), central)
 
 
 def test_a_federation_is_infeasible_just_when_the_oracle_says_so():

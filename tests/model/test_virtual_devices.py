@@ -8,6 +8,7 @@ from tests.model.surprises import seeded_feeder
 from tieline.lp import Program
 from tieline.protocol import MAX_COORDINATES
 from tieline_dso.model import FeederProgram, TieLimits, make_offer
+from tieline_dso.model.adjustments import Adjustments
 from tieline_dso.model.devices.coupling import by_kind
 from tieline_dso.model.offers.aggregate.virtual import virtual_fleet
 from tieline_tso.model import check_offer
@@ -19,7 +20,9 @@ def fleet_of(seed, coupled):
         unit.model_dump() | {"initial_mw": rng.choice([None, rng.uniform(0, unit.p_max_mw)])}
         for unit in case.config.generator
     ]
-    own = FeederProgram(changed(case, generator=started), TieLimits(-10, 10), groups=1)
+    expected = Adjustments(charging=rng.choice([0, 0.5, 1], (24, coupled)))
+    case = changed(case, generator=started)
+    own = FeederProgram(case, TieLimits(-10, 10), groups=1, adjustments=expected)
     schedules = [own.best_at(prices)[own.coupled_mw] for prices in rng.uniform(0, 60, (6, 24))]
     return own, virtual_fleet(own, np.array(schedules), 8)
 
@@ -46,6 +49,7 @@ def test_the_vertices_of_the_virtual_devices_are_schedules_of_the_real_ones(seed
             (least, most), mw = coupling.bounds_mw, real_mw[:, devices]
             assert np.all((mw >= least - 1e-7) & (mw <= most + 1e-7))
             assert extreme(coupling, 0.0, held_mw=mw) is not None
+            assert coupling.missed_mwh(mw).max(initial=0) < 1e-6 and not coupling.overfills(mw)
     assert np.mean(moved_mw > 1e-3) > 0.7
 
 

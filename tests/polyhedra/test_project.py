@@ -118,7 +118,7 @@ def test_the_hull_of_a_few_points_in_8d_has_qhulls_facets():
     found = project(-weights, np.zeros(20), range(8), Aeq=mixed, beq=np.eye(9)[8])
     assert len(found.b) == len(ConvexHull(points).equations)
     assert (points @ found.A.T <= found.b + 1e-9).all()
-    assert found.counts.lps < 2 * len(found.b)
+    assert found.counts.lps == 0
 
 
 def test_with_too_many_corners_for_one_outline_each_facet_gets_its_own(monkeypatch):

@@ -94,7 +94,10 @@ def test_a_killed_dso_stays_on_its_confirmed_schedule_and_is_marked_everywhere(p
 
     site.north.start()
     own = site.north.api.setpoints(TURBINE, start=at(1), periods=4)
-    assert (own.p_mw, own.basis) == ([*confirmed_mw[1:], 0], done.dsos["north"].held_at)
+    assert (own.p_mw, own.basis) == (
+        [*confirmed_mw[1:], confirmed_mw[-1] - 1],  # It stops as fast as its ramp allows.
+        done.dsos["north"].held_at,
+    )
     back = site.run(after=done.id, start=at(2), periods=4)
     began = site.north.api.starting_values(back.id)[TURBINE]
     assert (back.status, began.source, began.value) == ("complete", "fallback", confirmed_mw[1])

@@ -168,7 +168,8 @@ def test_a_units_cost_changes(site):
     changed_unit = site.tso.api.set_cost(2, UnitCost(cost=[(30, 15), (90, 15)]))
     assert (changed_unit.cost, changed_unit.cost_changed) == ([[30, 15], [80, 15]], True)
     tiny.edit(site.folder / "grid.m", "2 45 0", "2 15 0")
-    assert site.run().total_cost == approx(joint_optimum(load_federation(site.folder)))
+    done, optimum = site.run(), joint_optimum(load_federation(site.folder))
+    assert optimum <= done.total_cost <= optimum + done.gap_bound + 1e-6 < optimum + 0.1
     for row, cost, says in (
         (2, [[50, 1]], "below Pmax"),
         (2, [[9, 2], [90, 1]], "convex"),

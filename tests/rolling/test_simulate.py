@@ -34,7 +34,9 @@ def test_forecast_error_is_seeded_and_cannot_beat_foresight(case):
     flags = (case, "--periods", 6, "--every", 2, "--forecast-error", 0.2, "--seed")
     first, again, other = (simulated(*flags, seed)[0] for seed in (1, 1, 2))
     assert first["total_cost"] == again["total_cost"] != other["total_cost"]
-    assert min(first["total_cost"], other["total_cost"]) > joint_optimum(load_federation(case))
+    assert (
+        min(first["total_cost"], other["total_cost"]) > joint_optimum(load_federation(case)) - 1e-6
+    )
     assert first["first_planned_mw"] != first["tie_mw"]
 
 

@@ -1,21 +1,29 @@
 """Steps 3 and 4: check an order against its offer, and turn it into setpoints."""
 
 from bisect import bisect_left
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.grid import DsoCase
 from tieline.lp import Program, Solution, SolverError, Variables
 from tieline.lp.offers import add_polyhedra
 from tieline.lp.polyhedron import Polyhedron
-from tieline.protocol import Confirmation, Horizon, Offer, Order, tie_name
+from tieline.protocol import Confirmation, Horizon, Offer, Order, cost_name, tie_name
 from tieline_dso.model.devices.base import listed
+from tieline_dso.model.devices.reservoir import ROUNDING_MWH
+from tieline_dso.model.directions import directions_of, in_one_direction
 from tieline_dso.model.errors import OrderError
 from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.offers.answer import Offered
+from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.region import MISSED_USD
 from tieline_dso.model.physics.base import Effort
+from tieline_dso.model.physics.periods import loading
+from tieline_dso.model.priorities import SHEDDING_WEIGHT
 from tieline_dso.model.results import Delivery
 from tieline_dso.model.setpoints import describe
 
@@ -29,6 +37,9 @@ _EASED = 2e-7  # twice the solver's tolerance
 # An order that is missed by more than this is reported as short. It is half of the promised 1 kW.
 SHORT_MW = 5e-4
 _SPREAD_MW = 0.9 * SHORT_MW
+_IMPORT_OVER_SHEDDING = 0.01  # what a MWh too little on the tie weighs against one that is shed
+_NOTICEABLE_MWH = 1e-4
+_AT_LIMIT = 1e-3  # in its own unit
 _MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
 # With this many controls in a round, a search with the tie fixed takes longer than the offer did.
 # It is spared where it could save less than this share of the cost and the payment.
@@ -43,36 +54,89 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
 
     Raises `OrderError` if the order is not a point of the offer.
     """
-    offer, backing = offered.offer, offered.backing
+    offer, adjustments = offered.offer, offered.adjustments
     Horizon.of(case.profiles).require_same(offer.horizon, case.config.id, "the offer")
     tie, region = _tie_limits(offer), Polyhedron.of(offer)
     try:
         point = _require_within(offer, region, order, tie)
     except OrderError:
         point = _require_within(offer, _as_solvers_read(region), order, tie)
-    full, starts = FullModel(case, tie), []
-    own = full.in_groups(backing.groups) if backing else full.uniform
-    # Schedules that another release stored may have other controls. They are only a start.
-    if backing and backing.controls.shape[1:] == own.controls.shape:
-        starts = [(own, backing.mixed(point)), (own, backing.controls[0])]
+    full = FullModel(case, tie, adjustments=replace(adjustments, charging=None))
+    # An offer that had to be moved within the tie's limits stands for the region where it was.
+    beyond_mw = 0.0 if adjustments.beyond_tie_mw is None else adjustments.beyond_tie_mw
+    aim = order.model_copy(update={"tie_mw": np.add(order.tie_mw, beyond_mw).tolist()})
+    starts = _starts(full, offered.backing, point, aim)
+    if starts:
         full.start_from(*starts[-1])
     if (best := full.best_at(order.prices)) is None:
         raise full.per_bus.infeasibility()
-    feeder, delivered = _follow(full, order, starts, best) or _come_near(full, order, starts)
-    totals, tie_mw = feeder.costs.totals(delivered), delivered[feeder.tie_mw][:, 0]
-    payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
-    short_mw = tie_mw - order.tie_mw
-    confirmation = Confirmation(
-        order_id=order.id,
-        total_cost=totals.total_cost,
-        gap_bound=max(0.0, totals.total_cost + payment_usd - best.solution.objective),
-        totals=totals,
-        shortfall_mw=listed(short_mw) if np.abs(short_mw).max() > SHORT_MW else None,
-        offer_reason=offered.reason,
-    )
+
+    def follow(charging: Floats | None) -> Schedule | None:
+        return _follow(full.with_directions(charging), aim, starts, best)
+
+    def come_near(charging: Floats | None) -> Schedule | None:
+        return _nearest(full.with_directions(charging), aim, starts)
+
+    if not (schedule := in_one_direction(follow, adjustments.charging)):
+        if not (nearest := in_one_direction(come_near, adjustments.charging)):
+            raise full.per_bus.infeasibility()
+        schedule = _spread(full, aim, nearest)
+    schedule = _firm_load_first(full, order, schedule, starts)
+    confirmation = _confirmation(order, offered, schedule, best)
+    feeder, delivered = schedule
     if feeder.physics.is_linear:
         delivered = _least_reactive_power(feeder, delivered)
-    return describe(feeder, delivered, order, confirmation)
+    return describe(feeder, delivered, tie, order, confirmation)
+
+
+def _starts(
+    full: FullModel, backing: Backing | None, point: dict[str, float], aim: Order
+) -> list[Start]:
+    """The combination of operating points that an order stands for, and the base schedule."""
+    if backing is None:
+        return []
+    feeder = full.in_groups(backing.groups)
+    if backing.controls.shape[1:] != feeder.controls.shape:
+        return []  # Schedules that another release stored may have other controls.
+    point = point | {tie_name(t): mw for t, mw in enumerate(aim.tie_mw)}
+    point[cost_name(len(aim.tie_mw) - 1)] -= point.get(MISSED_USD, 0.0)
+    return [(feeder, backing.mixed(point)), (feeder, backing.controls[0])]
+
+
+def _confirmation(
+    order: Order, offered: Offered, schedule: Schedule, best: Schedule
+) -> Confirmation:
+    """`best` is the cheapest schedule at the order's prices, with the tie free."""
+    (feeder, solution), adjustments = schedule, offered.adjustments
+    totals, short_mw = feeder.costs.totals(solution), schedule.tie_mw - order.tie_mw
+    payment_usd = float(np.dot(order.tie_mw, order.prices)) * feeder.hours
+    gap_usd = solution[feeder.objective_usd].sum() + payment_usd - best.solution.objective
+    keys: dict[str, Any] = {}
+    if (is_short := np.abs(short_mw) > SHORT_MW).any():
+        keys["shortfall_mw"] = listed(short_mw)
+        keys["shortfall_cause"] = (
+            "network" if _is_at_a_limit(schedule)[is_short].any() else "devices"
+        )
+    if periods := adjustments.broken_periods:
+        keys["limit_broken_until"] = offered.offer.horizon.span.start_of(periods)
+        keys["limit_broken_cause"] = adjustments.cause
+    return Confirmation(
+        order_id=order.id,
+        total_cost=totals.total_cost,
+        gap_bound=max(0.0, gap_usd),
+        totals=totals,
+        offer_reason=offered.reason,
+        **keys,
+    )
+
+
+def _is_at_a_limit(schedule: Schedule) -> Bools:
+    """By period: whether a limit of the network binds, or the tie's cannot be kept."""
+    feeder, controls = schedule.feeder, schedule.controls
+    rows, beyond_mw = feeder.flow.rows(controls, 1), feeder.adjustments.beyond_tie_mw
+    loaded = loading(rows.matrix, controls)
+    binds = (np.minimum(rows.upper - loaded, loaded - rows.lower) < _AT_LIMIT).any(axis=1)
+    return np.asarray(binds if beyond_mw is None else binds | (beyond_mw != 0))
 
 
 def _tie_limits(offer: Offer) -> TieLimits:
@@ -112,7 +176,7 @@ def _require_within(
             f"the order promises a cost of {order.cost_usd:,.2f} USD, but its offer asks "
             f"{offered.objective:,.2f} USD for that schedule"
         )
-    return {name: offered.x[column] for name, column in point.columns[0].items()}
+    return point.at(offered)[0]
 
 
 def _as_solvers_read(offer: Polyhedron) -> Polyhedron:
@@ -145,10 +209,10 @@ def _is_about(found: Solution, best: Solution) -> bool:
     return found.objective - best.objective <= _NEGLIGIBLE * abs(best.objective)
 
 
-def _come_near(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
+def _spread(full: FullModel, order: Order, nearest: Schedule) -> Schedule:
     """The nearest dispatch, with a small miss spread over the periods if that can be done."""
-    nearest, tie_mw = _nearest(full, order, starts), np.array(order.tie_mw)
-    missed_mw = np.abs(nearest.solution[nearest.feeder.tie_mw][:, 0] - tie_mw)
+    full, tie_mw = _in_directions_of(full, nearest), np.array(order.tie_mw)
+    missed_mw = np.abs(nearest.tie_mw - tie_mw)
     for band_mw in (min(3 * missed_mw.mean(), _SPREAD_MW), _SPREAD_MW):
         if missed_mw.mean() < band_mw < missed_mw.max():
             full.start_from(nearest.feeder, nearest.controls)
@@ -157,23 +221,63 @@ def _come_near(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
     return nearest
 
 
-def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule:
-    """The dispatch that keeps every limit and misses the least energy, and then costs least."""
+def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule | None:
+    """The dispatch that keeps every limit and misses the least energy, and then costs least.
+
+    Load is shed to import less, but not to make room for importing more.
+    """
     feeder, ordered_mw = full.per_bus, np.reshape(order.tie_mw, (-1, 1))
     program, cost_usd = feeder.program, feeder.cost_slopes
-    missed = program.variables(1, 0, np.inf)
-    program.require("missed", missed - feeder.tie_mw + ordered_mw, 0, np.inf)
-    program.require("missed", missed + feeder.tie_mw - ordered_mw, 0, np.inf)
+    above_mw, below_mw = (program.variables(1, 0, np.inf) for _ in range(2))
+    program.require("missed", feeder.tie_mw - above_mw + below_mw, ordered_mw, ordered_mw)
     program.bound(feeder.tie_mw, -np.inf, np.inf)
     weight = _MISS_OVER_PRICES * np.abs(cost_usd).max(initial=1.0)
-    program.minimise(feeder.costs.usd, missed * weight)
+    harm_mw = above_mw + feeder.loads.total_shed_mw * 0.5 + below_mw * _IMPORT_OVER_SHEDDING
+    program.minimise(feeder.objective_usd, harm_mw * weight)
     found = [] if starts else [feeder.flow.solve()]
     for own, controls in starts:
         feeder.flow.start_from(own.controls_in(feeder, controls))
         found.append(feeder.flow.solve())
     if not any(found):
-        raise feeder.infeasibility()
+        return None
     return Schedule(feeder, min(filter(None, found), key=lambda solution: solution.objective))
+
+
+def _firm_load_first(
+    full: FullModel, order: Order, schedule: Schedule, starts: list[Start]
+) -> Schedule:
+    """A schedule that sheds less load, if targets can give way for that.
+
+    Near a voltage limit, shedding can also make room to import more. If the offer's own point did
+    not shed for that, the import gives way too.
+    """
+    offered_mwh = np.inf
+    for own, controls in starts[:1]:
+        offered_mwh = controls[:, own.is_shedding].sum() * own.hours
+    sheds_more = schedule.shed_mwh > offered_mwh + _NOTICEABLE_MWH
+    if schedule.shed_mwh < ROUNDING_MWH or not (schedule.feeder.has_targets or sheds_more):
+        return schedule
+    feeder, tie_mw = _in_directions_of(full, schedule).per_bus.anew(), schedule.tie_mw
+    weight = SHEDDING_WEIGHT * max(feeder.case.config.load.shed_cost, *feeder.miss_cost, 1.0)
+    harm_mw = feeder.loads.total_shed_mw - (feeder.tie_mw - tie_mw[:, None]) * _IMPORT_OVER_SHEDDING
+    feeder.flow.start_from(schedule.feeder.controls_in(feeder, schedule.controls))
+    least_mw, also_usd = -np.inf if sheds_more else tie_mw, harm_mw * (weight * feeder.hours)
+    if not (solution := feeder.best_at(order.prices, least_mw, tie_mw, also_usd=also_usd)):
+        return schedule
+    other = Schedule(feeder, solution)
+    helps = other.shed_mwh < schedule.shed_mwh - ROUNDING_MWH
+    gives_way = other.missed_mwh > schedule.missed_mwh + ROUNDING_MWH or sheds_more
+    cost_usd, before_usd = (own.solution[own.feeder.costs.usd].sum() for own in (other, schedule))
+    return (
+        other if helps and gives_way and cost_usd <= max(order.cost_usd, before_usd) else schedule
+    )
+
+
+def _in_directions_of(full: FullModel, schedule: Schedule) -> FullModel:
+    """A model that has this schedule, and in which batteries have one direction."""
+    if np.all(full.uniform.efficiency == 1):
+        return full
+    return full.with_directions(directions_of(schedule))
 
 
 def _least_reactive_power(feeder: FeederProgram, solution: Solution) -> Solution:

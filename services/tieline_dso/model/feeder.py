@@ -14,6 +14,7 @@ from tieline.grid import DsoCase
 from tieline.lp import (
     RAMP,
     Costs,
+    Expression,
     Program,
     Solution,
     Variables,
@@ -21,8 +22,10 @@ from tieline.lp import (
     hstack,
     infeasible_in,
 )
+from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import DeviceSetpoints
+from tieline_dso.model.devices.coupling import by_kind
 from tieline_dso.model.devices.load import Loads
 from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Breach, Effort, Physics
@@ -51,6 +54,15 @@ class TieLimits(NamedTuple):
         own = case.config.tie
         return cls(-min(export_mw, own.export_mw), min(import_mw, own.import_mw))
 
+    def by_period(self, periods: int) -> Floats:
+        """The lower limits, and then the upper ones."""
+        return np.array([np.broadcast_to(side, periods) for side in self])
+
+    def widened(self, beyond_mw: Floats | None) -> "TieLimits":
+        if beyond_mw is None:
+            return self
+        return TieLimits(self.lower_mw + beyond_mw.clip(max=0), self.upper_mw + beyond_mw.clip(0))
+
 
 class OwnRows(NamedTuple):
     """The devices' own limits over the controls `u`: `lower[t] <= matrix @ u <= upper[t]`."""
@@ -64,6 +76,10 @@ class FeederModel:
     """The feeder's devices and cost, written into a program. Its network is left to the caller.
 
     Its loads shed in at most `groups` groups. Unless `coupled`, the periods are independent.
+
+    Attributes:
+        costs: What the DSO pays, (11).
+        objective_usd: Those costs, with the prices of missed targets and of losses.
     """
 
     def __init__(
@@ -74,6 +90,7 @@ class FeederModel:
         *,
         groups: int,
         coupled: bool = True,
+        adjustments: Adjustments = NONE,
     ) -> None:
         self.hours = case.profiles.period_hours
         self.tie_mw = program.variables(1, -np.inf, np.inf)
@@ -83,10 +100,19 @@ class FeederModel:
         self.loads = Loads(program, case, groups)  # (23)
         self.parts = parts = [*self.devices, self.loads]
         joined = [part.coupled for part in parts if part.coupled]
-        self.couplings = [coupling for _, coupling in joined]
-        self.coupled_mw = hstack([power_mw for power_mw, _ in joined])
-        for power_mw, coupling in joined if coupled else ():
-            coupling.add(program, power_mw)  # (21), stores and windows
+        self.adjustments = adjustments
+        self.couplings = adjustments.applied_to([own.coupling for own in joined])
+        self.coupled_ids = [der for own in joined for der in own.ids]
+        self.coupled_mw = hstack([own.power_mw for own in joined])
+        self.inflow_mw = hstack([own.inflow_mw or own.power_mw for own in joined])
+        self.missed_mwh = program.slacks(np.zeros(self.coupled_mw.shape))
+        if coupled:  # (21), stores and windows
+            self.missed_mwh = hstack(
+                [
+                    coupling.add(program, own.power_mw, inflow_mw=own.inflow_mw).missed_mwh
+                    for own, coupling in zip(joined, self.couplings, strict=True)
+                ]
+            )
         self.own_limits = [part.limits for part in parts if part.limits]
         for limits in self.own_limits:
             program.require("device", *limits)
@@ -102,6 +128,37 @@ class FeederModel:
             (rate for part in parts for rate in part.usd_per_hour.items()),
             (power for part in parts for power in part.counted_mw.items()),
         )
+        model = case.config.model
+        self.supply_mw = self.injection[:, : len(case.network.buses)].sum()
+        self.loss_usd_per_mw = self.hours * model.loss_cost * (model.physics == "ac")
+        self.objective_usd = self.costs.usd + (self.missed_mwh * self.miss_cost).sum()
+        if self.loss_usd_per_mw:
+            self.objective_usd += (self.tie_mw + self.supply_mw) * self.loss_usd_per_mw
+
+    @property
+    def miss_cost(self) -> Floats:
+        """USD/MWh, by coupled device."""
+        return np.hstack([np.broadcast_to(own.miss_cost, own.devices) for own in self.couplings])
+
+    @property
+    def efficiency(self) -> Floats:
+        """By coupled device."""
+        return np.hstack([np.broadcast_to(own.efficiency, own.devices) for own in self.couplings])
+
+    @property
+    def has_targets(self) -> bool:
+        """Whether any can give way."""
+        return bool(self.missed_mwh.matrix.nnz)
+
+    def misses_of(self, coupled_mw: Floats) -> Floats:
+        """The MWh by which a schedule of the coupled powers misses their targets."""
+        kinds = by_kind(self.couplings)
+        return np.hstack([own.missed_mwh(coupled_mw[:, devices]) for own, devices in kinds])
+
+    def overfills(self, solution: Solution) -> bool:
+        """Whether some battery keeps within its store only by charging and discharging at once."""
+        coupled_mw = solution[self.coupled_mw]
+        return any(own.overfills(coupled_mw[:, its]) for own, its in by_kind(self.couplings))
 
     def setpoints(self, solution: Solution) -> dict[str, DeviceSetpoints]:
         """Of every device, by its id."""
@@ -119,20 +176,30 @@ class FeederProgram(FeederModel):
         groups: int,
         coupled: bool = True,
         physics: Physics | None = None,
+        adjustments: Adjustments = NONE,
     ) -> None:
+        """`tie` and `physics` have any wider limits of the adjustments already."""
         self.program = Program(case.profiles.periods)
-        super().__init__(self.program, case, tie, groups=groups, coupled=coupled)
+        super().__init__(
+            self.program, case, tie, groups=groups, coupled=coupled, adjustments=adjustments
+        )
         self.case, self.tie_limits, self.groups = case, tie, groups
         self.physics = physics or physics_of(case)
         self.flow = self.physics.constrain(
             self.program, self.controls, self.injection, self.tie_mw
         )  # (13)-(19)
 
-    def uncoupled(self, *, limited: bool = True) -> "FeederProgram":
-        """The same feeder with each period on its own. Unless `limited`, its tie has no limits."""
-        tie = self.tie_limits if limited else TieLimits(-np.inf, np.inf)
+    def anew(
+        self, *, groups: int | None = None, coupled: bool = True, limited: bool = True
+    ) -> "FeederProgram":
+        """The same feeder in another program. Unless `limited`, its tie has no limits."""
         return FeederProgram(
-            self.case, tie, groups=self.groups, coupled=False, physics=self.physics
+            self.case,
+            self.tie_limits if limited else TieLimits(-np.inf, np.inf),
+            groups=groups or self.groups,
+            coupled=coupled,
+            physics=self.physics,
+            adjustments=self.adjustments,
         )
 
     def hold(self, which: Bools, controls: Floats) -> None:
@@ -142,7 +209,7 @@ class FeederProgram(FeederModel):
     @property
     def tie_range_mw(self) -> Floats:
         """The tie's lower and its upper limit, in each period."""
-        return np.array([np.broadcast_to(side, self.program.periods) for side in self.tie_limits])
+        return self.tie_limits.by_period(self.program.periods)
 
     @cached_property
     def cost_slopes(self) -> Floats:
@@ -167,8 +234,12 @@ class FeederProgram(FeederModel):
     @cached_property
     def supply(self) -> Floats:
         """The MW that each control puts into the feeder."""
-        buses = len(self.case.network.buses)
-        return np.ravel(self.injection[:, :buses].sum().slopes(self.controls[0]))
+        return np.ravel(self.supply_mw.slopes(self.controls[0]))
+
+    def period_usd(self, controls: Floats, tie_mw: Floats) -> Floats:
+        """The cost of any number of operating points, with the price of their losses."""
+        losses_mw = tie_mw + controls @ self.supply + self.supply_mw.constant[:, 0]
+        return np.asarray(controls @ self.cost_slopes + self.loss_usd_per_mw * losses_mw)
 
     @property
     def is_coupled(self) -> Bools:
@@ -202,13 +273,14 @@ class FeederProgram(FeederModel):
         lower_mw: ArrayLike = -np.inf,
         upper_mw: ArrayLike = np.inf,
         effort: Effort = Effort.BEST,
+        also_usd: Expression | None = None,
     ) -> Solution | None:
         """The cheapest schedule when trading at these prices, with the tie within these bounds."""
         self.program.bound(
             self.tie_mw, np.reshape(lower_mw, (-1, 1)), np.reshape(upper_mw, (-1, 1))
         )
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
-        self.program.minimise(self.costs.usd, payment)
+        self.program.minimise(self.objective_usd, payment, *filter(None, [also_usd]))
         return self.flow.solve(effort)
 
     def infeasibility(self, breach: Breach | None = None) -> InfeasibleError:

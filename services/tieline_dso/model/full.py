@@ -1,5 +1,6 @@
 """The DSO's full model, which sheds bus by bus, solved in a smaller form wherever that is exact."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,8 +9,10 @@ from numpy.typing import ArrayLike
 from tieline.arrays import Floats
 from tieline.grid import DsoCase
 from tieline.lp import Solution
+from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.devices.load import PER_BUS, UNIFORM, Shedding
 from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Effort, Physics
 
 # Each step of a nonlinear search writes its rows anew, so more loads than this shed in groups.
@@ -23,8 +26,25 @@ class Schedule(NamedTuple):
     solution: Solution
 
     @property
+    def feeders(self) -> list[FeederProgram]:
+        return [self.feeder]
+
+    @property
     def controls(self) -> Floats:
         return self.solution.x[self.feeder.controls]
+
+    @property
+    def tie_mw(self) -> Floats:
+        return self.solution[self.feeder.tie_mw][:, 0]
+
+    @property
+    def shed_mwh(self) -> float:
+        return float(self.solution[self.feeder.loads.total_shed_mw].sum() * self.feeder.hours)
+
+    @property
+    def missed_mwh(self) -> float:
+        """Of targets, beyond what is waived."""
+        return float(self.solution[self.feeder.missed_mwh].sum())
 
 
 class FullModel:
@@ -34,14 +54,41 @@ class FullModel:
     cost, those variables would all stay at zero, and that solution is the full model's.
     """
 
-    def __init__(self, case: DsoCase, tie: TieLimits, physics: Physics | None = None) -> None:
-        self.case, self.tie_limits = case, tie
-        self.uniform = FeederProgram(case, tie, groups=UNIFORM, physics=physics)
+    def __init__(
+        self,
+        case: DsoCase,
+        tie: TieLimits,
+        physics: Physics | None = None,
+        adjustments: Adjustments = NONE,
+    ) -> None:
+        """`tie` and `physics` have the true limits, which the adjustments may widen."""
+        self.case, self.tie_limits, self.adjustments = case, tie, adjustments
+        self.physics = physics = physics or physics_of(case)
+        if adjustments.beyond_limits is not None:
+            physics = physics.widened(adjustments.beyond_limits)
+        self.uniform = FeederProgram(
+            case,
+            tie.widened(adjustments.beyond_tie_mw),
+            groups=UNIFORM,
+            physics=physics,
+            adjustments=adjustments,
+        )
         self._each = Shedding.of(
             case, PER_BUS if self.uniform.physics.is_linear else _SEARCHED_GROUPS
         )
         self._programs = {UNIFORM: self.uniform}
         self._skips_uniform = False
+        if adjustments.start is not None:  # A search might not find so small a region by itself.
+            self.per_bus.flow.start_from(adjustments.start)
+
+    def adjusted(self, adjustments: Adjustments) -> "FullModel":
+        return FullModel(self.case, self.tie_limits, self.physics, adjustments)
+
+    def with_directions(self, charging: Floats | None) -> "FullModel":
+        """With rows that give each battery one direction. None leaves the model as it is."""
+        if charging is None:
+            return self
+        return self.adjusted(replace(self.adjustments, charging=charging))
 
     @property
     def per_bus(self) -> FeederProgram:
@@ -51,19 +98,16 @@ class FullModel:
         """The program whose loads shed in at most this many groups."""
         groups = max(min(groups, self._each.groups), UNIFORM)
         if groups not in self._programs:
-            own = FeederProgram(
-                self.case, self.tie_limits, groups=groups, physics=self.uniform.physics
-            )
-            self._programs[groups] = own
+            self._programs[groups] = self.uniform.anew(groups=groups)
         return self._programs[groups]
 
     def start_from(self, feeder: FeederProgram, controls: Floats) -> None:
-        """Let `best_at` start from the controls of one of the programs."""
-        self._skips_uniform = feeder is not self.uniform
+        """Let `best_at` start from the controls of any program of this feeder."""
+        self._skips_uniform = feeder.groups > UNIFORM
         if self._skips_uniform:
             self.per_bus.flow.start_from(feeder.controls_in(self.per_bus, controls))
         else:
-            feeder.flow.start_from(controls)
+            self.uniform.flow.start_from(controls)
 
     def best_at(
         self,

@@ -27,7 +27,7 @@ def with_restarts(
 
     def usd(day: Solution) -> Floats:
         paid_usd = np.multiply(prices, feeder.hours * day[feeder.tie_mw][:, 0])
-        return np.ravel(day[feeder.costs.usd][:, 0] + paid_usd)
+        return np.ravel(day[feeder.objective_usd][:, 0] + paid_usd)
 
     best, least_usd, alternate = controls.copy(), usd(found), reactive.cumsum() % 2 == 0
     for high in [False, True, alternate, ~alternate][: 2 * np.count_nonzero(reactive)]:

@@ -8,32 +8,38 @@ from tieline.lp import Solution
 from tieline.protocol import Confirmation, Order
 from tieline_dso.model.ac_check import check_ac
 from tieline_dso.model.devices.base import listed
-from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.feeder import FeederProgram, TieLimits
 from tieline_dso.model.physics.base import Breach
 from tieline_dso.model.physics.limits import COLLAPSE, voltage_limits_pu
 from tieline_dso.model.results import Delivery, EndState
 
 
 def describe(
-    feeder: FeederProgram, solution: Solution, order: Order, confirmation: Confirmation
+    feeder: FeederProgram,
+    solution: Solution,
+    tie: TieLimits,
+    order: Order,
+    confirmation: Confirmation,
 ) -> Delivery:
     """Everything that the DSO keeps of a delivery, with its AC check in the confirmation too."""
     voltage_pu = feeder.flow.voltage_pu(solution)
-    ac, warnings = check_ac(feeder.case, feeder.tie_limits, solution[feeder.injection], voltage_pu)
+    ac, warnings = check_ac(feeder.case, tie, solution[feeder.injection], voltage_pu)
     error_mw = [
         abs(mw - asked) for mw, asked in zip(ac.tie_mw, order.tie_mw, strict=True) if mw is not None
     ]
     if not feeder.physics.is_linear and len(error_mw) < len(order.tie_mw):
         raise feeder.infeasibility(Breach(ac.tie_mw.index(None), COLLAPSE, exceeded=False))
+    groups: dict[str, Any] = {kind.group: kind.setpoints(solution) for kind in feeder.devices}
+    unmet = (getattr(own, "unmet_mwh", None) for kind in groups.values() for own in kind.values())
     checked = {
         "physics": feeder.case.config.model.physics,
         "tie_error_mw": round(max(error_mw), 6) if error_mw else None,
-        "limit_broken": bool(warnings),
+        "limit_broken": bool(warnings or confirmation.limit_broken_until),
+        "unmet_mwh": round(sum(sum(mwh) for mwh in unmet if mwh), 6) or None,
     }
     v_min, v_max = (
         [v if np.isfinite(v) else None for v in side] for side in voltage_limits_pu(feeder.case)
     )
-    groups: dict[str, Any] = {kind.group: kind.setpoints(solution) for kind in feeder.devices}
     states = {kind.state: kind.end_state(solution) for kind in feeder.devices if kind.state}
     return Delivery(
         confirmation=Confirmation(**dict(confirmation) | checked),

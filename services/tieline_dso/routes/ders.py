@@ -1,14 +1,25 @@
 """Steps 1 and 4: bids in, setpoints out. A DER's id may hold a slash."""
 
+from datetime import datetime
 from typing import Annotated
 
 from fastapi import APIRouter, Path
 
-from tieline.client import Bid, Der, DerMeasurement, DerRegistration, Reading, Setpoints
+from tieline.client import (
+    Bid,
+    Der,
+    DerMeasurement,
+    DerRegistration,
+    DsoRound,
+    Reading,
+    Setpoints,
+    SetpointsInForce,
+)
 from tieline.client.dso_resources import IssuedToken
 from tieline.grid import Span
+from tieline_dso.fallback import InForce
 from tieline_dso.inputs import Inputs
-from tieline_dso.plans import latest_decided, setpoints_of, stitched, stored_plan
+from tieline_dso.plans import latest_decided, stitched, stored_plan
 from tieline_dso.store import DsoStore
 from tieline_dso.tokens import DerTokens
 from tieline_service.access import OPERATOR, READERS, Calling, Role, allow
@@ -20,8 +31,16 @@ READ_OWN = allow(Role.OPERATOR, Role.VIEWER, Role.DER)
 WRITE_OWN = allow(Role.OPERATOR, Role.DER)
 
 
-def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore) -> APIRouter:
+def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore, in_force: InForce) -> APIRouter:
     router = APIRouter(tags=["ders"])
+
+    def periods_asked(now: DsoRound, start: datetime | None, periods: int | None) -> Span | None:
+        if start is None and periods is None:
+            return None
+        horizon = now.call.horizon
+        with refusing_bad_input():
+            first = inputs.forecasts.calendar.local(start or horizon.start)
+        return Span(first, periods or horizon.periods, horizon.period_hours)
 
     @router.get("/v1/ders", dependencies=READERS)
     def list_ders() -> list[Der]:
@@ -47,20 +66,26 @@ def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore) -> APIRouter:
     def read_setpoints(
         der: DerId, round_id: str | None = None, start: Start = None, periods: Periods = None
     ) -> Setpoints:
-        """For the given round or periods, or else for the latest round that is decided.
+        """For the given periods, or else for those of the latest round that is decided.
 
-        They are 0 if the DER had withdrawn. Where no order came, they follow the fallback rule.
+        Where no order came, they follow the fallback rule. They are checked against the feeder as
+        it stands, and repaired if need be. With `round_id` they are as that round left them.
         """
         now = found(store.round(round_id), "confirmed order") if round_id else latest_decided(store)
         if der not in (stored_plan(store, "confirmed", now.id) or ()):
             inputs.require_setpoints(der)
-        if start is None and periods is None:
-            return setpoints_of(store, now, [der])[0]
-        horizon = now.call.horizon
-        with refusing_bad_input():
-            first = inputs.forecasts.calendar.local(start or horizon.start)
-        span = Span(first, periods or horizon.periods, horizon.period_hours)
+        span = periods_asked(now, start, periods)
+        if round_id is None:
+            return in_force.setpoints(now, span, [der]).ders[0]
+        if span is None:
+            return in_force.of_round(now, [der])[0]
         return stitched(store, span, [der], now.id)[0]
+
+    @router.get("/v1/setpoints", dependencies=READERS)
+    def read_setpoints_in_force(start: Start = None, periods: Periods = None) -> SetpointsInForce:
+        """The same for every DER, with the load that is shed and any limit that is broken."""
+        now = latest_decided(store)
+        return in_force.setpoints(now, periods_asked(now, start, periods), [])
 
     @router.post("/v1/ders/{der:path}/measurements", dependencies=WRITE_OWN, status_code=201)
     def post_measurement(der: DerId, measurement: DerMeasurement) -> Reading:

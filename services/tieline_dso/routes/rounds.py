@@ -7,8 +7,9 @@ from fastapi import APIRouter, Response
 from tieline.client import DsoRound, Setpoints, StartingValue, Transcript
 from tieline.client.resources import Page
 from tieline.protocol import VersionError
+from tieline_dso.fallback import InForce
 from tieline_dso.model import Delivery
-from tieline_dso.plans import is_decided, setpoints_of
+from tieline_dso.plans import is_decided
 from tieline_dso.seal import Seal
 from tieline_dso.store import DsoStore
 from tieline_service.access import READERS
@@ -21,7 +22,7 @@ COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energ
 RARE_COLUMNS = ("unmet_mwh", "voltage_pu")  # They come last, and only if they are used.
 
 
-def round_routes(store: DsoStore, seal: Seal) -> APIRouter:
+def round_routes(store: DsoStore, seal: Seal, in_force: InForce) -> APIRouter:
     router = APIRouter(tags=["rounds"], dependencies=READERS)
 
     @router.get("/v1/rounds")
@@ -56,7 +57,7 @@ def round_routes(store: DsoStore, seal: Seal) -> APIRouter:
     @router.get("/v1/rounds/{round_id}/setpoints")
     def list_setpoints(round_id: str) -> list[Setpoints]:
         """The setpoints of every DER that took part, by the fallback rule if no order came."""
-        return setpoints_of(store, found(store.round(round_id), "such round"), [])
+        return in_force.of_round(found(store.round(round_id), "such round"), [])
 
     @router.get("/v1/rounds/{round_id}/setpoints.csv", response_class=Csv)
     def export_setpoints(round_id: str) -> Csv:

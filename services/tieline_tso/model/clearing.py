@@ -1,6 +1,6 @@
 """Step 3: the TSO's one LP over the offers, and the same LP with the ties held."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 from tieline.arrays import Bools, Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
+from tieline.grid.problems import listed
 from tieline.grid.validation import unsupplied_islands
 from tieline.lp import (
     RAMP,
@@ -32,6 +33,8 @@ from tieline_tso.model.transmission import Transmission
 Schedules = Mapping[str, Sequence[float]]
 
 MANY_OFFERS = 30  # From about this many on, decomposition is quicker than one LP.
+_OVERLOAD_OVER_SHEDDING = 10  # A line's limit comes before firm load, and the balance before that.
+_NOTICEABLE_MW = 1e-4
 _WORDING = {
     RATING: ("a line rating cannot be met",) * 2,
     ANGLE: ("an angle limit cannot be met",) * 2,
@@ -63,12 +66,20 @@ class _Cleared(NamedTuple):
     solved: Solved
     tie_mw: Expression
     points: list[dict[str, float]]  # of each offer, by coordinate
+    relief_mw: Floats | None = None  # by period and DSO, how far its tie was moved
 
 
-def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = None) -> Clearing:
+def clear(
+    case: TsoCase,
+    offers: Mapping[str, Offer],
+    held: Schedules | None = None,
+    unstoppable: Collection[str] = (),
+) -> Clearing:
     """The cheapest dispatch over the offers, by DSO, each of which has passed `check_offer`.
 
-    A DSO without an offer is held at its schedule in `held`, or else at its `fallback_mw`.
+    A DSO without an offer is held at its schedule in `held`, or else at its `fallback_mw`. If
+    the grid cannot carry the ties of those in `unstoppable`, it is overloaded as little as it can
+    be, and the clearing warns of that.
     """
     horizon, dsos = Horizon.of(case.profiles), [link.id for link in case.config.dso]
     for dso, offer in offers.items():
@@ -77,10 +88,23 @@ def clear(case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = N
         offer.horizon.require_same(horizon, f"the offer of {dso}", "the TSO")
     ordered = [dso for dso in dsos if dso in offers]
     given = _Given(case, {dso: offers[dso] for dso in ordered}, held_mw(case, ordered, held or {}))
-    solved, tie_mw, named = (len(ordered) >= MANY_OFFERS and _mixed(given)) or _whole(given)
+    try:
+        return _reported(given, (len(ordered) >= MANY_OFFERS and _mixed(given)) or _whole(given))
+    except InfeasibleError:
+        # Those ties are to blame only if the grid could run with them elsewhere.
+        if not (unstoppable and (moved := _eased(given, unstoppable, overloading=False))):
+            raise
+    overloaded = _eased(given, unstoppable, overloading=True) or moved
+    clearing = _reported(given, overloaded)
+    warnings = list(_overloads_in_words(clearing, moved, overloaded))
+    return clearing.model_copy(update={"warnings": warnings})
+
+
+def _reported(given: _Given, cleared: _Cleared) -> Clearing:
+    (solved, tie_mw, named, _), offers = cleared, given.offers
     points = {
         dso: [[point[name] for name in block.coordinates[:3]] for block in offers[dso].blocks]
-        for dso, point in zip(ordered, named, strict=True)
+        for dso, point in zip(offers, named, strict=True)
     }
     promised_usd = {dso: sum(point[1] for point in own) for dso, own in points.items()}
     return report(solved, solved.solution[tie_mw], promised_usd, points)
@@ -98,9 +122,50 @@ def _whole(given: _Given) -> _Cleared:
         hints = unsupplied_islands(given.case) + grid.available.islands_in_words()
         hints = hints or [_WIDER_OFFERS] * bool(given.offers)
         raise InfeasibleError("; ".join([str(error), *hints]))
-    x = solution.x.tolist()
-    named = [{name: x[column] for name, column in own.items()} for own in point.columns]
-    return _Cleared(Solved(given.case, grid, flow, solution), tie_mw, named)
+    return _Cleared(Solved(given.case, grid, flow, solution), tie_mw, point.at(solution))
+
+
+def _eased(given: _Given, dsos: Collection[str], *, overloading: bool) -> _Cleared | None:
+    """The same LP, in which these held ties move and maybe lines are overloaded, at high prices."""
+    case, links = given.case, given.case.config.dso
+    program = Program(case.profiles.periods)
+    point = add_offers(program, list(given.offers.values()))
+    tie_mw = given.all_ties(point.tie_mw)
+    can_move = np.array([link.id in dsos for link in links]) & ~cut_off_ties(case)
+    up_mw = program.slacks(can_move * ([link.import_mw for link in links] - given.held_mw))
+    down_mw = program.slacks(can_move * ([link.export_mw for link in links] + given.held_mw))
+    grid = Transmission(program, case, tie_mw + up_mw - down_mw)
+    shedding_usd = max(case.config.load.shed_cost, 1000.0) * case.profiles.period_hours
+    overload_usd = _OVERLOAD_OVER_SHEDDING * shedding_usd
+    flow = Flows(program, grid, overload_usd * overloading)
+    relief_usd = (up_mw + down_mw) * (_OVERLOAD_OVER_SHEDDING * overload_usd)
+    program.minimise(grid.costs.usd, point.cost_usd, relief_usd)
+    if (solution := program.solve()) is None:
+        return None
+    solved = Solved(case, grid, flow, solution)
+    return _Cleared(solved, tie_mw, point.at(solution), solution[up_mw - down_mw])
+
+
+def _overloads_in_words(clearing: Clearing, moved: _Cleared, overloaded: _Cleared) -> Iterator[str]:
+    assert moved.relief_mw is not None and overloaded.relief_mw is not None
+    to_blame = np.abs(moved.relief_mw).max(axis=0) > _NOTICEABLE_MW
+    ties = "the tie of " + " and ".join(np.array([*clearing.tie_mw])[to_blame])
+    lines = [line for line in clearing.lines if line.overload_mw]
+    for line in lines:
+        overload_mw = np.array(line.overload_mw)
+        yield (
+            f"{ties} cannot be moved, and overloads branch {line.row} (bus {line.from_bus} to "
+            f"{line.to_bus}) by up to {overload_mw.max():,.2f} MW in period "
+            f"{listed((np.flatnonzero(overload_mw) + 1).tolist())}"
+        )
+    unbalanced_mw = np.abs(overloaded.relief_mw).sum(axis=1)
+    if periods := (np.flatnonzero(unbalanced_mw > _NOTICEABLE_MW) + 1).tolist():
+        yield (
+            f"{ties} cannot be moved, and leaves the grid out of balance by up to "
+            f"{unbalanced_mw.max():,.2f} MW in period {listed(periods)}"
+        )
+    elif not lines:
+        yield f"{ties} cannot be moved, and breaks an angle limit"
 
 
 def _mixed(given: _Given) -> _Cleared | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats
 from tieline.lp import Eliminated, Program, Solution
-from tieline_tso.model.network import TransmissionNetwork
+from tieline_tso.model.network import ANGLE, RATING, TransmissionNetwork
 from tieline_tso.model.transmission import Transmission
 
 _LIMITS_AT_A_TIME = 10  # in each period
@@ -21,11 +21,16 @@ class Loading(NamedTuple):
 
 
 class Flows:
-    def __init__(self, program: Program, grid: Transmission) -> None:
+    """With `overload_usd` for each MW or degree in a period, a branch may pass its limits."""
+
+    def __init__(self, program: Program, grid: Transmission, overload_usd: float = 0.0) -> None:
+        prices = dict.fromkeys((RATING, ANGLE), overload_usd) if overload_usd else None
         self._available, self._parts = grid.available, []
         for topology in grid.available.topologies:
             network = TransmissionNetwork(topology.network)
-            flow = Eliminated(program, network, grid.injection, _LIMITS_AT_A_TIME, topology.periods)
+            flow = Eliminated(
+                program, network, grid.injection, _LIMITS_AT_A_TIME, topology.periods, prices=prices
+            )
             self._parts.append((topology, network, flow))
 
     def withdrawal_costs(self, solution: Solution) -> Floats:

@@ -82,6 +82,8 @@ def _lines(solved: Solved) -> list[Line]:
     branches, numbers = solved.case.network.branches, solved.case.network.buses.number
     flow_mw, congested = solved.flow.loading(solved.solution)
     limited = np.isfinite(solved.grid.available.branch_mw)
+    limit_mw = np.minimum(branches.rating_mva, solved.grid.available.branch_mw)
+    overload_mw = _by_item((np.abs(flow_mw) - limit_mw).clip(0), 4)
     return [
         Line(
             from_bus=numbers[branches.from_bus[k]],
@@ -91,6 +93,7 @@ def _lines(solved: Solved) -> list[Line]:
             congested_periods=np.flatnonzero(congested[:, k]).tolist(),
             row=branches.row[k] + 1,
             outage_periods=np.flatnonzero(limited[:, k]).tolist(),
+            overload_mw=overload_mw[k] if any(overload_mw[k]) else None,
         )
         for k, mw in enumerate(_by_item(flow_mw))
     ]

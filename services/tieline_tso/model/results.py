@@ -42,6 +42,9 @@ class Line(Result):
     congested_periods: list[int] = Field(description="Where it is at a limit, counted from 0.")
     row: int | None = Field(default=None, description="Among the file's branches, from 1.")
     outage_periods: OutagePeriods = []
+    overload_mw: list[float] | None = Field(
+        default=None, description="Above its rating or its outage's limit, if it ever is."
+    )
 
 
 class DcLine(Result):
@@ -77,6 +80,11 @@ class Clearing(Result):
     cost_usd: list[float] = Field(default=[], description="The TSO's own.")
     outages: list[Outage] = Field(default=[], description="Those that touch its periods.")
     dc_lines: list[DcLine] = []
+    shortfall_mw: dict[str, list[float]] = Field(
+        default={},
+        description="What flows on a short DSO's tie beside `tie_mw`. The units meet it.",
+    )
+    warnings: list[str] = Field(default=[], description="What held or short ties overload.")
 
     @property
     def held(self) -> list[str]:

@@ -11,6 +11,7 @@ from tieline.client.dso_resources import (
     Feeder,
     FeederBranch,
     Setpoints,
+    SetpointsInForce,
 )
 from tieline.client.resources import Fault, Forecasts, ForecastUpdate, Reading, StartingValue
 from tieline.client.transcript import Keys, SignedMessage, Transcript
@@ -56,6 +57,7 @@ __all__ = [
     "RoundSummary",
     "ServiceError",
     "Setpoints",
+    "SetpointsInForce",
     "SignedMessage",
     "StartingValue",
     "Timeline",

@@ -14,6 +14,7 @@ from tieline.client.dso_resources import (
     FeederBranch,
     IssuedToken,
     Setpoints,
+    SetpointsInForce,
     Switching,
 )
 from tieline.client.resources import Page, Reading
@@ -54,9 +55,18 @@ class DsoClient(Client):
         start: datetime | None = None,
         periods: int | None = None,
     ) -> Setpoints:
-        """For this round, for these periods, or else for the latest round that is decided."""
+        """For these periods, or else those of the latest round that is decided.
+
+        They are checked against the feeder as it stands. With ``round_id`` they are that round's.
+        """
         path = f"/v1/ders/{part(der)}/setpoints"
         return self._read(Setpoints, "GET", path, round_id=round_id, start=start, periods=periods)
+
+    def setpoints_in_force(
+        self, *, start: datetime | None = None, periods: int | None = None
+    ) -> SetpointsInForce:
+        """Those of every DER, with the load that is shed and any limit that is broken."""
+        return self._read(SetpointsInForce, "GET", "/v1/setpoints", start=start, periods=periods)
 
     def round(self, round_id: str) -> DsoRound:
         """The call, order and confirmation of a round, and the full cause of any fault."""

@@ -81,7 +81,7 @@ class DerMeasurement(Body):
     model_config = example(p_mw=1.2)
 
     p_mw: Output | None = None
-    energy_mwh: Size | None = None
+    energy_mwh: Output | None = None
     time: Moment | None = Field(default=None, description="By default, the next round's start.")
 
 
@@ -122,6 +122,7 @@ class Setpoints(Resource):
         ),
         unmet_mwh=None,
         voltage_pu=None,
+        repaired=False,
     )
 
     der: str
@@ -134,15 +135,28 @@ class Setpoints(Resource):
     discharge_mw: list[float] | None = None
     energy_mwh: list[float] | None = Field(default=None, description="At each period's end.")
     simultaneous: list[bool] | None = Field(
-        default=None, description="Whether charging and discharging share the period."
+        default=None, description="False, except in rounds of earlier releases."
     )
     basis: list[Basis] | None = Field(
         default=None, description="What each period follows, unless all are of one order."
     )
     unmet_mwh: list[float] | None = Field(
-        default=None, description="Demand that even full power cannot meet, if there is any."
+        default=None, description="By how much it misses a target that falls due, if it does."
     )
     voltage_pu: list[float] | None = Field(default=None, description="Of `tap-changer`.")
+    repaired: bool = Field(
+        default=False, description="Whether it differs from its plan, which is no longer safe."
+    )
+
+
+class SetpointsInForce(Resource):
+    """What every DER is to do, checked against the feeder as it stands."""
+
+    horizon: Horizon
+    ders: list[Setpoints]
+    shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
+    limit_broken_until: Moment | None = Field(description="If no setpoints keep every limit.")
+    warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
 
 
 class Pending(Resource):
@@ -166,6 +180,10 @@ class DsoRound(Resource):
     cause: str | None = Field(default=None, description="The fault in full; the TSO never sees it.")
     order: Order | None = None
     confirmation: Confirmation | None = None
+    confirmed_at: datetime | None = None
+    warnings: list[str] = Field(
+        default=[], description="Readings that were not used, missed targets and broken limits."
+    )
     signed: bool = Field(default=False, description="Whether its order bears the TSO's key.")
     held: bool = Field(
         default=False, description="No order came in time, so the DERs follow the fallback rule."

@@ -133,6 +133,10 @@ class Reading(Resource):
     value: float
     time: Moment | None = Field(description="None stands for the start of the next round.")
     posted_at: datetime
+    taken_for: Moment | None = Field(
+        default=None, description="Without a `time`: the start that it has come to stand for."
+    )
+    note: str | None = Field(default=None, description="If it was clipped to the unit's range.")
 
 
 class StartingValue(Resource):
@@ -145,3 +149,4 @@ class StartingValue(Resource):
     final_mwh: float | None = Field(
         default=None, description="A battery's end target, unless its terms have their own."
     )
+    note: str | None = Field(default=None, description="Why its newest reading was not used.")

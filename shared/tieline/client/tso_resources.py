@@ -44,7 +44,8 @@ class RoundRequest(Body):
     deadline_s: Number = Field(default=120, gt=0, le=MAX_DEADLINE_S)
     after: Annotated[str, Field(pattern=ROUND_ID)] | None = Field(
         default=None,
-        description="Start from what this earlier round scheduled just before `start`.",
+        description="Start from what this earlier round scheduled just before `start`. It may "
+        "still be queued or running.",
     )
     start: Moment | None = added("By default, that of the present horizon.")
     periods: Annotated[int, Field(strict=True, ge=1, le=MAX_PERIODS)] | None = added(
@@ -54,6 +55,8 @@ class RoundRequest(Body):
 
 class DsoProgress(Resource):
     """One DSO's part in a round. ``held``, ``unconfirmed`` and ``short`` come with a ``fault``.
+
+    So does one that has confirmed, but whose feeder cannot keep its limits.
 
     ``physics`` and the keys after it come from its confirmation. Version 1 does not have them.
     """
@@ -79,6 +82,12 @@ class DsoProgress(Resource):
         default=None, description="If it is short: the tie power that will flow, less the order's."
     )
     offer_reason: str | None = Field(default=None, description="Why its offer is of its kind.")
+    limit_broken_until: Moment | None = Field(
+        default=None, description="If no schedule keeps its feeder's limits: when they hold again."
+    )
+    unmet_mwh: float | None = Field(
+        default=None, description="By how much its stores and flexible loads miss their targets."
+    )
 
     @computed_field(  # type: ignore[prop-decorator]
         description="How its offer was built. A `projection` is `exact` under linear physics, and "
@@ -121,7 +130,8 @@ class RoundSummary(Resource):
     shed_mwh: float | None = None
     error: Fault | None = Field(default=None, description="Why the round failed.")
     warnings: list[str] = Field(
-        default=[], description="Islands, ties that are held at 0, and unconfirmed orders' fate."
+        default=[],
+        description="What the figures do not show, such as islands, overloads and missed targets.",
     )
 
 

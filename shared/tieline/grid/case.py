@@ -98,6 +98,5 @@ class DsoCase(_Case):
         """The case under ``"ac"`` or ``"linear"`` physics. None keeps that of its file."""
         if physics is None:
             return self
-        return replace(
-            self, config=self.config.model_copy(update={"model": Model(physics=physics)})
-        )
+        model = Model(physics=physics, loss_cost=self.config.model.loss_cost)
+        return replace(self, config=self.config.model_copy(update={"model": model}))

@@ -17,6 +17,7 @@ from tieline.grid.devices import (
     Renewable,
     Section,
     Share,
+    unless_used,
 )
 from tieline.grid.outages import Outage
 
@@ -231,9 +232,13 @@ class OfferSettings(Section):
 
 
 class Model(Section):
-    """How the DSO models its network: by the paper's linear flow, or by the AC power flow."""
+    """How the DSO models its network: by the paper's linear flow, or by the AC power flow.
+
+    Under AC the dispatch counts ``loss_cost`` USD for each MWh that the network loses.
+    """
 
     physics: PhysicsName = "linear"
+    loss_cost: Amount = unless_used(0.0)
 
 
 class DsoConfig(DeviceTables, OperatorConfig):

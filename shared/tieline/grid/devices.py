@@ -120,11 +120,15 @@ class Renewable(Inverter):
 
 
 class Store(BaseDevice):
-    """It ends a round with at least ``final_mwh``, or else ``initial_mwh``."""
+    """It ends a round with at least ``final_mwh``, or else ``initial_mwh``.
+
+    That target gives way to firm load, and to any price above ``miss_cost`` USD/MWh.
+    """
 
     energy_mwh: Amount
     initial_mwh: Amount = 0.0
     final_mwh: Amount | None = unless_used(None)
+    miss_cost: Positive | None = unless_used(None)
 
     @property
     def target_mwh(self) -> float:
@@ -171,7 +175,8 @@ class Window(Section):
 class FlexibleLoad(BaseDevice):
     """Draws each window's energy within it, and nothing between them, as an EV depot does.
 
-    ``initial_mwh`` has been drawn already in the window that is open when a round starts.
+    ``initial_mwh`` has been drawn already in the window that is open when a round starts. A
+    window's energy gives way to firm load, and to any price above ``miss_cost`` USD/MWh.
     """
 
     ratings = ("p_max_mw",)
@@ -179,6 +184,7 @@ class FlexibleLoad(BaseDevice):
     p_max_mw: Amount
     windows: Annotated[tuple[Window, ...], Field(max_length=MAX_WINDOWS)]
     initial_mwh: Amount = 0.0
+    miss_cost: Positive | None = unless_used(None)
 
     @property
     def most_mwh(self) -> float:

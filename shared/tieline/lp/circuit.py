@@ -4,6 +4,7 @@ The laws are the same in every period, so one sparse factorisation eliminates th
 of them. A limit then becomes a dense row over the injections, and only if it is violated.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -125,6 +126,8 @@ class Eliminated:
 
     Equalities, such as the power balance, enter at once. Other limits enter when violated, the
     worst `batch` of each period at a time. With `periods`, the circuit holds in those alone.
+    `beyond` moves each period's upper limits up where it is positive, and its lower ones down. A
+    family of limits in `prices` may be broken at that price.
     """
 
     def __init__(
@@ -134,12 +137,18 @@ class Eliminated:
         injection: Expression,
         batch: int,
         periods: Ints | None = None,
+        *,
+        beyond: Floats | float = 0.0,
+        prices: Mapping[str, float] | None = None,
     ) -> None:
         self._periods = np.arange(program.periods) if periods is None else periods
         injection = injection if periods is None else injection[periods]
         self._circuit, self._injection, self._batch = circuit, injection, batch
         self._unloaded = circuit.loading(injection.constant)
         self._row = np.full(self._unloaded.shape, -1)  # in the program, of each period and limit
+        self.lower = np.broadcast_to(circuit.limits.lower + np.minimum(beyond, 0), self._row.shape)
+        self.upper = np.broadcast_to(circuit.limits.upper + np.maximum(beyond, 0), self._row.shape)
+        self._prices = prices or {}
         equal = circuit.limits.lower == circuit.limits.upper
         self._add(program, *np.nonzero(np.broadcast_to(equal, self._row.shape)))
         program.lazy.append(self._separate)
@@ -156,15 +165,14 @@ class Eliminated:
         return costs
 
     def _separate(self, program: Program, x: Floats) -> None:
-        limits = self._circuit.limits
         value = self._circuit.loading(self._injection.at(x))
-        violation = np.maximum(limits.lower - value, value - limits.upper)
+        violation = np.maximum(self.lower - value, value - self.upper)
         self._add(program, *worst(np.where(self._row < 0, violation, 0.0), self._batch))
 
     def _add(self, program: Program, periods: Ints, rows: Ints) -> None:
         if not rows.size:
             return
-        names, _, lower, upper = self._circuit.limits
+        names = [self._circuit.limits.names[row] for row in rows]
         width = self._injection.shape[1]
         distinct, which = np.unique(rows, return_inverse=True)
         weights = sparse.csr_array(self._circuit.sensitivity(distinct)[:, :width])[which]
@@ -173,12 +181,21 @@ class Eliminated:
         matrix = sparse.csr_array((weights.data, columns, weights.indptr), shape=shape)
         unloaded = self._unloaded[periods, rows]
         self._row[periods, rows] = program.add_rows(
-            [names[row] for row in rows],
+            names,
             self._periods[periods],
-            matrix @ self._injection.matrix,
-            lower[rows] - unloaded,
-            upper[rows] - unloaded,
+            self._with_slacks(program, matrix @ self._injection.matrix, names),
+            self.lower[periods, rows] - unloaded,
+            self.upper[periods, rows] - unloaded,
         )
+
+    def _with_slacks(self, program: Program, matrix: Sparse, names: list[str]) -> Sparse:
+        """The rows, with a slack each way in those that may be broken."""
+        if not self._prices:
+            return matrix
+        prices = np.array([[self._prices.get(name, 0.0) for name in names]])
+        above, below = (program.slacks(np.where(prices > 0, np.inf, 0.0)) for _ in range(2))
+        program.also_minimise((above + below) * prices)
+        return (Expression(matrix, np.zeros(prices.shape)) - above + below).matrix
 
 
 def _cleaned(values: Floats) -> Floats:

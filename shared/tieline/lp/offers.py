@@ -8,7 +8,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.lp.expression import Variables
 from tieline.lp.polyhedron import Polyhedron, Rows
-from tieline.lp.program import Program
+from tieline.lp.program import Program, Solution
 from tieline.protocol import Coordinate, Link, Offer
 
 OFFER = "offer"
@@ -20,6 +20,11 @@ class OfferPoint(NamedTuple):
     tie_mw: Variables
     cost_usd: Variables
     columns: list[dict[str, int]]  # of each offer's coordinates in the program
+
+    def at(self, solution: Solution) -> list[dict[str, float]]:
+        """Each offer's point, by coordinate."""
+        x = solution.x.tolist()
+        return [{name: x[column] for name, column in own.items()} for own in self.columns]
 
 
 def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from tieline.arrays import Floats, Ints, Sparse
 from tieline.lp.expression import Expression, Variables
@@ -47,6 +48,14 @@ class Program:
         shape = (self.periods, items)
         return Variables(self.add_columns(_flat(lower, shape), _flat(upper, shape)).reshape(shape))
 
+    def slacks(self, upper: Floats) -> Expression:
+        """Values from 0 to `upper`, by period and item. Only those that can move get a column."""
+        is_free = upper.ravel() > 0
+        columns = self.add_columns(np.zeros(is_free.sum()), upper.ravel()[is_free])
+        parts = (np.ones(columns.size), columns, np.append(0, is_free.cumsum()))
+        matrix = sparse.csr_array(parts, shape=(upper.size, self.solver.cost.size))
+        return Expression(matrix, np.zeros(upper.shape))
+
     def require(self, name: str, value: Expression, lower: ArrayLike, upper: ArrayLike) -> None:
         """Rows `lower <= value <= upper`. One with no finite side is dropped."""
         shape, constant = value.shape, value.constant.ravel()
@@ -62,6 +71,12 @@ class Program:
             slopes += np.bincount(cost.matrix.indices, cost.matrix.data, slopes.size)
         self.solver.set_cost(slopes)
         self._offset = sum(float(cost.constant.sum()) for cost in costs)
+
+    def also_minimise(self, cost: Expression) -> None:
+        """Add the sum of its entries to the objective."""
+        slopes = np.bincount(cost.matrix.indices, cost.matrix.data, self.solver.cost.size)
+        self.solver.set_cost(self.solver.cost + slopes)
+        self._offset += float(cost.constant.sum())
 
     def objective(self, x: Floats) -> float:
         """The objective's value at a point."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.polyhedra.accelerated import Facets, on_one_outline, on_own_outlines
+from tieline.polyhedra.few_vertices import hull_of_vertices
 from tieline.polyhedra.kernels.base import DEGENERATE, TOL
 from tieline.polyhedra.kernels.enumeration import enumerate_vertices
 from tieline.polyhedra.kernels.facets import Found
@@ -15,8 +16,6 @@ from tieline.polyhedra.kernels.simplex import solve
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.result import Method
 from tieline.polyhedra.watch import Watch
-
-_HULL_DIMENSIONS = 7  # From here on, enumerating a hull's vertices is over ten times as quick.
 
 
 @dataclass(frozen=True)
@@ -37,7 +36,7 @@ def find_facets(
     if k == 0:  # Presolve has left the facets and nothing else.
         rows = np.ascontiguousarray(reduced.A)
         return Facets(rows, np.zeros_like(rows)), 0
-    if options.method == "ve" or (options.method == "accelerated" and _is_a_hull(reduced, options)):
+    if options.method == "ve":
         return _closed(reduced, _enumerated(reduced, watch), watch)
     if options.method == "esp":
         return _closed(reduced, watch.run(original_esp, cols, k), watch)
@@ -47,17 +46,10 @@ def find_facets(
         return _closed(reduced, found, watch, in_doubt=bool(watch.meter[DEGENERATE]))
     facets = None
     if not options.on_osqp:  # One outline needs no QP.
-        facets = on_one_outline(reduced, watch, start @ cols[k:].T, start, options.tolerance)
+        facets = hull_of_vertices(reduced) or on_one_outline(
+            reduced, watch, start @ cols[k:].T, start, options.tolerance
+        )
     return facets or on_own_outlines(reduced, watch, None, options.on_osqp), 0
-
-
-def _is_a_hull(reduced: Reduced, options: Options) -> bool:
-    """Whether it is the hull of a few points, in so many dimensions that each is on most facets.
-
-    An outline has thousands of copies of such a vertex, and vertex enumeration has one.
-    """
-    has_few_vertices = len(reduced.b) <= reduced.k + reduced.d + 2
-    return has_few_vertices and reduced.d >= _HULL_DIMENSIONS and not options.on_osqp
 
 
 def _closed(

@@ -1,14 +1,20 @@
 """Step 3, DSO to TSO: the confirmation of an order."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
 from tieline.grid.config import PhysicsName
+from tieline.grid.span import Moment
 from tieline.protocol.message import Message, Name, Number, Part, Quantity, Series, Usd, example
 from tieline.protocol.versions import Since, added
 
 Excess = Annotated[Quantity, Field(ge=0)]
+_LIMITS_OF = {
+    "network": "its network's limits",
+    "devices": "its devices' limits",
+    None: "its limits",
+}
 
 
 class Totals(Part):
@@ -59,6 +65,18 @@ class Confirmation(Message):
     offer_reason: Annotated[Name | None, Since(3)] = added(
         "Why the offer was of its kind. It is told here since an offer has one form for all peers."
     )
+    shortfall_cause: Annotated[Literal["network", "devices"] | None, Since(3)] = added(
+        "Whose limits keep the feeder from its order."
+    )
+    limit_broken_until: Annotated[Moment | None, Since(3)] = added(
+        "Only if no schedule keeps the feeder's limits: from when on the setpoints keep them all."
+    )
+    limit_broken_cause: Annotated[Annotated[str, Field(max_length=500)] | None, Since(3)] = added(
+        "The first period and the kind of that limit. It names no bus or line."
+    )
+    unmet_mwh: Annotated[Excess | None, Since(3)] = added(
+        "By how much its stores and flexible loads miss their targets, in all, if they do."
+    )
 
     def shortfall(self) -> str:
         """`shortfall_mw` in words, or nothing if the order is met."""
@@ -66,6 +84,7 @@ class Confirmation(Message):
         if not missed:
             return ""
         return (
-            f"its network's limits keep it up to {max(missed):.4f} MW from its order, in period "
-            f"{1 + missed.index(max(missed))} of {len(missed)}; it delivers the nearest schedule"
+            f"{_LIMITS_OF[self.shortfall_cause]} keep it up to {max(missed):.4f} MW from its "
+            f"order, in period {1 + missed.index(max(missed))} of {len(missed)}; it delivers the "
+            "nearest schedule"
         )

@@ -28,6 +28,19 @@ class Coupled(NamedTuple):
 
     power_mw: Expression
     coupling: Coupling
+    ids: Sequence[str]
+    inflow_mw: Expression | None = None  # into each store, if that is not the same power
+
+
+class Output(NamedTuple):
+    """What a key of the setpoints, such as `p_mw`, is for each of some devices."""
+
+    key: str
+    ids: Sequence[str]
+    value: Expression
+
+
+Plan = dict[str, dict[str, list[Any]]]  # by DER, and then by the keys of `Setpoints`
 
 
 class Part:
@@ -90,6 +103,7 @@ class Devices(Part, ABC):
         setpoints_model: What a delivery holds for each.
         state: Their key in a delivery's `end_state`, if a following round starts from it.
         carried: What that state is.
+        outputs: The setpoints that a device follows.
     """
 
     table: ClassVar[str]
@@ -97,6 +111,7 @@ class Devices(Part, ABC):
     setpoints_model: ClassVar[type[DeviceSetpoints]]
     state: ClassVar[str | None] = None
     carried: ClassVar[Carried | None] = None
+    outputs: Sequence[Output] = ()
 
     @abstractmethod
     def __init__(self, program: Program, case: DsoCase) -> None: ...
@@ -110,12 +125,34 @@ class Devices(Part, ABC):
     def setpoints(self, solution: Solution) -> Mapping[str, DeviceSetpoints]:
         """By each device's id."""
 
+    def deviations(self, plan: Plan) -> list[Expression]:
+        """How far each output is from a plan, in which a missing one is 0."""
+        return [value - planned(plan, key, ids, value.shape) for key, ids, value in self.outputs]
+
     def end_state(self, solution: Solution) -> dict[str, float]:
         """What each device carries into a following round, by its id."""
         if self.carried is None:
             return {}
         key = self.carried.setpoint
         return {der: getattr(own, key)[-1] for der, own in self.setpoints(solution).items()}
+
+
+def plan_of(setpoints: Mapping[str, DeviceSetpoints]) -> Plan:
+    return {der: own.for_der() for der, own in setpoints.items()}
+
+
+def planned(
+    plan: Plan, key: str, ids: Sequence[str], shape: tuple[int, ...], idle: float = 0.0
+) -> Floats:
+    """By period and device."""
+    values = np.full(shape, idle)
+    for k, der in enumerate(ids):
+        values[:, k] = plan.get(der, {}).get(key) or idle
+    return values
+
+
+def ids_of(devices: Sequence[Device]) -> list[str]:
+    return [device.id for device in devices]
 
 
 def active_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:

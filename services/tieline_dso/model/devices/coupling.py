@@ -2,12 +2,12 @@
 
 from abc import ABC, abstractmethod
 from itertools import accumulate, pairwise, starmap
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.lp import Expression, Program, Variables
+from tieline.lp import Expression, Program
 
 
 class Range(NamedTuple):
@@ -17,25 +17,40 @@ class Range(NamedTuple):
     most: Floats
 
 
+class Linked(NamedTuple):
+    """The new variables of a coupling's rows, by period."""
+
+    states: Ints  # columns, such as those of stored energy
+    missed_mwh: Expression  # of each device's targets
+
+
 class Coupling(ABC):
     """The rows across periods of one kind of device. Arrays are by period and device.
 
     Attributes:
         bounds_mw: Of each device's coupled power, such as a generator's output.
         takes: 1 if a device takes power from the feeder by raising that power, and otherwise -1.
+        efficiency: The share of that power which reaches a store, and the same on its way out.
+        miss_cost: USD for each MWh by which a device misses a target.
     """
 
     bounds_mw: Range
     takes: float
+    efficiency: Floats | float = 1.0
+    miss_cost: Floats | float = 0.0
 
     @abstractmethod
     def add(
-        self, program: Program, power_mw: Expression, margin_mw: Expression | None = None
-    ) -> Variables:
-        """Write the rows over these powers. Returns the states that they need, such as energy.
+        self,
+        program: Program,
+        power_mw: Expression,
+        margin_mw: Expression | None = None,
+        inflow_mw: Expression | None = None,
+    ) -> Linked:
+        """Write the rows over these powers.
 
         With `margin_mw` the rows still hold if, in any periods, the devices take up to that much
-        more from the feeder.
+        more from the feeder. `inflow_mw` is what reaches their stores, if the program knows that.
         """
 
     @abstractmethod
@@ -49,6 +64,22 @@ class Coupling(ABC):
     def slack_mw(self, schedule_mw: Floats, bounds_mw: Range) -> Range:
         """Around a schedule and within these bounds, ranges in which any choice keeps the rows."""
         return Range(schedule_mw, schedule_mw)
+
+    def with_targets(self, sooner_mwh: Floats, waived_mwh: Floats) -> Self:
+        """With more energy due by the round's end, and less in some periods."""
+        return self
+
+    def with_directions(self, charging: Floats) -> Self:
+        """With rows that are exact if batteries charge where this is 1 and discharge where 0."""
+        return self
+
+    def missed_mwh(self, power_mw: Floats) -> Floats:
+        """By how much a schedule misses the targets."""
+        return np.zeros(power_mw.shape)
+
+    def overfills(self, power_mw: Floats) -> bool:
+        """Whether a schedule puts more into a store than it holds."""
+        return False
 
     @property
     def devices(self) -> int:

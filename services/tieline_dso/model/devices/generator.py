@@ -10,7 +10,9 @@ from tieline_dso.model.devices.base import (
     Coupled,
     Devices,
     DeviceSetpoints,
+    Output,
     active_at,
+    ids_of,
     listed,
     reactive_at,
 )
@@ -39,6 +41,10 @@ class Generators(Devices):
         self.controls, self.reactive_mvar = [blocks, self._q_mvar], [self._q_mvar]
         self.injection = self._p_mw @ active_at(case, units)
         self.injection += self._q_mvar @ reactive_at(case, units)
+        self.outputs = [
+            Output("p_mw", ids_of(units), self._p_mw),
+            Output("q_mvar", ids_of(units), self._q_mvar),
+        ]
         self.usd_per_hour = {"generation": blocks * price}
         self.prices = [price for unit in units for _, price in unit.cost]
         self.surplus_price = -price.min(initial=0.0)
@@ -50,7 +56,8 @@ class Generators(Devices):
             and unit.ramp_mw_per_hour * case.profiles.period_hours < unit.p_max_mw - unit.least_mw
         }
         slow, step_mw = [units[k] for k in steps_mw], np.array([*steps_mw.values()])
-        self.coupled = Coupled(self._p_mw[:, [*steps_mw]], _ramps(slow, step_mw, program.periods))
+        ramps = _ramps(slow, step_mw, program.periods)
+        self.coupled = Coupled(self._p_mw[:, [*steps_mw]], ramps, ids_of(slow))
 
     def setpoints(self, solution: Solution) -> dict[str, GeneratorSetpoints]:
         p, q = solution[self._p_mw].T, solution[self._q_mvar].T

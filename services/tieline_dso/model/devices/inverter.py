@@ -7,7 +7,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, Renewable, Storage
 from tieline.lp import Expression, Program, Solution, placement
-from tieline_dso.model.devices.base import OwnLimits, listed, reactive_at
+from tieline_dso.model.devices.base import Output, OwnLimits, ids_of, listed, reactive_at
 
 # A rating is a polygon inside its circle. It has corners on both axes, so all of it can be used for
 # either power alone, and between two corners it gives up 1.9%.
@@ -33,6 +33,7 @@ class Inverters:
         q_max = np.minimum([device.q_max_mvar for device in own], rating_mva)
         self.q_mvar = program.variables(len(own), -q_max, q_max)
         self.injection = self.q_mvar @ reactive_at(case, own)
+        self.output = Output("q_mvar", ids_of(own), self.q_mvar)
         self._places = {device.id: (k, q_max[k]) for k, device in enumerate(own)}
 
         which, normal = np.repeat(np.arange(len(own)), _NORMALS.size), np.tile(_NORMALS, len(own))

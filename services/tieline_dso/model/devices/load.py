@@ -59,6 +59,7 @@ class Loads(Part):
         load, load_mva, width = case.config.load, case.load_mva, injection_width(case)
         own = self._own = Shedding.of(case, groups)
         shed = program.variables(own.groups, 0, load.shed_limit * own.size_mw)  # (23)
+        self.total_shed_mw = shed.sum()
         each, buses = shed @ own.members.T, len(case.network.buses)
         self._numbers = case.network.buses.number[own.loaded].tolist()
         self._shed_mw = each * own.relief_mva.real

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Floats, Ints
-from tieline.lp import RAMP, Expression, Program, Variables, limit_ramps
+from tieline.lp import RAMP, Expression, Program, limit_ramps
 from tieline_dso.model.devices.coupling import (
     Coupling,
+    Linked,
     Range,
     VirtualDevices,
     participation_factors,
@@ -26,8 +27,12 @@ class Ramps(Coupling):
     takes = -1.0
 
     def add(
-        self, program: Program, power_mw: Expression, margin_mw: Expression | None = None
-    ) -> Variables:
+        self,
+        program: Program,
+        power_mw: Expression,
+        margin_mw: Expression | None = None,
+        inflow_mw: Expression | None = None,
+    ) -> Linked:
         if margin_mw is None:
             limit_ramps(program, power_mw, self.down_mw, self.up_mw, self.initial_mw)
         else:
@@ -35,7 +40,7 @@ class Ramps(Coupling):
             lowest = power_mw - margin_mw
             program.require(RAMP, power_mw - lowest.previous(start), -np.inf, up)
             program.require(RAMP, power_mw.previous(start) - lowest, -np.inf, down)
-        return program.variables(0, 0, 0)
+        return Linked(program.variables(0, 0, 0).index, program.slacks(np.zeros(power_mw.shape)))
 
     def reachable_mw(self) -> Range:
         (down, up), start = self._steps_mw(), np.nan_to_num(self.initial_mw)

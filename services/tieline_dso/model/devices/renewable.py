@@ -5,7 +5,14 @@ import numpy as np
 from tieline.grid import DsoCase
 from tieline.grid.devices import unless_used
 from tieline.lp import Program, Renewables, Solution
-from tieline_dso.model.devices.base import Devices, DeviceSetpoints, active_at, listed
+from tieline_dso.model.devices.base import (
+    Devices,
+    DeviceSetpoints,
+    Output,
+    active_at,
+    ids_of,
+    listed,
+)
 from tieline_dso.model.devices.inverter import Inverters
 
 
@@ -29,6 +36,7 @@ class Plants(Devices):
         self.controls, self.reactive_mvar = [own.curtailed_mw, inverters.q_mvar], [inverters.q_mvar]
         self.injection = own.output_mw @ active_at(case, self._plants) + inverters.injection
         self.limits = inverters.limits
+        self.outputs = [Output("p_mw", ids_of(self._plants), own.output_mw), inverters.output]
         self.usd_per_hour = {"curtailment": own.usd_per_hour}
         self.counted_mw = {"curtailed": own.curtailed_mw}
         self.surplus_price = np.max(

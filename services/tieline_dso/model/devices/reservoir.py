@@ -1,17 +1,19 @@
 """What batteries, flexible loads and thermal buffers share: an energy that their power fills."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 from pydantic import Field
 
 from tieline.arrays import Floats, Ints
-from tieline.grid.devices import unless_used
+from tieline.grid import DsoCase, FlexibleLoad, Storage
+from tieline.grid.devices import Store, unless_used
 from tieline.lp import Expression, Program, Variables
 from tieline_dso.model.devices.base import DeviceSetpoints, listed
 from tieline_dso.model.devices.coupling import (
     Coupling,
+    Linked,
     Range,
     VirtualDevices,
     participation_factors,
@@ -20,6 +22,21 @@ from tieline_dso.model.devices.coupling import (
 
 ENERGY = "energy"
 _LEAST_PARTNER = 0.1  # as a participation factor
+# Shares of the cost of shedding. So a target gives way before firm load, and is kept at any usual
+# price. A battery's is the dearer, so that it is not drained for a load that asks too much.
+_BATTERY_MISS, _DEMAND_MISS = 0.9, 0.8
+ROUNDING_MWH = 1e-5
+
+
+def miss_cost(case: DsoCase, device: Store | FlexibleLoad, mw_per_stored_mw: float = 1.0) -> float:
+    """USD for each MWh of its target that a device misses."""
+    share = _BATTERY_MISS if isinstance(device, Storage) else _DEMAND_MISS
+    return device.miss_cost or share * max(case.config.load.shed_cost, 1.0) * mw_per_stored_mw
+
+
+def unmet_or_none(unmet_mwh: Floats) -> list[float] | None:
+    unmet = listed(np.where(unmet_mwh > ROUNDING_MWH, unmet_mwh, 0.0))
+    return unmet if any(unmet) else None
 
 
 class DemandSetpoints(DeviceSetpoints):
@@ -31,17 +48,19 @@ class DemandSetpoints(DeviceSetpoints):
     def of(
         cls, drawn_mw: Floats, most_mw: float, held_mwh: Floats, most_mwh: float, unmet_mwh: Floats
     ) -> Self:
-        unmet = listed(unmet_mwh, 0)
         return cls(
             p_mw=listed(-drawn_mw, -most_mw, 0),
             energy_mwh=listed(held_mwh, 0, most_mwh),
-            unmet_mwh=unmet if any(unmet) else None,
+            unmet_mwh=unmet_or_none(unmet_mwh),
         )
 
 
 @dataclass(eq=False)
 class Reservoirs(Coupling):
-    """`held[t] = kept * held[t - 1] + mwh_per_mw * power_mw[t] - taken_mwh[t]`, within bounds."""
+    """`held[t] = kept * held[t - 1] + mwh_per_mw * power_mw[t] - taken_mwh[t]`, within bounds.
+
+    Energy by which a target is missed counts as if it had come in, up to `missable_mwh`.
+    """
 
     bounds_mw: Range
     initial_mwh: Floats
@@ -50,20 +69,54 @@ class Reservoirs(Coupling):
     upper_mwh: Floats
     kept: Floats | float = 1.0
     taken_mwh: Floats | float = 0.0
+    missable_mwh: Floats | float = 0.0
+    miss_cost: Floats | float = 0.0
     takes = 1.0
 
     def add(
-        self, program: Program, power_mw: Expression, margin_mw: Expression | None = None
-    ) -> Variables:
+        self,
+        program: Program,
+        power_mw: Expression,
+        margin_mw: Expression | None = None,
+        inflow_mw: Expression | None = None,
+    ) -> Linked:
         """With a margin there are two trajectories, and the true energy lies between them."""
-        lower_mwh = np.minimum(self.lower_mwh, self.upper_mwh)  # They may meet, but for rounding.
-        states = []
+        missed_mwh, states = self.add_misses(program), []
         for filling_mw in [power_mw] if margin_mw is None else [power_mw, power_mw + margin_mw]:
-            held = program.variables(self.initial_mwh.size, lower_mwh, self.upper_mwh)
-            gained = held - held.previous(self.initial_mwh) * self.kept + self.taken_mwh
-            program.require(ENERGY, gained - filling_mw * self.mwh_per_mw, 0, 0)
-            states.append(held.index)
-        return Variables(np.hstack(states))
+            held_mwh, gained_mwh = self.add_trajectory(program, missed_mwh)
+            program.require(ENERGY, gained_mwh - filling_mw * self.mwh_per_mw, 0, 0)
+            states.append(held_mwh.index)
+        return Linked(np.hstack(states), missed_mwh)
+
+    def add_misses(self, program: Program) -> Expression:
+        return program.slacks(np.broadcast_to(self.missable_mwh, self.bounds_mw.most.shape))
+
+    def add_trajectory(
+        self, program: Program, missed_mwh: Expression
+    ) -> tuple[Variables, Expression]:
+        """The energy that is held, and what the power must bring in each period to hold it."""
+        lower_mwh = np.minimum(self.lower_mwh, self.upper_mwh)  # They may meet, but for rounding.
+        held = program.variables(self.initial_mwh.size, lower_mwh, self.upper_mwh)
+        kept = held.previous(self.initial_mwh) * self.kept
+        return held, held - kept + self.taken_mwh - missed_mwh
+
+    def with_targets(self, sooner_mwh: Floats, waived_mwh: Floats) -> Self:
+        raised_mwh = np.zeros(self.lower_mwh.shape)
+        raised_mwh[-1] = np.minimum(sooner_mwh, (self.upper_mwh - self.lower_mwh)[-1]).clip(0)
+        return replace(
+            self,
+            lower_mwh=self.lower_mwh + raised_mwh,
+            taken_mwh=self.taken_mwh - waived_mwh,
+            missable_mwh=(self.missable_mwh + raised_mwh - waived_mwh).clip(0),
+        )
+
+    def missed_mwh(self, power_mw: Floats) -> Floats:
+        missed, held = np.zeros(power_mw.shape), self.initial_mwh
+        for t, gained in enumerate(power_mw * self.mwh_per_mw - self.taken_mwh):
+            held = self.kept * held + gained
+            missed[t] = (self.lower_mwh[t] - held).clip(0)
+            held = held + missed[t]
+        return missed
 
     def held_mwh(self, power_mw: Floats) -> Floats:
         """At the end of each period of a schedule."""
@@ -79,6 +132,13 @@ class Reservoirs(Coupling):
         return bool(np.all(self.bounds_mw.least >= 0) and is_pinned.any(axis=0).all())
 
     def reachable_mw(self) -> Range:
+        least_mw, most_mw = self.bounds_mw
+        missable_mw = self.missable_mwh / self.mwh_per_mw
+        with_misses = replace(self, bounds_mw=Range(least_mw, most_mw + missable_mw))
+        least, most = with_misses._reachable_on_target_mw()
+        return Range((least - missable_mw).clip(least_mw, most_mw), most.clip(least_mw, most_mw))
+
+    def _reachable_on_target_mw(self) -> Range:
         emptiest, fullest = self._extremes_mwh()
         ends = (self._power_mw(fullest, emptiest), self._power_mw(emptiest, fullest))
         return Range(*(end.clip(*self.bounds_mw) for end in ends))
@@ -133,7 +193,9 @@ class _Room:
     def __init__(self, real: Reservoirs, schedule_mw: Floats) -> None:
         held_mwh = real.held_mwh(schedule_mw)
         self._kept = np.broadcast_to(real.kept, real.initial_mwh.shape)
-        self._less_mw, self._more_mw = (np.abs(side - schedule_mw) for side in real.reachable_mw())
+        self._less_mw, self._more_mw = (
+            np.abs(side - schedule_mw) for side in real._reachable_on_target_mw()
+        )
         self._below, self._above = (
             np.abs(side - held_mwh) / real.mwh_per_mw for side in real._extremes_mwh()
         )

@@ -1,4 +1,4 @@
-"""Batteries, which the paper does not have."""
+"""Batteries, which the paper does not have. `state_of_charge.py` gives each one direction."""
 
 from typing import Any
 
@@ -13,23 +13,24 @@ from tieline_dso.model.devices.base import (
     Coupled,
     Devices,
     DeviceSetpoints,
+    Output,
     active_at,
+    ids_of,
     listed,
 )
-from tieline_dso.model.devices.coupling import Range
+from tieline_dso.model.devices.coupling import Coupling, Range
 from tieline_dso.model.devices.inverter import Inverters
-from tieline_dso.model.devices.reservoir import Reservoirs
-
-_LEAST_LOSS = 1e-3  # of a round trip
-_RUNNING_MW = 1e-6
+from tieline_dso.model.devices.reservoir import Reservoirs, miss_cost, unmet_or_none
+from tieline_dso.model.devices.state_of_charge import StateOfCharge, inflow_of
 
 
 class StorageSetpoints(DeviceSetpoints):
     charge_mw: list[float]
     discharge_mw: list[float]
     energy_mwh: list[float] = Field(description="At the end of each period.")
-    simultaneous: list[bool] = Field(description="Charging and discharging share the period.")
+    simultaneous: list[bool] = Field(description="False, except in rounds of earlier releases.")
     q_mvar: list[float] | None = unless_used(None)
+    unmet_mwh: list[float] | None = unless_used(None)
 
     def for_der(self) -> dict[str, Any]:
         return self.model_dump() | {"p_mw": np.subtract(self.discharge_mw, self.charge_mw).tolist()}
@@ -44,40 +45,46 @@ class Batteries(Devices):
         batteries, self._hours = case.config.storage, case.profiles.period_hours
         power_mw = np.array([_power_mw(battery) for battery in batteries])
         efficiency = np.array([battery.efficiency for battery in batteries])
-        charge = self._charge_mw = program.variables(len(batteries), 0, power_mw)
-        discharge = self._discharge_mw = program.variables(len(batteries), 0, power_mw)
+        charge = program.variables(len(batteries), 0, power_mw)
+        discharge = program.variables(len(batteries), 0, power_mw)
         self._batteries = batteries
-        self._inflow_mw = charge * efficiency - discharge * (1 / efficiency)
-        p_mw = discharge - charge
+        inflow_mw = charge * efficiency - discharge * (1 / efficiency)
+        p_mw = self._p_mw = discharge - charge
         inverters = self._inverters = Inverters(program, case, batteries, p_mw, -power_mw, power_mw)
 
         self.controls = [charge, discharge, inverters.q_mvar]
         self.reactive_mvar, self.limits = [inverters.q_mvar], inverters.limits
         self.injection = p_mw @ active_at(case, batteries) + inverters.injection
         self.usd_per_hour = {"cycling": (charge + discharge) * [b.cycle_cost for b in batteries]}
-        used = np.flatnonzero(power_mw)  # A battery of no size couples nothing.
-        stores = _stores([batteries[k] for k in used], self._hours, program.periods)
-        self.coupled = Coupled(self._inflow_mw[:, used], stores)
-        self.surplus_price = max(map(_burning_price, batteries), default=0.0)
+        self.outputs = [Output("p_mw", ids_of(batteries), p_mw), inverters.output]
+        places = np.flatnonzero(power_mw)  # A battery of no size couples nothing.
+        used = [batteries[k] for k in places]
+        self.coupled = Coupled(
+            -p_mw[:, places], _coupling(case, used), ids_of(used), inflow_mw[:, places]
+        )
+        self.surplus_price = max((battery.cycle_cost for battery in used), default=0.0)
 
     def setpoints(self, solution: Solution) -> dict[str, StorageSetpoints]:
-        charge, discharge = solution[self._charge_mw].T, solution[self._discharge_mw].T
-        gained_mwh = solution[self._inflow_mw].T.cumsum(axis=1) * self._hours
-        q = self._inverters.setpoints(solution)
-        return {
-            battery.id: StorageSetpoints(
-                charge_mw=listed(charge[k], 0, battery.power_mw),
-                discharge_mw=listed(discharge[k], 0, battery.power_mw),
-                energy_mwh=listed(battery.initial_mwh + gained_mwh[k], 0, battery.energy_mwh),
-                simultaneous=(np.minimum(charge[k], discharge[k]) > _RUNNING_MW).tolist(),
-                q_mvar=q.get(battery.id),
+        """Each follows from the net power alone."""
+        q_mvar, setpoints = self._inverters.setpoints(solution), {}
+        for battery, p_mw in zip(self._batteries, solution[self._p_mw].T, strict=True):
+            gained_mwh = self._hours * inflow_of(-p_mw, battery.efficiency).cumsum()
+            held_mwh, unmet_mwh = battery.initial_mwh + gained_mwh, np.zeros(p_mw.size)
+            unmet_mwh[-1] = battery.target_mwh - held_mwh[-1]
+            setpoints[battery.id] = StorageSetpoints(
+                charge_mw=listed(-p_mw, 0, battery.power_mw),
+                discharge_mw=listed(p_mw, 0, battery.power_mw),
+                energy_mwh=listed(held_mwh, 0, battery.energy_mwh),
+                simultaneous=[False] * p_mw.size,
+                q_mvar=q_mvar.get(battery.id),
+                unmet_mwh=unmet_or_none(unmet_mwh),
             )
-            for k, battery in enumerate(self._batteries)
-        }
+        return setpoints
 
 
-def _stores(batteries: list[Storage], hours: float, periods: int) -> Reservoirs:
+def _coupling(case: DsoCase, batteries: list[Storage]) -> Coupling:
     """Each ends at its target or above, or as near as charging throughout can bring it."""
+    hours, periods = case.profiles.period_hours, case.profiles.periods
     terms = [
         (b.energy_mwh, b.initial_mwh, b.target_mwh, _power_mw(b), b.efficiency) for b in batteries
     ]
@@ -88,14 +95,20 @@ def _stores(batteries: list[Storage], hours: float, periods: int) -> Reservoirs:
     least_mwh[-1] = target_mwh.clip(
         initial_mwh - outflow_mw * duration_h, initial_mwh + inflow_mw * duration_h
     )
-    bounds_mw = Range(np.tile(-outflow_mw, (periods, 1)), np.tile(inflow_mw, (periods, 1)))
-    return Reservoirs(bounds_mw, initial_mwh, hours, least_mwh, size_mwh)
-
-
-def _burning_price(battery: Storage) -> float:
-    """USD for each MWh that it loses by charging and discharging in one period."""
-    lost = 1 - battery.efficiency**2
-    return battery.cycle_cost * (2 - lost) / lost if lost > _LEAST_LOSS else 0.0
+    each_period = np.ones((periods, 1))
+    stores = Reservoirs(
+        Range(-outflow_mw * each_period, inflow_mw * each_period),
+        initial_mwh,
+        hours,
+        least_mwh,
+        size_mwh,
+        missable_mwh=least_mwh,
+        miss_cost=np.array([miss_cost(case, own, own.efficiency) for own in batteries]),
+    )
+    if np.all(efficiency == 1):
+        return stores
+    bounds_mw = Range(-rating_mw * each_period, rating_mw * each_period)
+    return StateOfCharge(bounds_mw, stores, efficiency)
 
 
 def _power_mw(battery: Storage) -> float:

@@ -4,8 +4,8 @@ import numpy as np
 
 from tieline.grid import DsoCase
 from tieline.grid.config import TAP_CHANGER
-from tieline.lp import Program, Solution, placement
-from tieline_dso.model.devices.base import Devices, DeviceSetpoints, listed
+from tieline.lp import Expression, Program, Solution, placement
+from tieline_dso.model.devices.base import Devices, DeviceSetpoints, Plan, listed, planned
 from tieline_dso.model.physics.limits import injection_width, substation_pu
 
 
@@ -32,6 +32,10 @@ class TapChanger(Devices):
     @classmethod
     def is_needed(cls, case: DsoCase) -> bool:
         return case.config.tie.voltage_range_pu is not None
+
+    def deviations(self, plan: Plan) -> list[Expression]:
+        voltage_pu = planned(plan, "voltage_pu", [TAP_CHANGER], self._rise.shape, self._usual_pu)
+        return [self._rise - (voltage_pu**2 - self._usual_pu**2)]
 
     def setpoints(self, solution: Solution) -> dict[str, TapSetpoints]:
         voltage_pu = listed(substation_pu(self._usual_pu, solution[self._rise]), *self._range_pu)

@@ -1,17 +1,19 @@
 """Heat pumps whose store serves a demand for heat, and loses some of it."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tieline.grid import DsoCase
 from tieline.lp import Program, Solution
-from tieline_dso.model.devices.base import Carried, Coupled, Devices, active_at
+from tieline_dso.model.devices.base import Carried, Coupled, Devices, Output, active_at, ids_of
 from tieline_dso.model.devices.coupling import Range
-from tieline_dso.model.devices.reservoir import DemandSetpoints, Reservoirs
+from tieline_dso.model.devices.reservoir import DemandSetpoints, Reservoirs, miss_cost
 
 
 class ThermalBuffers(Devices):
     """Heat that full power from the round's start would not give is left unmet, and so is as much
-    of the end target.
+    of the end target. The rest of both can be missed at a price.
     """
 
     table, group, state = "thermal_buffer", "thermal_buffers", "thermal_buffer_mwh"
@@ -45,9 +47,12 @@ class ThermalBuffers(Devices):
             size_mwh,
             kept,
             demand_mwh - self._unmet_mwh,
+            missable_mwh=demand_mwh - self._unmet_mwh + least_mwh,
+            miss_cost=np.array([miss_cost(case, own, 1 / own.cop) for own in buffers]),
         )
 
-        self.controls, self.coupled = [drawn], Coupled(drawn, self._stores)
+        self.controls, self.coupled = [drawn], Coupled(drawn, self._stores, ids_of(buffers))
+        self.outputs = [Output("p_mw", ids_of(buffers), -drawn)]
         self.injection = -drawn @ active_at(case, buffers)
 
     @classmethod
@@ -55,8 +60,14 @@ class ThermalBuffers(Devices):
         return bool(case.config.thermal_buffer)
 
     def setpoints(self, solution: Solution) -> dict[str, DemandSetpoints]:
+        """A store serves its demand for as long as it has heat."""
         drawn_mw = solution[self._drawn_mw]
-        series = (drawn_mw.T, self._stores.held_mwh(drawn_mw).T, self._unmet_mwh.T)
+        stores = replace(self._stores, lower_mwh=np.zeros(drawn_mw.shape))
+        missed_mwh = stores.missed_mwh(drawn_mw)
+        held_mwh = stores.held_mwh(drawn_mw + missed_mwh / stores.mwh_per_mw)
+        unmet_mwh = self._unmet_mwh + missed_mwh
+        unmet_mwh[-1] += ([buffer.target_mwh for buffer in self._buffers] - held_mwh[-1]).clip(0)
+        series = (drawn_mw.T, held_mwh.T, unmet_mwh.T)
         return {
             buffer.id: DemandSetpoints.of(mw, buffer.p_max_mw, mwh, buffer.energy_mwh, unmet_mwh)
             for buffer, mw, mwh, unmet_mwh in zip(self._buffers, *series, strict=True)

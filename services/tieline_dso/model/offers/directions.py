@@ -39,11 +39,10 @@ def draw_directions(
     program, hours = Program(expected.size), feeder.hours
     free = TieLimits(-np.inf, np.inf)
     devices = FeederModel(program, feeder.case, free, groups=1, coupled=False)
-    supply_mw = devices.injection[:, : len(feeder.case.network.buses)].sum()
     # Two copies of the powers, so that the duals of the rows between them are the shadow prices.
     in_period, across = (program.variables(len(fleet.participation), -1e6, 1e6) for _ in range(2))
     program.require("fleet", devices.coupled_mw - fleet.real_mw(in_period), 0, 0)
-    add_links(program, fleet.couplings, across, None)
+    missed_usd = add_links(program, fleet.couplings, across, None).missed_usd
     first = len(program.row_names)
     program.require("shadow", across - in_period, 0, 0)
 
@@ -51,7 +50,8 @@ def draw_directions(
     surprises = np.array([_surprise(k, expected.size, hours, rng) for k in range(count)])
     shadows = np.zeros((*surprises.shape, in_period.shape[1]))
     for surprise, found in zip(surprises, shadows, strict=True) if shadows.size else ():
-        program.minimise(devices.costs.usd, supply_mw * (-hours * (expected + surprise)[:, None]))
+        paid_usd = devices.supply_mw * (-hours * (expected + surprise)[:, None])
+        program.minimise(devices.costs.usd, missed_usd, paid_usd)
         if solution := program.solve():
             found[:] = solution.duals[first:].reshape(found.shape) / hours
 

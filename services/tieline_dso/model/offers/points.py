@@ -36,7 +36,7 @@ class PointSpace:
 
     def __init__(self, feeder: FeederProgram, fleet: Fleet, call: Call) -> None:
         feeder.flow.rest()
-        self._feeder = free = feeder.uncoupled()
+        self._feeder = free = feeder.anew(coupled=False)
         reachable = zip(*(coupling.reachable_mw() for coupling in fleet.couplings), strict=True)
         self._reachable_mw = Range(*map(np.hstack, reachable))
         self._power_mw = free.program.variables(len(fleet.participation), *self._reachable_mw)
@@ -61,7 +61,7 @@ class PointSpace:
         for price, shadow in [*self._extremes(), *self._worth_searching()]:
             seconds_left(job.deadline)
             paid = feeder.tie_mw * price[:, None], self._power_mw * shadow
-            feeder.program.minimise(feeder.costs.usd, *(usd * feeder.hours for usd in paid))
+            feeder.program.minimise(feeder.objective_usd, *(usd * feeder.hours for usd in paid))
             feeder.flow.start_from(np.where(price[:, None] < 0, next(burning), start))
             if best := feeder.flow.solve(Effort.ROUGH):
                 found.append(

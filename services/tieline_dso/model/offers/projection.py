@@ -7,9 +7,10 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from tieline.arrays import Floats
-from tieline.lp import Program, publish
+from tieline.lp import Expression, Program, Variables, publish
 from tieline.polyhedra import (
     EmptyError,
     LimitError,
@@ -34,7 +35,7 @@ from tieline_dso.model.full import Schedule
 from tieline_dso.model.job import Job, late, seconds_left
 from tieline_dso.model.offers.backing import Backing
 from tieline_dso.model.offers.points import PointSpace
-from tieline_dso.model.offers.region import Region, add_links
+from tieline_dso.model.offers.region import MISSED_USD, Region, add_links
 from tieline_dso.model.offers.scenarios import scenario_schedules
 from tieline_dso.model.physics.margin import LossMargin
 from tieline_dso.model.physics.polytope import OperatingPoints, Polytope
@@ -79,13 +80,16 @@ def projected_region(
     most[:, 1] += 0.01 * (most - least)[:, 1] + 1  # The cap on the epigraph of the cost.
     published = Program(count)
     kept = published.variables(width, least, most)
-    states, sure_mw = add_links(published, feeder.couplings, kept[:, 2:], margin.sure_import)
+    states, missed_usd, sure_mw = add_links(
+        published, feeder.couplings, kept[:, 2:], margin.sure_import
+    )
     if sure_mw:
         published.require("margin", kept[:, :1] - sure_mw.moving, -np.inf, sure_mw.fixed[:, None])
     names: dict[int, str] = {}
     for t, (tie, cost, *anonymous) in enumerate(np.hstack([kept.index, states]).tolist()):
         names |= {tie: tie_name(t), cost: cost_name(t)}
         names |= {column: f"x{k}[{t}]" for k, column in enumerate(anonymous, 1)}
+    names |= _add_misses(published, missed_usd, kept.index[-1, 1])
     coordinates, links = publish(published, names)
     blocked = [[names[column] for column in columns] for columns in kept.index.tolist()]
 
@@ -101,8 +105,32 @@ def projected_region(
             parts = {part: getattr(found, part).tolist() for part in ("b", "Aeq", "beq")}
             blocks[t] = Block(coordinates=blocked[t], A=_without_noise(found.A).tolist(), **parts)
             job.report(len(blocks), count)
+    if MISSED_USD in names.values():
+        blocks[count - 1] = _with_misses(blocks[count - 1])
     backing = points and Backing.of_points(feeder, points, blocked)
     return Region(coordinates, [blocks[t] for t in range(count)], links, backing)
+
+
+def _add_misses(published: Program, missed_usd: Expression, last_cost: int) -> dict[int, str]:
+    """Add up the price of all missed targets in one coordinate. Returns the new names."""
+    matrix, solver = missed_usd.matrix, published.solver
+    if not matrix.nnz:
+        return {}
+    most_usd = matrix.data @ solver.upper[matrix.indices]
+    total = Variables(published.add_columns(np.zeros(1), np.array([most_usd]))[None])
+    summed = Expression(sparse.csr_array(matrix.sum(axis=0)[None]), np.zeros((1, 1)))
+    published.require("missed", total - summed, 0, 0)
+    cost = np.array([last_cost])
+    solver.set_bounds(cost, solver.lower[cost], solver.upper[cost] + most_usd)
+    names = {column: f"m{k}" for k, column in enumerate(matrix.indices.tolist(), 1)}
+    return names | {int(total.index[0, 0]): MISSED_USD}
+
+
+def _with_misses(block: Block) -> Block:
+    """The same block over its cost less the price of missed targets."""
+    A, Aeq = ([[*row, 0.0 - row[1]] for row in rows] for rows in (block.A, block.Aeq))
+    names = [*block.coordinates, MISSED_USD]
+    return Block(coordinates=names, A=A, b=block.b, Aeq=Aeq, beq=block.beq)
 
 
 def _sample(

@@ -6,12 +6,13 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.lp import Expression, Program, hstack
-from tieline.protocol import Block, Coordinate, Link
+from tieline.protocol import Block, Coordinate, Link, tie_name
 from tieline_dso.model.devices.coupling import Coupling, by_kind
 from tieline_dso.model.offers.backing import Backing
 from tieline_dso.model.physics.margin import SureImport
 
 ROUNDING_MW = 1e-6
+MISSED_USD = "x0"  # the coordinate that adds the price of missed targets to the last period's cost
 
 
 class Region(NamedTuple):
@@ -28,15 +29,21 @@ class ImportLimit(NamedTuple):
     moving: Expression
 
 
+class Links(NamedTuple):
+    states: Ints  # the new columns, by period
+    missed_usd: Expression  # the price of each device's missed targets
+    sure_import: ImportLimit | None
+
+
 def add_links(
     program: Program, couplings: list[Coupling], power_mw: Expression, sure: SureImport | None
-) -> tuple[Ints, ImportLimit | None]:
-    """Write ramps, stores and windows over the coupled powers. Returns the new columns.
+) -> Links:
+    """Write ramps, stores and windows over the coupled powers.
 
     With a loss margin, each device may keep room to take more than its power says. The TSO's LP
     chooses which do. The limit that is returned is the import which that room makes sure.
     """
-    columns, taking = [], []
+    columns, taking, missed_usd = [], [], []
     for coupling, devices in by_kind(couplings):
         least, most = coupling.bounds_mw
         margin_mw = None
@@ -49,8 +56,37 @@ def add_links(
             end_mw = most if coupling.takes > 0 else -least
             program.require("margin", taking[-1] * coupling.takes, -np.inf, end_mw + allowance_mw)
             columns.append(margin_mw.index)
-        columns.append(coupling.add(program, power_mw[:, devices], margin_mw).index)
-    if sure is None:
-        return np.hstack(columns), None
-    moving = (hstack(taking) * sure.slopes).sum()
-    return np.hstack(columns), ImportLimit(sure.intercept_mw + ROUNDING_MW, moving)
+        states, missed_mwh = coupling.add(program, power_mw[:, devices], margin_mw)
+        columns.append(states)
+        missed_usd.append(missed_mwh * coupling.miss_cost)
+    limit = None
+    if sure:
+        limit = ImportLimit(sure.intercept_mw + ROUNDING_MW, (hstack(taking) * sure.slopes).sum())
+    return Links(np.hstack(columns), hstack(missed_usd), limit)
+
+
+def within_tie_limits(region: Region, beyond_mw: Floats, tie_range_mw: Floats) -> Region:
+    """The region moved back by as much as the feeder must exceed its tie's limits.
+
+    No offer may pass those limits. The confirmation tells the TSO what will really flow.
+    """
+    shifts_mw = {tie_name(t): mw for t, mw in enumerate(beyond_mw.tolist())}
+    limits = dict(zip(shifts_mw, tie_range_mw.T.tolist(), strict=True))
+    coordinates = [
+        Coordinate(name=own.name, lower=limits[own.name][0], upper=limits[own.name][1])
+        if own.name in limits
+        else own
+        for own in region.coordinates
+    ]
+    blocks, links = [], []
+    for block, shift_mw in zip(region.blocks, shifts_mw.values(), strict=True):
+        sides = {
+            name: [side - row[0] * shift_mw for row, side in zip(rows, old, strict=True)]
+            for name, rows, old in (("b", block.A, block.b), ("beq", block.Aeq, block.beq))
+        }
+        blocks.append(block.model_copy(update=sides))
+    for link in region.links:
+        shift = sum(factor * shifts_mw.get(name, 0.0) for name, factor in link.terms.items())
+        lower, upper = (None if side is None else side - shift for side in (link.lower, link.upper))
+        links.append(Link(terms=link.terms, lower=lower, upper=upper))
+    return Region(coordinates, blocks, links, region.backing)

@@ -9,7 +9,7 @@ from tieline.arrays import Floats
 from tieline.lp import Solution
 from tieline.protocol import Call
 from tieline_dso.model.feeder import FeederProgram
-from tieline_dso.model.full import Schedule
+from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.job import Job, seconds_left
 from tieline_dso.model.physics.base import Effort
 from tieline_dso.model.physics.polytope import OperatingPoints
@@ -89,6 +89,16 @@ def scenario_schedules(
     return OperatingPoints(controls, tie_mw, controls @ feeder.coupled_slopes.T)
 
 
+def base_schedule(full: FullModel, call: Call) -> Schedule | None:
+    """The best at the prices that the call leads the feeder to expect."""
+    if (best := full.best_at(expected_prices(call))) is None:
+        return None
+    for feeder, response in _responses(best.feeder, call, best.controls, 1):
+        if response:
+            return Schedule(feeder, response)
+    return best
+
+
 def _responses(
     feeder: FeederProgram, call: Call, start: Floats, count: int
 ) -> Iterator[tuple[FeederProgram, Solution | None]]:
@@ -101,12 +111,10 @@ def _responses(
         np.maximum.accumulate(prices, axis=1),
         by_period(call.price_range.up_to_mw, periods),
     )
-    own = FeederProgram(
-        feeder.case, feeder.tie_limits, groups=feeder.groups, physics=feeder.physics
-    )
+    own = feeder.anew()
     steps_mw = own.program.variables(prices.shape[1], 0, 0)
     own.program.require("steps", own.tie_mw - steps_mw.sum(), 0, 0)
-    own.program.minimise(own.costs.usd, steps_mw * (prices * feeder.hours))
+    own.program.minimise(own.objective_usd, steps_mw * (prices * feeder.hours))
     lower_mw = np.where(np.arange(prices.shape[1]), 0, -np.inf)
     rng, width_mw = np.random.default_rng(_SEED), np.ptp(own.tie_range_mw, axis=0)[:, None]
     errors = np.append(0, np.geomspace(*_STEP_ERRORS, count - 1))

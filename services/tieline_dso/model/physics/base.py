@@ -85,8 +85,17 @@ class Flow(Protocol):
     def voltage_pu(self, solution: Solution) -> Floats:
         """By period, then by bus."""
 
-    def rows(self, at: Floats) -> Rows:
-        """The network as dense rows that are true at these controls."""
+    def rows(self, at: Floats, most: int | None = None) -> Rows:
+        """The network as dense rows that are true at these controls.
+
+        With `most`, they are that many of the limits with the least room, in each period.
+        """
+
+    def beyond(self, controls: Floats) -> Floats:
+        """By period and limit: how far above it, or below it if negative. NaN is no flow."""
+
+    def tamed(self, controls: Floats) -> Floats:
+        """The same controls, but calm ones in any period that is too far out to linearise."""
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
         """The tie power, and whether the network's limits hold, for any number of schedules."""
@@ -108,6 +117,9 @@ class Physics(Protocol):
 
     is_linear: bool
     search_size: int
+
+    def widened(self, beyond: Floats) -> "Physics":
+        """With its limits moved out by this much, which is laid out as in `Flow.beyond`."""
 
     def constrain(
         self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables

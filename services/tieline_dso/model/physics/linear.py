@@ -1,5 +1,6 @@
 """The feeder's lossless linearised power flow, equations (12)-(19)."""
 
+from copy import copy
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -21,7 +22,7 @@ from tieline_dso.model.physics.limits import (
     voltage_limits_pu,
 )
 from tieline_dso.model.physics.margin import LossMargin
-from tieline_dso.model.physics.periods import polytopes_of
+from tieline_dso.model.physics.periods import loading, polytopes_of
 
 if TYPE_CHECKING:
     from tieline_dso.model.feeder import FeederProgram
@@ -39,6 +40,7 @@ class LinearPhysics(Circuit):
     """Its first laws are in the order of an injection's entries."""
 
     is_linear, search_size = True, 0
+    beyond: Floats | float = 0.0
 
     def __init__(self, case: DsoCase) -> None:
         super().__init__()
@@ -89,6 +91,11 @@ class LinearPhysics(Circuit):
             self.limit(ANGLE, angle, -widest, widest)  # (19)
             self.limit(ANGLE, difference, branches.angle_min_deg, branches.angle_max_deg)
 
+    def widened(self, beyond: Floats) -> "LinearPhysics":
+        wider = copy(self)
+        wider.beyond = beyond
+        return wider
+
     def with_tie(self, injection: Expression, tie_mw: Expression) -> Expression:
         """The injections with the tie's among them, as the circuit takes them."""
         supplied: Expression = tie_mw @ self._tie_injection
@@ -108,7 +115,9 @@ class LinearFlow:
     ) -> None:
         self._program, self._physics, self._injection = program, physics, injection
         self._controls = controls
-        self._eliminated = Eliminated(program, physics, injection, _LIMITS_AT_A_TIME)
+        self._eliminated = Eliminated(
+            program, physics, injection, _LIMITS_AT_A_TIME, beyond=physics.beyond
+        )
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         return self._program.solve()
@@ -131,8 +140,28 @@ class LinearFlow:
         )
         return np.asarray(np.sqrt(squared.clip(0)))
 
-    def rows(self, at: Floats) -> Rows:
-        return self._rows
+    def rows(self, at: Floats, most: int | None = None) -> Rows:
+        rows = self._rows
+        if most is None:
+            return rows
+        loaded, periods = loading(rows.matrix, at), np.arange(len(at))[:, None]
+        chosen = np.argsort(np.minimum(rows.upper - loaded, loaded - rows.lower))[:, :most]
+        return rows._replace(
+            matrix=rows.matrix[periods % len(rows.matrix), chosen],
+            lower=rows.lower[periods, chosen],
+            upper=rows.upper[periods, chosen],
+        )
+
+    def beyond(self, controls: Floats) -> Floats:
+        x = np.zeros(self._program.solver.cost.size)
+        x[self._controls] = controls
+        loaded = self._physics.loading(self._injection.at(x))
+        beyond = loaded - loaded.clip(self._eliminated.lower, self._eliminated.upper)
+        beyond[:, self._physics.limits.names.index(BALANCE)] = 0.0
+        return np.asarray(beyond)
+
+    def tamed(self, controls: Floats) -> Floats:
+        return controls
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
         rows = self._rows
@@ -153,7 +182,7 @@ class LinearFlow:
         effects = Effects(self._injection, self._controls)
         matrix = physics.effect(effects.columns.T.toarray()).T
         unloaded = physics.loading(self._injection.constant)
-        lower, upper = limits.lower - unloaded, limits.upper - unloaded
+        lower, upper = self._eliminated.lower - unloaded, self._eliminated.upper - unloaded
         balance, count = limits.names.index(BALANCE), self._program.periods
         periods = range(count if effects.places.size else 1)  # Most effects are the same in all.
         solver = self._program.solver

@@ -57,7 +57,7 @@ class LossMargin:
 
     def cost_bound_usd(self, feeder: "FeederProgram", controls: Floats, tie_mw: Floats) -> Floats:
         """The cost of any number of points, with their margin."""
-        return controls @ feeder.cost_slopes + self.usd(controls, tie_mw)
+        return feeder.period_usd(controls, tie_mw) + self.usd(controls, tie_mw)
 
     def usd(self, controls: Floats, tie_mw: Floats) -> Floats:
         """The most that taking up the surplus costs, for each period of any number of points."""

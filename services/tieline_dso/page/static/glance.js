@@ -5,7 +5,7 @@ import { count, number, percent } from "../shared/format.js";
 import { least, most, sum } from "../shared/series.js";
 import { notice, tile } from "../shared/widgets.js";
 
-export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings, ...rest } }) {
+export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings } }) {
   const over = (values, pick) => {
     const solved = values.filter((value) => value !== null);
     return solved.length ? pick(solved) : null;
@@ -51,11 +51,7 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings, 
   const title = `${count(warnings.length, "warning")} from the AC check`;
   const missed = shortfall_mw && number(most(shortfall_mw.map(Math.abs)), 3);
   const short = `The feeder’s limits keep it up to ${missed} MW from the order. The TSO is told.`;
-  const unmet = Object.entries({ ...rest.flexible_loads, ...rest.thermal_buffers })
-    .filter(([, own]) => own.unmet_mwh)
-    .map(([id, own]) => `${id} is ${number(sum(own.unmet_mwh), 3)} MWh short, even at full power.`);
   return [
-    unmet.length > 0 && notice("warn", "Some demand cannot be met", unmet),
     missed && notice("warn", "The order cannot be met", short),
     warnings.length > 0 && notice("warn", title, warnings),
     el("dl.tiles", {}, tiles),

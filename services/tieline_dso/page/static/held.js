@@ -19,8 +19,10 @@ export async function heldCard({ api, path, clock }) {
   const header = ["Period", "Follows", ...ders.map(({ der }) => `${der} (MW)`)];
   const title = "Held setpoints";
   const rows = Array.from({ length: clock.periods }, row);
+  const repaired = ders.filter((own) => own.repaired).map(({ der }) => der);
+  const remark = repaired.length ? ` Repaired, to be safe to follow: ${repaired.join(", ")}.` : "";
   return card(
-    { title, note: "No order came for this round." },
+    { title, note: `No order came for this round.${remark}` },
     table(title, header, rows, { words: 2 }),
   );
 }

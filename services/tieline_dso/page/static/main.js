@@ -65,6 +65,7 @@ async function roundView(api, round) {
   return [
     headline(clock.day, state, facts),
     fault && notice("bad", "No offer was made", cause ?? fault.detail),
+    round.warnings.length > 0 && notice("warn", "Not as planned", round.warnings),
     state in WAITING && !round.held && el("div.card", {}, placeholder(WAITING[state])),
     delivery && [
       glance(result),

@@ -77,7 +77,7 @@ function ders(clock, delivery) {
       ],
     ]),
     ...Object.entries(storage).map(
-      ([id, { charge_mw, discharge_mw, energy_mwh, simultaneous, q_mvar }]) => [
+      ([id, { charge_mw, discharge_mw, energy_mwh, simultaneous, q_mvar, unmet_mwh }]) => [
         id,
         "Power (MW), energy (MWh)",
         () => [
@@ -85,6 +85,7 @@ function ders(clock, delivery) {
           layer(clock, "Charging (MW)", negated(charge_mw), COLOURS.purple, BELOW),
           steps(clock, "Stored at the period’s end (MWh)", energy_mwh, COLOURS.blue, DASHED),
           ...reactive(q_mvar),
+          ...line("Target missed by (MWh)", unmet_mwh, COLOURS.grey),
         ],
         simultaneous.filter(Boolean).length,
       ],

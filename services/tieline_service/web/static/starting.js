@@ -18,7 +18,7 @@ export function startingCard(api, id, unit) {
   const title = "Starting values";
   const row = ([name, own]) => [
     name,
-    SOURCES[own.source](own),
+    SOURCES[own.source](own) + (own.note ? `, since ${own.note}` : ""),
     own.value === null ? "Free" : `${number(own.value)} ${own.final_mwh === null ? "MW" : "MWh"}`,
   ];
   const build = () => {

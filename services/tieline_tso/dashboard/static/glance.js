@@ -9,6 +9,7 @@ const CONSEQUENCES = {
   held: "is held at its fallback schedule",
   unconfirmed: "did not confirm its order",
   short: "cannot meet its order",
+  confirmed: "cannot keep its feeder’s limits",
 };
 
 export function faults({ dsos, error, warnings }) {

@@ -12,8 +12,8 @@ const UNTOLD = "Not told";
 /** The DSOs that confirmed setpoints which would miss the order or break a limit. */
 export function untrue({ dsos }) {
   return Object.values(dsos).filter(
-    ({ state, limit_broken, tie_error_mw }) =>
-      state === "confirmed" && (limit_broken || tie_error_mw > TIE_TOLERANCE_MW),
+    ({ state, fault, limit_broken, tie_error_mw }) =>
+      state === "confirmed" && !fault && (limit_broken || tie_error_mw > TIE_TOLERANCE_MW),
   );
 }
 

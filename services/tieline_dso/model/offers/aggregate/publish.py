@@ -50,11 +50,15 @@ def aggregate_region(feeder: FeederProgram, call: Call, job: Job, alone: Schedul
     for controls, tie_mw, _ in zip(*points, strict=True) if points else parts[:1] * shape.points:
         held_mw = controls @ feeder.coupled_slopes.T
         parts.append((controls, tie_mw, Range(held_mw, held_mw)))
-    merit_order, made, curves = MeritOrder(feeder, margin), dict[bytes, Curve](), []
+    merit_order, made, curves = MeritOrder(feeder, margin), dict[bytes, Curve](), list[Curve]()
     for controls, tie_mw, coupled_mw in parts:
         if (key := controls.tobytes() + np.array(coupled_mw).tobytes()) not in made:
             made[key] = merit_order.curve(controls, tie_mw, coupled_mw)
-        curves.append(made[key])
+        curve = made[key]
+        if len(curves) < MOST_SCHEDULES:  # Virtual devices keep their targets.
+            missed_usd = feeder.misses_of(controls @ feeder.coupled_slopes.T) @ feeder.miss_cost
+            curve = curve._replace(cost_usd=curve.cost_usd + missed_usd.round(4))
+        curves.append(curve)
         job.report(len(curves), len(parts))
 
     points_mw = points.coupled_mw if points else None

@@ -52,7 +52,7 @@ def link_weights(
     for k, own_mw in enumerate(() if points_mw is None else points_mw.T):
         program.require("power", (weights * own_mw).sum() - power_mw[:, k : k + 1], 0, 0)
     virtual = sure and sure.of_virtual(fleet.offset_mw, fleet.participation)
-    states, limit = add_links(program, fleet.couplings, power_mw, virtual)
+    states, _, limit = add_links(program, fleet.couplings, power_mw, virtual)
     program, shares = _scaled_by_weight(program, states, usable=points_mw is not None)
 
     tie_mw = program.variables(1, 0, 0)

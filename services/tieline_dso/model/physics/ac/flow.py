@@ -1,5 +1,6 @@
 """AC physics behind the feeder's interface."""
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +27,11 @@ class AcPhysics:
         self.network = AcNetwork(case)
         self.search_size = self.network.buses
 
+    def widened(self, beyond: Floats) -> "AcPhysics":
+        wider = copy(self)
+        wider.network = self.network.widened(beyond)
+        return wider
+
     def constrain(
         self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables
     ) -> "AcFeederFlow":
@@ -35,7 +41,7 @@ class AcPhysics:
 class AcFeederFlow:
     def __init__(self, program: Program, tangent: Tangent) -> None:
         self._tangent, self._network = tangent, tangent.network
-        self._search = Search(program, [tangent])
+        self._program, self._search = program, Search(program, [tangent])
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         return self._search.solve(effort)
@@ -55,10 +61,10 @@ class AcFeederFlow:
     def voltage_pu(self, solution: Solution) -> Floats:
         return np.abs(self._tangent.state(solution.x[self._tangent.controls]).voltage_pu)
 
-    def rows(self, at: Floats) -> Rows:
+    def rows(self, at: Floats, most: int | None = None) -> Rows:
         """The linearisation of the tie power, and of the limits that are nearest in each period."""
         state = self._tangent.state(at)
-        chosen = self._network.nearest(state)
+        chosen = self._network.tightest(state, most) if most else self._network.nearest(state)
         chosen[:, TIE_READING] = True
         periods, readings = np.nonzero(chosen)
         slopes = self._tangent.slopes(state, periods, readings)
@@ -68,9 +74,20 @@ class AcFeederFlow:
         lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
         matrix[periods, places] = slopes
         offset = state.readings[periods, readings] - (slopes * at[periods]).sum(axis=1)
-        lower[periods, places] = self._network.lower[readings] - offset
-        upper[periods, places] = self._network.upper[readings] - offset
+        limits = self._network.limits_of(periods, readings)
+        lower[periods, places], upper[periods, places] = limits - offset
         return Rows(matrix[:, 1:], lower[:, 1:], upper[:, 1:], -matrix[:, 0], offset[places == 0])
+
+    def beyond(self, controls: Floats) -> Floats:
+        readings = self._tangent.state(controls).readings
+        return np.asarray(readings - readings.clip(self._network.lower, self._network.upper))
+
+    def tamed(self, controls: Floats) -> Floats:
+        solver, tangent, controls = self._program.solver, self._tangent, controls.copy()
+        for t in np.flatnonzero(self._network.is_wild(tangent.state(controls))).tolist():
+            columns = tangent.controls[t]
+            controls[t] = tangent.calmest(t, solver.lower[columns], solver.upper[columns])
+        return controls
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
         state = self._tangent.state(controls.reshape(-1, controls.shape[-1]))

@@ -91,7 +91,7 @@ def _sure_import(
     linearised = feeder.flow.rows(highest)
     intercept_mw = linearised.tie_mw(np.where(feeder.is_coupled, at_zero, highest))
     slopes = -np.einsum("tc,tdc->td", linearised.supply, per_mw)
-    base_tie_mw = feeder.flow.truth(base)[0]  # It can be higher, if a battery charges both ways.
+    base_tie_mw = feeder.flow.truth(base)[0]  # The base itself is always sure.
     intercept_mw = np.maximum(intercept_mw, base_tie_mw - (slopes * base_mw).sum(axis=1))
     # Devices that move the other way cancel some of that margin, which a reservoir must allow for.
     other_end_mw = np.hstack([mw.least if takes > 0 else mw.most for takes, mw in reachable])
@@ -107,7 +107,7 @@ def _sure_import(
 
 def _highest_import(feeder: "FeederProgram", base: Floats, price: Floats) -> Floats:
     """The controls at which the other devices take all that they can for at most this price."""
-    free = feeder.uncoupled(limited=False)
+    free = feeder.anew(coupled=False, limited=False)
     free.hold(feeder.is_coupled, base)
     lower, upper = free.control_bounds()
     best, least_usd = base.copy(), np.full(len(base), np.inf)

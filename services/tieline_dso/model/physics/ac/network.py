@@ -6,6 +6,7 @@ them all, and the slopes are the fixed point of the transposed equation. Both co
 rate of the largest voltage drop, on radial and meshed feeders alike.
 """
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -60,7 +61,7 @@ class AcNetwork:
 
     The readings are the tie's MW and MVAr, each bus's voltage and the loading of both ends of each
     rated branch in per cent, and the angles that have a limit in degrees. The tie's MW has no limit
-    here, since that belongs to a program.
+    here, since that belongs to a program. The limits have one row, or one for each period.
     """
 
     def __init__(self, case: DsoCase) -> None:
@@ -113,14 +114,23 @@ class AcNetwork:
             (ANGLE, limited.size, least[limited], most[limited]),
         )
         self.names = [name for name, count, *_ in kinds for _ in range(count)]
-        self.lower = np.concatenate([np.broadcast_to(low, n) for _, n, low, _ in kinds])
-        self.upper = np.concatenate([np.broadcast_to(high, n) for _, n, _, high in kinds])
+        self.lower = np.concatenate([np.broadcast_to(low, n) for _, n, low, _ in kinds])[None]
+        self.upper = np.concatenate([np.broadcast_to(high, n) for _, n, _, high in kinds])[None]
         self._first = dict(
             zip((k[0] for k in kinds), np.cumsum([0, *(k[1] for k in kinds)]), strict=False)
         )
         # Each reading grows with this power of the voltage, if all powers grow with its square.
         degrees = [2, 2], np.ones(self.buses), 1 + self._is_power, np.zeros(limited.size)
         self._degrees = np.concatenate(degrees)
+
+    def widened(self, beyond: Floats) -> "AcNetwork":
+        wider = copy(self)
+        wider.lower, wider.upper = self.lower + beyond.clip(max=0), self.upper + beyond.clip(0)
+        return wider
+
+    def limits_of(self, periods: Ints, readings: Ints) -> tuple[Floats, Floats]:
+        rows = periods % len(self.lower)
+        return self.lower[rows, readings], self.upper[rows, readings]
 
     @np.errstate(all="ignore")  # What overflows shows as a point that did not converge.
     def solve(self, injections: Floats, near: Complexes | None = None) -> State:
@@ -161,9 +171,19 @@ class AcNetwork:
 
     def excess(self, state: State) -> Floats:
         """How far each reading is beyond its limits: negative within them."""
-        return np.asarray(np.maximum(self.lower - state.readings, state.readings - self.upper))
+        readings = state.readings.reshape(-1, *self.lower.shape)
+        excess = np.maximum(self.lower - readings, readings - self.upper)
+        return np.asarray(excess.reshape(state.readings.shape))
 
-    def nearest(self, state: State, besides: Bools | bool = False) -> Bools:
+    def tightest(self, state: State, count: int) -> Bools:
+        """For each point, so many limits: the nearest of each lateral, and then the next."""
+        excess = self.excess(state)
+        rank = np.where(self.nearest(state, count=count), np.inf, excess)
+        chosen = np.zeros(excess.shape, bool)
+        np.put_along_axis(chosen, np.argsort(-rank)[:, :count], True, axis=1)
+        return chosen & np.isfinite(excess)
+
+    def nearest(self, state: State, besides: Bools | bool = False, count: int = _NEAREST) -> Bools:
         """For each point, the few limits that are nearest or most broken, of those that are near.
 
         A bus is left out if a neighbour is worse, since one limit then covers a whole lateral.
@@ -175,7 +195,7 @@ class AcNetwork:
             points, branches = np.nonzero(excess[:, here] < excess[:, there])
             peaks[points, here[branches]] = -np.inf
         chosen = np.zeros(peaks.shape, bool)
-        chosen[worst(peaks + _NEAR, _NEAREST)] = True
+        chosen[worst(peaks + _NEAR, count)] = True
         return chosen
 
     def is_wild(self, state: State) -> Bools:

@@ -79,7 +79,7 @@ class Stepper:
     def _rows(self, feeder: int, watched: Watched) -> _Rows:
         """The tie's MW and MVAr have both sides. Any other reading has only its nearer limit."""
         tangent, (periods, readings, slopes, values, offset) = self._tangents[feeder], watched
-        low, high = tangent.network.lower[readings], tangent.network.upper[readings]
+        low, high = tangent.network.limits_of(periods, readings)
         is_tie = readings == TIE_READING
         paired = is_tie | (readings == REACTIVE_READING)
         # A reading that is within its limits is never pushed further in.

@@ -42,7 +42,7 @@ class Tangent:
         self.network, self.controls, self.tie = network, controls, tie_mw.index[:, 0]
         self._effects, self._fixed = Effects(injection, controls), injection.constant
         self._onto = self._effects.mean
-        self._watching = np.zeros((len(controls), network.lower.size), bool)
+        self._watching = np.zeros((len(controls), len(network.names)), bool)
         self._watching[:, TIE_READING] = True
         shift_pu = np.abs(network.voltage_shifts(self._onto.T.toarray())).max(axis=1)
         self.longest_step = _LONGEST_STEP_PU / np.maximum(shift_pu, 1e-9)

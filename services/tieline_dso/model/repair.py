@@ -1,0 +1,76 @@
+"""Setpoints that no order stands behind: an old plan made safe, and devices that stand idle."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tieline.grid import Device, DsoCase
+from tieline.lp import Expression, Program
+from tieline_dso.model.ac_check import check_ac
+from tieline_dso.model.devices.base import Plan, plan_of
+from tieline_dso.model.devices.load import UNIFORM
+from tieline_dso.model.feeder import FeederModel, TieLimits
+from tieline_dso.model.full import FullModel
+from tieline_dso.model.priorities import least_harm
+
+_SAME = 1e-6  # MW, MVAr, MWh or pu
+
+
+class Repaired(NamedTuple):
+    plan: Plan
+    shed_mw: dict[int, list[float]]  # by bus
+    broken_periods: int  # how many pass until every limit is kept
+    warnings: list[str]  # of the AC power flow
+
+
+def repair(case: DsoCase, tie: TieLimits, wanted: Plan) -> Repaired:
+    """The setpoints nearest to a plan that the devices can follow and the network can carry.
+
+    They are judged by the AC power flow, whatever the DSO dispatches by. If that has no solution,
+    the linear model stands in. A plan that needs no change is kept as it is.
+    """
+
+    def deviations(model: FeederModel) -> list[Expression]:
+        return [own for kind in model.devices for own in kind.deviations(wanted)]
+
+    for physics in ("ac", "linear"):
+        feeder = FullModel(case.with_physics(physics), tie).per_bus
+        if found := least_harm(feeder, deviations):
+            break
+    assert found, "The linear model always has a flow."
+    model, solution = found.model, found.solution
+    _, warnings = check_ac(case, tie, solution[model.injection], np.zeros(1))
+    is_broken = found.beyond_limits.any(axis=1) | (found.beyond_tie_mw != 0) | (physics != "ac")
+    plan = {
+        der: {key: _kept(values, wanted.get(der, {}).get(key)) for key, values in series.items()}
+        for der, series in plan_of(model.setpoints(solution)).items()
+    }
+    broken_periods = int(np.flatnonzero(is_broken).max(initial=-1)) + 1
+    return Repaired(plan, model.loads.shed_mw(solution), broken_periods, warnings)
+
+
+def idle_plan(case: DsoCase, devices: Sequence[Device]) -> Plan:
+    """What becomes of stores and flexible loads that have no power, as on a dead bus."""
+    if not devices:
+        return {}
+    station = int(case.network.buses.number[case.network.reference])
+    stopped = [
+        device.model_copy(update={device.ratings[0]: 0.0, "q_max_mvar": 0.0, "bus": station})
+        for device in devices
+    ]
+    case = replace(case, config=case.config.with_devices(stopped))
+    program = Program(case.profiles.periods)
+    model = FeederModel(program, case, TieLimits(0, 0), groups=UNIFORM)
+    solution = program.solve()
+    assert solution, "A device without power only misses its targets."
+    plan = plan_of(model.setpoints(solution))
+    return {device.id: plan[device.id] for device in devices}
+
+
+def _kept(found: list[Any], wanted: list[Any] | None) -> list[Any]:
+    """The plan's own numbers, wherever those that were found differ only by rounding."""
+    if wanted is None:
+        return found
+    return [old if abs(new - old) < _SAME else new for new, old in zip(found, wanted, strict=True)]
