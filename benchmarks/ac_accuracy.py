@@ -130,6 +130,8 @@ def main() -> None:
         }
         for (name, seed), run in runs.items():
             if own := run.result():
+                if own.edge_error_kw > 1:
+                    print(f"{name}, seed {seed}: an edge is {own.edge_error_kw:.1f} kW short")
                 found.setdefault((name, KINDS[seed % 2]), []).append(own)
     header = ["Case", "Offer", "Complete", "Median loss", "Worst loss", "Over 1%", "Tie error, kW"]
     header += ["Limits broken", "Edge error, kW", "Edges over promise", "Least span"]

@@ -56,7 +56,7 @@ def groups() -> Iterator[Group]:
     yield Group("Flexible demand alone", "auto", demand, SMALL)
     yield Group("t24d3-storage", "auto", of_case("t24d3-storage"), LARGE)
     yield Group("20 or 40 coupled devices", "auto", seeded((20, 40), 2), LARGE)
-    yield Group("5 or 6 coupled devices", "auto", seeded((5, 6), 2), None)
+    yield Group("5 or 6 coupled devices", "auto", seeded((5, 6), 2), SMALL)
     yield Group("5 or 6 coupled devices", "exact", seeded((5, 6), 2), SMALL)
 
 

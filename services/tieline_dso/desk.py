@@ -219,7 +219,8 @@ class Desk:
         now.warnings += _missed_targets(plan_of(delivery.setpoints))
         now.signed = bool(sent.signature)
         as_sent, delivered = sent.model_dump_json().encode(), delivery.model_dump_json().encode()
-        self._store.save_round(now, {"order": as_sent, "delivery": delivered})
+        revision = self._inputs.revision(now.call.horizon.span).encode()
+        self._store.save_round(now, {"order": as_sent, "delivery": delivered, "revision": revision})
         self._metrics.orders.inc()
         log.info("order applied", extra={"order": order.id})
         self._store.forget_rounds(self._settings.keep_rounds, {now.id, *self.jobs.copy()})
@@ -242,7 +243,6 @@ class Desk:
 def _records_of(present: Snapshot) -> dict[Kind, bytes]:
     records: dict[Kind, bytes] = {
         "inputs": dump_dso(present.case),
-        "revision": present.revision.encode(),
         "starting": STARTING.dump_json(present.starting),
         "idle": PLAN.dump_json(present.idle),
     }

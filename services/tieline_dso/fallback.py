@@ -8,12 +8,13 @@ get parts of one schedule, and so that the next check or round starts from what 
 import logging
 import threading
 from datetime import UTC, datetime
+from functools import lru_cache
 from math import ceil, floor
 
 import numpy as np
 
 from tieline.client import DsoRound, Setpoints, SetpointsInForce
-from tieline.grid import Span
+from tieline.grid import Span, parse_dso
 from tieline.grid.span import MAX_PERIODS, seconds_between
 from tieline.protocol import Horizon
 from tieline_dso.inputs import Inputs
@@ -40,6 +41,7 @@ _SERIES = {
 class InForce:
     def __init__(self, store: DsoStore, inputs: Inputs) -> None:
         self._store, self._inputs, self._checking = store, inputs, threading.Lock()
+        self._closed_rows = lru_cache(1)(self._read_closed_rows)
 
     def setpoints(self, now: DsoRound, span: Span | None, ders: list[str]) -> SetpointsInForce:
         """`now` is the latest round that is decided. With no DERs named, for all."""
@@ -61,7 +63,10 @@ class InForce:
 
     def of_round(self, now: DsoRound, ders: list[str]) -> list[Setpoints]:
         """Its order. If it had none, the fallback, which is checked while it is the latest."""
-        if not now.confirmation and is_latest(self._store, now):
+        is_recent = self._store.record(
+            now.id, "idle"
+        )  # An earlier release's round stays as it was.
+        if is_recent and not now.confirmation and is_latest(self._store, now):
             return self.setpoints(now, None, ders).ders
         return setpoints_of(self._store, now, ders)
 
@@ -91,7 +96,7 @@ class InForce:
         return max((period for period in reached if 0 <= period < asked.periods), default=0)
 
     def _order_stands(self, now: DsoRound, start: datetime, takes_readings: bool) -> bool:
-        """A bid that came between the offer and the order counts from the next round on."""
+        """A bid or forecast that came between the offer and the order is for the next round."""
         span = now.call.horizon.span
         if (
             not now.confirmation
@@ -99,12 +104,18 @@ class InForce:
             or checks_over(self._store, span, now.id)
         ):
             return False
-        revision = (self._store.record(now.id, "revision") or b"").decode()
+        revision = self._store.record(now.id, "revision")  # Stores before version 5 have none.
         return (
-            revision == self._inputs.revision(self._local(span))
+            self._closed_rows(now.id) == self._inputs.register.network.branches.row.tolist()
+            and (revision is None or revision.decode() == self._inputs.revision(span))
             and not self._inputs.has_bid_since(now.confirmed_at or now.called_at)
             and not self._has_news(span.start, now.called_at, start, takes_readings)
         )
+
+    def _read_closed_rows(self, round_id: str) -> list[int]:
+        """Of the feeder behind a round's offer."""
+        case = parse_dso(self._store.record(round_id, "inputs") or b"")
+        return list(case.network.branches.row.tolist())
 
     def _check_stands(self, now: DsoRound, due: Span, takes_readings: bool) -> bool:
         """Whether the newest check covers these periods, and nothing has changed since."""

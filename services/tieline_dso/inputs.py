@@ -176,6 +176,7 @@ class Inputs:
         with self.forecasts.lock:
             parts = [*self.register.devices.values(), *self.register.branches()]
             digest = hashlib.sha256("".join(part.model_dump_json() for part in parts).encode())
+            span = span._replace(start=self.forecasts.calendar.local(span.start))
             for values in self.forecasts.guess(span).profiles.columns.values():
                 digest.update(values.round(12).tobytes())
             return digest.hexdigest()

@@ -14,7 +14,7 @@ from tieline_service.store import TIME_TABLES, Store
 Kind = Literal[
     "inputs",
     "later",  # the inputs after the round, while a window stays open
-    "revision",  # a digest of the feeder as it stood
+    "revision",  # a digest of the feeder as it stood when the order came
     "starting",
     "idle",  # the plan of the DERs that took no part
     "offer",

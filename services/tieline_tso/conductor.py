@@ -122,7 +122,7 @@ class Conductor:
         progress.state, progress.offer_kind = "offered", offer.kind
         progress.facets, progress.offer_bytes = offer.facets, len(reply.body)
         progress.signed = bool(reply.signature)
-        progress.dimensions = max(len(block.coordinates) for block in offer.blocks)
+        progress.dimensions = min(len(block.coordinates) for block in offer.blocks)
         await self._save(*received("offer", dso, reply))
         log.info("offer received", extra={"dso": dso, "facets": offer.facets})
         return offer

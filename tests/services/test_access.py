@@ -74,6 +74,7 @@ RULES = {
         "GET /v1/branches": READERS,
         "PUT /v1/branches/{row}": OPERATOR,
         "GET /v1/ders": READERS,
+        "GET /v1/setpoints": READERS,
         "PUT /v1/ders/{der}/registration": OPERATOR,
         "DELETE /v1/ders/{der}/registration": OPERATOR,
         "POST /v1/ders/{der}/measurements": OPERATOR | {"der"},

@@ -38,7 +38,7 @@ _EASED = 2e-7  # twice the solver's tolerance
 SHORT_MW = 5e-4
 _SPREAD_MW = 0.9 * SHORT_MW
 _IMPORT_OVER_SHEDDING = 0.01  # what a MWh too little on the tie weighs against one that is shed
-_NOTICEABLE_MWH = 1e-4
+_NOTICEABLE_MWH = 1e-3
 _AT_LIMIT = 1e-3  # in its own unit
 _MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
 # With this many controls in a round, a search with the tie fixed takes longer than the offer did.
@@ -248,13 +248,13 @@ def _firm_load_first(
 ) -> Schedule:
     """A schedule that sheds less load, if targets can give way for that.
 
-    Near a voltage limit, shedding can also make room to import more. If the offer's own point did
-    not shed for that, the import gives way too.
+    Near a voltage limit, shedding can also make room to import more. If the offer's own point sheds
+    nothing, the import gives way too.
     """
     offered_mwh = np.inf
     for own, controls in starts[:1]:
         offered_mwh = controls[:, own.is_shedding].sum() * own.hours
-    sheds_more = schedule.shed_mwh > offered_mwh + _NOTICEABLE_MWH
+    sheds_more = offered_mwh < ROUNDING_MWH and schedule.shed_mwh > _NOTICEABLE_MWH
     if schedule.shed_mwh < ROUNDING_MWH or not (schedule.feeder.has_targets or sheds_more):
         return schedule
     feeder, tie_mw = _in_directions_of(full, schedule).per_bus.anew(), schedule.tie_mw

@@ -25,6 +25,9 @@ from tieline_dso.model.physics.periods import loading
 
 SHEDDING_WEIGHT = 300.0  # of a MWh, against a wish's 1
 _LIMIT_WEIGHT = 1e5  # of an hour beyond a limit, in its own unit, such as per cent of voltage
+# The first periods will be applied, and the rest planned again. So a battery keeps a limit now,
+# although its energy might ease more buses later.
+_FIRST_PERIODS = (100.0, 10.0, 3.0)
 _RADII = [1.0, 1.0, *0.5 ** np.arange(13)]  # as shares of each control's range
 _LIMITS_AT_A_TIME = 60  # in each period
 _INSIDE = 1e-4  # A step aims this far within a limit, so that its own error breaks none.
@@ -109,7 +112,9 @@ def _add_network(program: Program, model: FeederModel, feeder: FeederProgram, at
     inside = np.minimum(np.where(room < 0, (upper - lower) / 2, room), _INSIDE)
     by_control = sparse.block_diag([*map(sparse.csr_array, matrix)], format="csr")
     value = Expression(by_control @ Variables(model.controls).matrix, np.zeros(lower.shape))
-    _add_elastic(program, value, lower + inside, upper - inside, _LIMIT_WEIGHT * model.hours)
+    urgency = np.append(_FIRST_PERIODS, np.ones(len(at)))[: len(at), None]
+    weight = _LIMIT_WEIGHT * model.hours * urgency
+    _add_elastic(program, value, lower + inside, upper - inside, weight)
 
 
 def _with_tie(network: Rows, tie_range_mw: Floats) -> tuple[Floats, Floats, Floats]:
@@ -127,7 +132,7 @@ def _add_elastic(
     value: Expression,
     lower: Floats | float,
     upper: Floats | float,
-    weight: float,
+    weight: Floats | float,
 ) -> None:
     """Rows that may be broken at this weight, which is up to twice as high in the first period."""
     above, below = (program.variables(value.shape[1], 0, np.inf) for _ in range(2))

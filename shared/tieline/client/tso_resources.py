@@ -70,7 +70,7 @@ class DsoProgress(Resource):
     )
     signed: bool = Field(default=False, description="Whether its offer bears its registered key.")
     offer_kind: OfferKind | None = None
-    dimensions: int | None = Field(default=None, description="Coordinates of its widest block.")
+    dimensions: int | None = Field(default=None, description="Coordinates of each period.")
     facets: int | None = None
     offer_bytes: int | None = None
     offer_seconds: float | None = Field(default=None, description="From the call to the offer.")

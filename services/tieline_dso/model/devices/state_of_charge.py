@@ -4,7 +4,7 @@ A battery that takes `q` MW, or gives `-q`, stores `min(efficiency q, q / effici
 concave. So the rows that keep it from running empty are convex, but those that keep it from
 overflowing are not, and an LP would meet them by charging and discharging at once.
 
-As in Nazir and Almassalkhi (2021), two trajectories bracket the true charge. The lower has the
+As Nazir and Almassalkhi propose, two trajectories bracket the true charge. The lower has the
 true inflow. The upper has `slope x q`, which is never less, for a slope from `efficiency` to its
 inverse. Each period's slope is that of the direction which is expected there. So the rows are exact
 for any schedule with those directions, and leave the others a little less room than they have.

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Floats
+from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer
 from tieline_dso.model.adjustments import NONE, Adjustments
@@ -60,10 +61,13 @@ def make_offer(
     if later:
         full = full.adjusted(Adjustments(sooner_mwh=due_sooner_mwh(full, later)))
     full, alone = _with_a_schedule(full, call.exchange_price)
+    beyond_mw = full.adjustments.beyond_tie_mw
+    if beyond_mw is not None and np.abs(beyond_mw).max() > call.import_mw + call.export_mw:
+        raise InfeasibleError(str(full.adjustments.cause))  # No TSO believes such a shortfall.
     convex = _convex(full, call)
     within = alone if convex is full else _alone(convex, call.exchange_price)
     kind, reason, region = choose_region(convex, within, call, job)
-    if (beyond_mw := full.adjustments.beyond_tie_mw) is not None and beyond_mw.any():
+    if beyond_mw is not None and beyond_mw.any():
         region = within_tie_limits(region, beyond_mw, tie.by_period(beyond_mw.size))
     offer = Offer(
         id=offer_id,
