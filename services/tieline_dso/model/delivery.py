@@ -38,7 +38,7 @@ _EASED = 2e-7  # twice the solver's tolerance
 SHORT_MW = 5e-4
 _SPREAD_MW = 0.9 * SHORT_MW
 _IMPORT_OVER_SHEDDING = 0.01  # what a MWh too little on the tie weighs against one that is shed
-_NOTICEABLE_MWH = 1e-3
+_SPARE_SHEDDING_MW, _ROUNDING_USD = 1e-3, 1.0
 _AT_LIMIT = 1e-3  # in its own unit
 _MISS_OVER_PRICES = 1e3  # what a missed MWh weighs against the dearest device
 # With this many controls in a round, a search with the tie fixed takes longer than the offer did.
@@ -81,7 +81,7 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
         if not (nearest := in_one_direction(come_near, adjustments.charging)):
             raise full.per_bus.infeasibility()
         schedule = _spread(full, aim, nearest)
-    schedule = _firm_load_first(full, order, schedule, starts)
+    schedule = _firm_load_first(full, order, schedule)
     confirmation = _confirmation(order, offered, schedule, best)
     feeder, delivered = schedule
     if feeder.physics.is_linear:
@@ -224,15 +224,18 @@ def _spread(full: FullModel, order: Order, nearest: Schedule) -> Schedule:
 def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule | None:
     """The dispatch that keeps every limit and misses the least energy, and then costs least.
 
-    Load is shed to import less, but not to make room for importing more.
+    Load is shed to import less, but no more than in the offer's own point to import more.
     """
     feeder, ordered_mw = full.per_bus, np.reshape(order.tie_mw, (-1, 1))
     program, cost_usd = feeder.program, feeder.cost_slopes
-    above_mw, below_mw = (program.variables(1, 0, np.inf) for _ in range(2))
+    above_mw, below_mw, more_shed_mw = (program.variables(1, 0, np.inf) for _ in range(3))
+    offered_mw = sum(controls[:, own.is_shedding].sum(axis=1) for own, controls in starts[:1])
+    allowed_mw = np.reshape(offered_mw, (-1, 1)) + _SPARE_SHEDDING_MW
+    program.require("missed", feeder.loads.total_shed_mw - more_shed_mw, -np.inf, allowed_mw)
     program.require("missed", feeder.tie_mw - above_mw + below_mw, ordered_mw, ordered_mw)
     program.bound(feeder.tie_mw, -np.inf, np.inf)
     weight = _MISS_OVER_PRICES * np.abs(cost_usd).max(initial=1.0)
-    harm_mw = above_mw + feeder.loads.total_shed_mw * 0.5 + below_mw * _IMPORT_OVER_SHEDDING
+    harm_mw = above_mw + more_shed_mw * 0.5 + below_mw * _IMPORT_OVER_SHEDDING
     program.minimise(feeder.objective_usd, harm_mw * weight)
     found = [] if starts else [feeder.flow.solve()]
     for own, controls in starts:
@@ -243,34 +246,27 @@ def _nearest(full: FullModel, order: Order, starts: list[Start]) -> Schedule | N
     return Schedule(feeder, min(filter(None, found), key=lambda solution: solution.objective))
 
 
-def _firm_load_first(
-    full: FullModel, order: Order, schedule: Schedule, starts: list[Start]
-) -> Schedule:
+def _firm_load_first(full: FullModel, order: Order, schedule: Schedule) -> Schedule:
     """A schedule that sheds less load, if targets can give way for that.
 
-    Near a voltage limit, shedding can also make room to import more. If the offer's own point sheds
-    nothing, the import gives way too.
+    Near a voltage limit, shedding can also make room to import more. If that costs more than the
+    offer promised, the import gives way too.
     """
-    offered_mwh = np.inf
-    for own, controls in starts[:1]:
-        offered_mwh = controls[:, own.is_shedding].sum() * own.hours
-    sheds_more = offered_mwh < ROUNDING_MWH and schedule.shed_mwh > _NOTICEABLE_MWH
-    if schedule.shed_mwh < ROUNDING_MWH or not (schedule.feeder.has_targets or sheds_more):
+    is_too_dear = schedule.cost_usd > order.cost_usd + _ROUNDING_USD
+    if schedule.shed_mwh < ROUNDING_MWH or not (schedule.feeder.has_targets or is_too_dear):
         return schedule
     feeder, tie_mw = _in_directions_of(full, schedule).per_bus.anew(), schedule.tie_mw
     weight = SHEDDING_WEIGHT * max(feeder.case.config.load.shed_cost, *feeder.miss_cost, 1.0)
     harm_mw = feeder.loads.total_shed_mw - (feeder.tie_mw - tie_mw[:, None]) * _IMPORT_OVER_SHEDDING
     feeder.flow.start_from(schedule.feeder.controls_in(feeder, schedule.controls))
-    least_mw, also_usd = -np.inf if sheds_more else tie_mw, harm_mw * (weight * feeder.hours)
+    least_mw, also_usd = -np.inf if is_too_dear else tie_mw, harm_mw * (weight * feeder.hours)
     if not (solution := feeder.best_at(order.prices, least_mw, tie_mw, also_usd=also_usd)):
         return schedule
     other = Schedule(feeder, solution)
     helps = other.shed_mwh < schedule.shed_mwh - ROUNDING_MWH
-    gives_way = other.missed_mwh > schedule.missed_mwh + ROUNDING_MWH or sheds_more
-    cost_usd, before_usd = (own.solution[own.feeder.costs.usd].sum() for own in (other, schedule))
-    return (
-        other if helps and gives_way and cost_usd <= max(order.cost_usd, before_usd) else schedule
-    )
+    gives_way = other.missed_mwh > schedule.missed_mwh + ROUNDING_MWH or is_too_dear
+    is_affordable = other.cost_usd <= max(order.cost_usd, schedule.cost_usd)
+    return other if helps and gives_way and is_affordable else schedule
 
 
 def _in_directions_of(full: FullModel, schedule: Schedule) -> FullModel:

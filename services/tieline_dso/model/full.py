@@ -38,6 +38,10 @@ class Schedule(NamedTuple):
         return self.solution[self.feeder.tie_mw][:, 0]
 
     @property
+    def cost_usd(self) -> float:
+        return float(self.solution[self.feeder.costs.usd].sum())
+
+    @property
     def shed_mwh(self) -> float:
         return float(self.solution[self.feeder.loads.total_shed_mw].sum() * self.feeder.hours)
 
