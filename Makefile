@@ -3,14 +3,19 @@ BIN := .venv/bin
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test lint bench pins
+.PHONY: run test sweeps lint bench pins
 
 run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
 	@mkdir -p out
 	$(BIN)/tieline run t118d10 --physics ac --report out/report.html
 
-test: .venv/.dev  ## The test suite
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
+
+test: .venv/.dev  ## The tests, but for the long ones
+	$(PYTEST) -m "not sweep"
+
+sweeps: .venv/.dev  ## The long ones
+	$(PYTEST) -m sweep
 
 lint: .venv/.dev  ## Style, types and import boundaries
 	$(BIN)/ruff check .

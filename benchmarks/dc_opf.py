@@ -10,7 +10,7 @@ from pathlib import Path
 from benchmarks.report import Targets, table
 from benchmarks.variants import library_file
 from tieline.grid import Profiles, TsoCase, TsoConfig, read_network
-from tieline.grid.fitness import try_as_transmission
+from tieline.grid.network.fitness import try_as_transmission
 from tieline_tso.model import clear
 
 PYPOWER_USD = {

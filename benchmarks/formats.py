@@ -25,11 +25,11 @@ import numpy as np
 from benchmarks.report import Targets, table
 from tieline.errors import InputError
 from tieline.grid import ac_power_flow, read_network
-from tieline.grid.powerflow import admittances
+from tieline.grid.network.powerflow import admittances
+from tieline.grid.network.roles import as_transmission
+from tieline.grid.network.substations import filed_voltage_pu, one_substation
+from tieline.grid.network.topology import islands, summed, without_buses
 from tieline.grid.problems import listed
-from tieline.grid.roles import as_transmission
-from tieline.grid.substations import filed_voltage_pu, one_substation
-from tieline.grid.topology import islands, summed, without_buses
 from tieline_tso.model import TransmissionNetwork
 
 AGREES_PU, AGREES_MW = 1e-6, 1e-4

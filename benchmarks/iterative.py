@@ -19,9 +19,9 @@ from scipy import sparse
 
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, FederationCase
-from tieline.lp import Eliminated, Program, Solution, Variables
+from tieline.lp import Program, PtdfForm, Solution, Variables
 from tieline_dso.model import PER_BUS, FeederProgram, TieLimits
-from tieline_tso.model import Transmission, TransmissionNetwork, outlook
+from tieline_tso.model import Transmission, TransmissionNetwork, pre_dispatch
 
 PENALTY = 100.0  # above every nodal price of the bundled cases, and no higher than it need be
 _EITHER_WAY = np.array([[1.0], [-1.0]])
@@ -51,7 +51,7 @@ class _Dso:
 
 def _sides(federation: FederationCase) -> tuple[list[_Dso], list[TieLimits], list[list[float]]]:
     tso, cases = federation.tso, {case.config.id: case for case in federation.dsos}
-    links, prices = tso.config.dso, outlook(tso).prices
+    links, prices = tso.config.dso, pre_dispatch(tso).prices
     limits = [TieLimits.agreed(cases[k.id], k.import_mw, k.export_mw) for k in links]
     dsos = [_Dso(cases[link.id], tie) for link, tie in zip(links, limits, strict=True)]
     return dsos, limits, [prices[link.id] for link in links]
@@ -67,7 +67,7 @@ def dantzig_wolfe(federation: FederationCase) -> Iterator[float]:
     master.require("mixture", over - under - ties, 0, 0)
     master.require("weights", ties[:1] * 0, 1, 1)
     grid = Transmission(master, tso, ties)
-    Eliminated(master, TransmissionNetwork(tso.network), grid.injection, batch=10)
+    PtdfForm(master, TransmissionNetwork(tso.network), grid.injection, batch=10)
     master.minimise(grid.costs.usd, (over + under) * (PENALTY * hours))
     while True:
         costs, days = zip(*map(_Dso.best_at, dsos, prices), strict=True)
@@ -91,7 +91,7 @@ def benders(federation: FederationCase) -> Iterator[float]:
     ties = master.variables(len(links), start, start)
     bounds = master.add_columns(np.full(len(links), -1e7), np.full(len(links), np.inf))
     grid = Transmission(master, tso, ties)
-    Eliminated(master, TransmissionNetwork(tso.network), grid.injection, batch=10)
+    PtdfForm(master, TransmissionNetwork(tso.network), grid.injection, batch=10)
     master.minimise(grid.costs.usd, Variables(bounds[None]))
     lowest, highest = np.array(limits).T
     best_usd, centre, radius_mw = np.inf, start, 1.0

@@ -19,7 +19,7 @@ from benchmarks import variants
 from benchmarks.report import Targets, table
 from tieline.polyhedra import warm_up
 from tieline_federation.local import run_round
-from tieline_tso.dso import read_offer
+from tieline_tso.dso_client.replies import read_offer
 from tieline_tso.model import clear, make_call
 
 COUNTS = (100, 1000)

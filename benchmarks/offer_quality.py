@@ -21,7 +21,7 @@ from tieline.grid import FederationCase
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import BothSides, run_round
-from tieline_tso.model import outlook
+from tieline_tso.model import pre_dispatch
 
 OWN = "as indicated"
 DISTORTIONS: dict[str, Callable[[Floats], Floats] | None] = {
@@ -37,7 +37,7 @@ DISTORTIONS: dict[str, Callable[[Floats], Floats] | None] = {
 
 def rounds(federation: FederationCase) -> Iterator[tuple[str, BothSides]]:
     """A round of interface offers under each kind of indicative prices."""
-    indicated = outlook(federation.tso).prices
+    indicated = pre_dispatch(federation.tso).prices
     for name, distort in DISTORTIONS.items():
         prices = {dso: distort(np.array(p)).tolist() for dso, p in indicated.items() if distort}
         yield name, run_round(federation, offer="interface", prices=prices)
@@ -72,7 +72,7 @@ def main() -> None:
             losses[case, name] = 100 * gap / gains[case]
             worst_shortfall = max(worst_shortfall, gap - (result.outcome.gap_bound or 0.0))
             if name == OWN:
-                before, after = outlook(federation.tso).prices, result.clearing.tie_prices
+                before, after = pre_dispatch(federation.tso).prices, result.clearing.tie_prices
                 moves[case] = np.mean([np.abs(np.subtract(before[d], after[d])) for d in after])
                 ac.append([case, *ac_row(result)])
     table(

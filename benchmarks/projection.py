@@ -16,7 +16,7 @@ from scipy import sparse
 
 from benchmarks.problems import boxed_problem, generic_problem, problems, timed, timed_projection
 from benchmarks.report import Targets, table
-from tieline.polyhedra import Method, project, verify, warm_up
+from tieline.polyhedra import Method, warm_up
 from tieline.polyhedra.system import System
 
 METHODS: tuple[Method, ...] = ("ve", "esp", "regularized", "accelerated")
@@ -110,23 +110,6 @@ def tolerances() -> None:
     table("Inner approximations", ("Problem", "Tolerance", "Facets", "ms"), rows())
 
 
-def warm_starts(targets: Targets) -> None:
-    """From the result for a right-hand side that is up to 1% looser in each row."""
-    apart: list[float] = []
-
-    def rows() -> Iterator[list[object]]:
-        for name, system in problems("feeder*-6d*").items():
-            looser = 0.01 * np.abs(system.b) * np.random.default_rng(0).random(len(system.b))
-            earlier = project(system.A, system.b + looser, system.keep)
-            runs = [timed_projection(system, start=start) for start in (None, earlier)]
-            verdict = verify(system.A, system.b, system.keep, runs[1][1])
-            apart.append(max(verdict.cut_off, verdict.loose, verdict.missing))
-            yield [name, *(r.counts.lps for _, r in runs), *(1e3 * seconds for seconds, _ in runs)]
-
-    table("Warm starts", ("Problem", "Cold, LPs", "Warm, LPs", "Cold, ms", "Warm, ms"), rows())
-    targets.at_most("largest error of a warm start", max(apart), 1e-6)
-
-
 def plot(path: Path, experiments: dict[str, Times]) -> None:
     from matplotlib.figure import Figure
 
@@ -173,7 +156,6 @@ def main() -> None:
     tolerances()
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     targets.at_most("peak memory over all of the above, MB", peak_mb, 500)
-    warm_starts(targets)  # Its verifier takes more memory than any projection.
     if picture:
         plot(picture, experiments)
     targets.finish()

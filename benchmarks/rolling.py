@@ -35,7 +35,7 @@ from tieline.client import (
     TsoClient,
 )
 from tieline.grid import FederationCase, Span
-from tieline.grid.config import PhysicsName
+from tieline.grid.case.config import PhysicsName
 from tieline.polyhedra import warm_up
 from tieline_cli.children import fork
 from tieline_federation import Federation

@@ -26,7 +26,7 @@ from tieline_dso.model import deliver, make_offer
 from tieline_federation.central import solve_central
 from tieline_federation.comparison import run_independent
 from tieline_federation.local import run_round
-from tieline_tso.model import clear, make_call, make_order, outlook
+from tieline_tso.model import clear, make_call, make_order, pre_dispatch
 
 T = TypeVar("T")
 MAX_ITERATIONS = 300
@@ -70,7 +70,7 @@ def measure(federation: FederationCase, kind: OfferKind) -> Measured:
     round_s, result = cpu_seconds(run_round, federation, offer=kind)
     tso, case = federation.tso, federation.dsos[0]
     dso, offer = case.config.id, result.offers[case.config.id]
-    call = make_call(tso, dso, round_id="r", prices=outlook(tso).prices.get(dso), offer=kind)
+    call = make_call(tso, dso, round_id="r", prices=pre_dispatch(tso).prices.get(dso), offer=kind)
     order = make_order(result.clearing, offer, order_id=dso)
     return Measured(
         offer_s=cpu_seconds(make_offer, case, call, offer_id=dso)[0],

@@ -17,7 +17,7 @@ from tieline.grid import (
     load_federation,
     read_network,
 )
-from tieline.grid.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.network.fitness import try_as_feeder, try_as_transmission
 from tieline_federation.bundled import resolve_case
 
 Case = TypeVar("Case", TsoCase, DsoCase)

@@ -8,8 +8,8 @@ from pydantic import TypeAdapter, ValidationError
 
 from tieline.client.resources import MAX_DEADLINE_S
 from tieline.errors import InputError
-from tieline.grid.config import PhysicsName
-from tieline.grid.span import MAX_PERIODS, Moment
+from tieline.grid.case.config import PhysicsName
+from tieline.grid.time.span import MAX_PERIODS, Moment
 
 PhysicsOption = Annotated[
     PhysicsName | None,

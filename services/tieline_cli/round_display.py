@@ -149,8 +149,8 @@ def _costs(outcome: Outcome) -> Table:
     kinds = ("generation", "curtailment", "shedding", "cycling")
     rows = []
     for name, payment_usd in outcome.settlement_usd.items():
-        own = outcome.operators.get(name)
-        costs = (f"{getattr(own, f'{kind}_usd'):z,.2f}" if own else "?" for kind in kinds)
+        totals = outcome.operators.get(name)
+        costs = (f"{getattr(totals, f'{kind}_usd'):z,.2f}" if totals else "?" for kind in kinds)
         rows.append((name + " (held)" * (name in outcome.held), *costs, f"{payment_usd:z,.2f}"))
     header = ("Operator", *map(str.capitalize, kinds), "Pays for ties")
     return plain_table("Costs, USD", header, rows)

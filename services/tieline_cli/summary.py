@@ -16,14 +16,16 @@ from tieline.grid import (
     read_network,
     read_profiles,
 )
-from tieline.grid.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.case.validation import unsupplied_islands
+from tieline.grid.devices import TABLES
+from tieline.grid.network.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.network.topology import islands
 from tieline.grid.readers.network import NETWORK_READERS
 from tieline.grid.readers.text import missing
-from tieline.grid.topology import islands
-from tieline.grid.validation import unsupplied_islands
 from tieline.protocol import MAX_PERIODS, HorizonError
 from tieline_federation.bundled import resolve_case
 
+OTHER_TABLES = [table for table in TABLES if table not in ("generator", "renewable", "storage")]
 Summary = dict[str, Any]
 
 _PROFILE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
@@ -85,8 +87,7 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
     return summary | {
         "generators": len(case.config.generator),
         "storage": len(case.config.storage),
-        "flexible_loads": len(case.config.flexible_load),
-        "thermal_buffers": len(case.config.thermal_buffer),
+        **{f"{table}s": len(getattr(case.config, table)) for table in OTHER_TABLES},
     }
 
 

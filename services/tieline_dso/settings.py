@@ -7,9 +7,9 @@ from pathlib import Path
 from pydantic import Field, field_validator
 
 from tieline.client.resources import Token
-from tieline.grid.config import PhysicsName
+from tieline.grid.case.config import PhysicsName
 from tieline.protocol.signatures import PublicKey
-from tieline_dso.cluster import check_address
+from tieline_dso.workers.cluster import check_address
 from tieline_service.settings import Settings
 
 

@@ -9,15 +9,15 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
-from tieline.lp import Circuit, Eliminated, Expression, Program, Solution, hstack
-from tieline_dso.model import PER_BUS, FeederModel, LinearPhysics, TieLimits
+from tieline.lp import Circuit, Expression, Program, PtdfForm, Solution, hstack
+from tieline_dso.model import PER_BUS, FeederModel, LinDistFlow, TieLimits
 from tieline_dso.model.adjustments import NONE, Adjustments
+from tieline_dso.model.battery_directions import in_one_direction
 from tieline_dso.model.devices.reservoir import ROUNDING_MWH
-from tieline_dso.model.directions import in_one_direction
 from tieline_dso.model.full import FullModel
+from tieline_dso.model.physics.ac.linearisation import Linearisation
 from tieline_dso.model.physics.ac.network import AcNetwork
-from tieline_dso.model.physics.ac.search import Search
-from tieline_dso.model.physics.ac.tangent import Tangent
+from tieline_dso.model.physics.ac.trust_region import TrustRegionSearch
 from tieline_dso.model.relaxation import relaxed
 from tieline_tso.model import Flows, Outcome, Transmission, TransmissionNetwork, payments_usd
 
@@ -46,11 +46,13 @@ def solve_central(federation: FederationCase, *, eliminated: bool = False) -> Ou
         raise InfeasibleError("the federation has no feasible dispatch, even with all data in hand")
     solution, dsos = joint.solution, [link.id for link in tso.config.dso]
     feeders = dict(zip(dsos, joint.feeders, strict=True))
-    ties = {dso: (solution[own.tie_mw][:, 0] + 0.0).tolist() for dso, own in feeders.items()}
-    costs = {tso.config.id: joint.grid.costs} | {dso: own.costs for dso, own in feeders.items()}
+    ties = {dso: (solution[feeder.tie_mw][:, 0] + 0.0).tolist() for dso, feeder in feeders.items()}
+    costs = {tso.config.id: joint.grid.costs} | {
+        dso: feeder.costs for dso, feeder in feeders.items()
+    }
     usd_per_mw = tso.config.exchange_price * tso.profiles.period_hours
     return Outcome(
-        total_cost=sum(solution[own.usd].sum() for own in costs.values()),
+        total_cost=sum(solution[cost.usd].sum() for cost in costs.values()),
         gap_bound=0.0 if joint.is_global else None,
         operators={operator: cost.totals(solution) for operator, cost in costs.items()},
         settlement_usd=payments_usd(tso.config.id, ties, usd_per_mw),
@@ -64,9 +66,9 @@ def _waivers(federation: FederationCase, joint: _Joint) -> dict[str, Adjustments
     for link, feeder in zip(federation.tso.config.dso, joint.feeders, strict=True):
         if feeder.has_targets and joint.solution[feeder.loads.total_shed_mw].sum() > ROUNDING_MWH:
             tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
-            own = relaxed(FullModel(cases[link.id], tie), is_feasible=True).adjustments
-            if own.waived_mwh is not None:
-                found[link.id] = own
+            eased = relaxed(FullModel(cases[link.id], tie), is_feasible=True).adjustments
+            if eased.waived_mwh is not None:
+                found[link.id] = eased
     return found
 
 
@@ -80,11 +82,11 @@ def _solve(
     program, feeders, first = Program(tso.profiles.periods), {}, 0
     for link in tso.config.dso:
         tie = TieLimits.agreed(cases[link.id], link.import_mw, link.export_mw)
-        own = adjustments.get(link.id, NONE)
+        adjusted = adjustments.get(link.id, NONE)
         if charging is not None:  # A feeder reads as many columns as it has coupled devices.
-            own = replace(own, charging=charging[:, first:])
+            adjusted = replace(adjusted, charging=charging[:, first:])
         feeders[link.id] = FeederModel(
-            program, cases[link.id], tie, groups=PER_BUS, adjustments=own
+            program, cases[link.id], tie, groups=PER_BUS, adjustments=adjusted
         )
         first += len(feeders[link.id].coupled_ids)
     tie_mw = hstack([program.variables(0, 0, 0), *(feeder.tie_mw for feeder in feeders.values())])
@@ -94,26 +96,32 @@ def _solve(
         Flows(program, grid)
     else:
         networks.append((TransmissionNetwork(tso.network), grid.injection))
-    tangents = []
+    linearisations = []
     for dso, feeder in feeders.items():
         if cases[dso].config.model.physics == "ac":
-            tangents.append(
-                Tangent(AcNetwork(cases[dso]), feeder.controls, feeder.injection, feeder.tie_mw)
+            linearisations.append(
+                Linearisation(
+                    AcNetwork(cases[dso]), feeder.controls, feeder.injection, feeder.tie_mw
+                )
             )
         else:
-            physics = LinearPhysics(cases[dso])
+            physics = LinDistFlow(cases[dso])
             networks.append((physics, physics.with_tie(feeder.injection, feeder.tie_mw)))
     for network, injection in networks:
-        if eliminated and not tangents:
-            Eliminated(program, network, injection, batch=10)
+        if eliminated and not linearisations:
+            PtdfForm(program, network, injection, batch=10)
         else:
             network.add_in_full(program, injection)
     program.minimise(grid.costs.usd, *(feeder.objective_usd for feeder in feeders.values()))
-    solution = _local_optimum(Search(program, tangents)) if tangents else program.solve()
-    is_global = not tangents and charging is None
+    solution = (
+        _local_optimum(TrustRegionSearch(program, linearisations))
+        if linearisations
+        else program.solve()
+    )
+    is_global = not linearisations and charging is None
     return _Joint(grid, [*feeders.values()], solution, is_global) if solution else None
 
 
-def _local_optimum(search: Search) -> Solution | None:
+def _local_optimum(search: TrustRegionSearch) -> Solution | None:
     """A first search spends its long steps on meeting the limits. A second starts within them."""
     return search.solve() and search.solve()

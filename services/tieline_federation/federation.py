@@ -13,7 +13,7 @@ from tieline.client import Round, RoundRequest, TsoClient
 from tieline.client.http import connection
 from tieline.errors import InputError
 from tieline.grid import FederationCase, load_federation
-from tieline.grid.config import PhysicsName
+from tieline.grid.case.config import PhysicsName
 from tieline_dso.app import create_app as dso_app
 from tieline_dso.settings import DsoSettings
 from tieline_federation.bundled import resolve_case
@@ -77,10 +77,10 @@ class Federation:
             tso, slots = self._case.tso.config.id, self._root / ".slots"
             for case in self._case.dsos:
                 dso = case.config.id
-                own = self._settings(
+                dso_settings = self._settings(
                     DsoSettings, dso, slots_dir=slots, tso_key=self._key(tso), **self._chosen
                 )
-                self.dsos[dso] = self._start(stack, dso, dso_app(case, own), own)
+                self.dsos[dso] = self._start(stack, dso, dso_app(case, dso_settings), dso_settings)
             settings = self._settings(
                 TsoSettings,
                 tso,
@@ -129,12 +129,14 @@ class Federation:
         folder = self._root / operator
         tokens = {name: ensure_token(folder / "secrets", name) for name in kind.tokens}
         signs = self._signed or secret_file(folder / "secrets", "signing_key").exists()
-        own = tokens | {"signing_key": ensure_signing_key(folder / "secrets") if signs else None}
-        return kind.read(state_dir=folder, tls_cert=None, tls_key=None, **own, **given)
+        secrets = tokens | {
+            "signing_key": ensure_signing_key(folder / "secrets") if signs else None
+        }
+        return kind.read(state_dir=folder, tls_cert=None, tls_key=None, **secrets, **given)
 
     def _start(
-        self, stack: ExitStack, operator: str, app: Starlette, own: Settings
+        self, stack: ExitStack, operator: str, app: Starlette, settings: Settings
     ) -> httpx.Client:
-        host = self._hosts[operator] = stack.enter_context(Host(app, own))
-        options = connection(host.url, own.operator_token, None)
+        host = self._hosts[operator] = stack.enter_context(Host(app, settings))
+        options = connection(host.url, settings.operator_token, None)
         return stack.enter_context(httpx.Client(**options, timeout=TIMEOUT_S))

@@ -14,7 +14,7 @@ from typing import IO, NoReturn, Protocol
 from tieline.client import Client, ServiceError
 from tieline.errors import InputError, TielineError
 from tieline.grid import FederationCase, load_federation
-from tieline.grid.config import PhysicsName
+from tieline.grid.case.config import PhysicsName
 from tieline.polyhedra import Method, warm_up
 from tieline_federation.provision import provision
 from tieline_service.files import naming_failure, private_folder, write_private

@@ -17,10 +17,10 @@ from tieline.grid import DsoCase, FederationCase
 from tieline.protocol import Call, Method, Offer, OfferRequest, Order
 from tieline.protocol.signatures import Signed
 from tieline_dso.model import Delivery, Offered, deliver, make_offer
-from tieline_tso.conductor import Conductor
-from tieline_tso.dso import FaultError
-from tieline_tso.model import Clearing, Outcome, Outlook, outlook
-from tieline_tso.setting import Setting
+from tieline_tso.dso_client.replies import FaultError
+from tieline_tso.model import Clearing, Outcome, PreDispatch, pre_dispatch
+from tieline_tso.rounds.coordinator import Coordinator
+from tieline_tso.rounds.setting import Setting
 from tieline_tso.store import Kind, Record
 
 T = TypeVar("T")
@@ -39,7 +39,7 @@ class BothSides(NamedTuple):
 
     @property
     def offers(self) -> dict[str, Offer]:
-        return {dso: own.offer for dso, own in self.offered.items()}
+        return {dso: offered.offer for dso, offered in self.offered.items()}
 
 
 def run_round(
@@ -59,10 +59,10 @@ def run_round(
     now, ledger = Round(id="local", request=request, created_at=datetime.now(UTC)), _Memory()
     bench = _Bench(executor, announce)
     dsos = {case.config.id: _LocalDso(case, bench) for case in federation.dsos}
-    indicate = outlook if prices is None else lambda *_: Outlook(dict(prices), {})
+    indicate = pre_dispatch if prices is None else lambda *_: PreDispatch(dict(prices), {})
     with threadpool_limits(1):  # as in a service: the matrices are too small for BLAS's threads
         asyncio.run(
-            Conductor(
+            Coordinator(
                 now, partial(Setting.of, federation.tso), dsos.__getitem__, ledger, indicate
             ).run()
         )

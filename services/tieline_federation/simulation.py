@@ -20,8 +20,8 @@ from tieline.client import (
 )
 from tieline.errors import InputError
 from tieline.grid import DsoCase, FederationCase, Span, TsoCase
-from tieline.grid.profiles import profile_key
-from tieline_tso.timeline import timeline_of
+from tieline.grid.time.profiles import profile_key
+from tieline_tso.rounds.timeline import timeline_of
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Simulation(Timeline):
     costs_usd: dict[str, float] = Field(description="By operator.")
 
 
-class Step(BaseModel):
+class ReplayStep(BaseModel):
     """A round, and what its applied periods cost each operator that has a dispatch in it."""
 
     round: Round
@@ -85,7 +85,7 @@ def replay(
     request: RoundRequest,
     tso: TsoClient,
     dsos: Mapping[str, DsoClient],
-) -> Iterator[Step]:
+) -> Iterator[ReplayStep]:
     """Run each round after the last. It ends early with one that fails."""
     grid, after = federation.tso.config.id, None
     cases: list[TsoCase | DsoCase] = [federation.tso, *federation.dsos]
@@ -97,13 +97,15 @@ def replay(
         done = tso.run_round(request.model_copy(update=keys))
         parts = {grid: "dispatch"} if done.status != "failed" else {}
         parts |= {
-            dso: "delivery" for dso, own in done.dsos.items() if own.state in ("confirmed", "short")
+            dso: "delivery"
+            for dso, progress in done.dsos.items()
+            if progress.state in ("confirmed", "short")
         }
         replies = {
             name: clients[name].request("GET", f"/v1/rounds/{done.id}/{part}")
             for name, part in parts.items()
         }
-        yield Step(
+        yield ReplayStep(
             round=done,
             costs_usd={
                 name: sum(reply.json()["cost_usd"][: plan.every]) for name, reply in replies.items()
@@ -114,7 +116,7 @@ def replay(
         after = done.id
 
 
-def summarise(federation: FederationCase, plan: Replay, steps: list[Step]) -> Simulation:
+def summarise(federation: FederationCase, plan: Replay, steps: list[ReplayStep]) -> Simulation:
     cleared = {s.round.id: s.round for s in reversed(steps) if s.round.status != "failed"}
     dated = [(key, done.horizon.span) for key, done in cleared.items() if done.horizon]
     applied = min(len(cleared) * plan.every, plan.span.periods)
@@ -133,10 +135,10 @@ def summarise(federation: FederationCase, plan: Replay, steps: list[Step]) -> Si
 
 def _forecast(case: TsoCase | DsoCase, window: Span, plan: Replay, count: int) -> ForecastUpdate:
     """The operator's own periods that touch a window. Profiles of one name err alike everywhere."""
-    own, start = case.profiles.horizon, case.calendar.local(window.start)
-    first = floor(own.position(start))
-    last = ceil(own.position(window._replace(start=start).end))
-    span, blind = own.part(first, last - first), window.periods - plan.every
+    filed, start = case.profiles.horizon, case.calendar.local(window.start)
+    first = floor(filed.position(start))
+    last = ceil(filed.position(window._replace(start=start).end))
+    span, blind = filed.part(first, last - first), window.periods - plan.every
     # The window's period in which each of those starts, counted from the first that is not applied.
     lead = (span.edges_s(start)[:-1] // window.step_s).astype(int) - plan.every
     profiles = {}

@@ -19,9 +19,9 @@ from pydantic import TypeAdapter
 from tieline.client.resources import Forecasts, ForecastUpdate
 from tieline.errors import InputError
 from tieline.grid import DsoCase, Span, TsoCase
-from tieline.grid.profiles import profile_key
-from tieline.grid.span import Stretch, seconds_between
-from tieline.grid.windows import profiles_over
+from tieline.grid.time.profiles import profile_key
+from tieline.grid.time.span import Stretch, seconds_between
+from tieline.grid.time.windows import profiles_over
 from tieline.protocol import Horizon
 from tieline_service.access import OPERATOR, READERS
 from tieline_service.history import MARGIN_DAYS, days
@@ -147,9 +147,9 @@ class ForecastBook(Generic[Case]):
         return stretches
 
     def _filed_name(self, name: str) -> str:
-        for own in self._filed.columns:
-            if profile_key(own) == profile_key(name):
-                return own
+        for filed in self._filed.columns:
+            if profile_key(filed) == profile_key(name):
+                return filed
         known = ", ".join(self._filed.columns)
         raise RefusalError(422, f"there is no profile {name!r}; the profiles are {known}")
 

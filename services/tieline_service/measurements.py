@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from fastapi import APIRouter
 
 from tieline.client import Reading
-from tieline.grid.span import seconds_between
+from tieline.grid.time.span import seconds_between
 from tieline_service.access import OPERATOR, READERS
 from tieline_service.starting import Told
 from tieline_service.store import DiskError, Store

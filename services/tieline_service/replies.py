@@ -9,7 +9,7 @@ from fastapi import Query, Request, Response
 from pydantic import BaseModel
 
 from tieline.client.resources import Page
-from tieline.grid.span import MAX_PERIODS, Moment
+from tieline.grid.time.span import MAX_PERIODS, Moment
 from tieline.protocol.signatures import SIGNATURE_HEADER, Signed
 from tieline_service.store import Store
 

@@ -13,7 +13,7 @@ from pydantic import TypeAdapter
 
 from tieline.client import Reading, StartingValue
 from tieline.grid import Span
-from tieline.grid.span import seconds_between
+from tieline.grid.time.span import seconds_between
 
 STARTING = TypeAdapter(dict[str, StartingValue])
 Told = tuple[Literal["bid", "measurement"], Reading]
@@ -37,7 +37,7 @@ class Track(NamedTuple):
         return max(min(ceil(self.span.position(time)), self.span.periods), 0) - 1
 
 
-class State(NamedTuple):
+class MeasuredState(NamedTuple):
     """What a reading measures: an output, or an energy, which may have begun anew at some time."""
 
     is_energy: bool = False
@@ -57,7 +57,7 @@ class State(NamedTuple):
     def at(self, track: Track, time: datetime) -> float | None:
         """An output holds for its whole period, and an energy changes evenly through it."""
         period = track.period_before(time)
-        first, last = (self.at_end_of(track, own) for own in (period - 1, period))
+        first, last = (self.at_end_of(track, end) for end in (period - 1, period))
         if not self.is_energy or period < 0 or first is None or last is None:
             return last
         return first + (last - first) * min(track.span.position(time) - period, 1)
@@ -73,7 +73,7 @@ def is_news(reading: Reading, start: datetime, known_at: datetime) -> bool:
     return is_later or reading.posted_at > known_at
 
 
-def scheduled_value(track: Track, start: datetime, state: State) -> StartingValue | None:
+def scheduled_value(track: Track, start: datetime, state: MeasuredState) -> StartingValue | None:
     """A round that starts where that schedule did has the same starting value."""
     if track.period_before(start) < 0:
         return track.initial and track.initial.model_copy(update={"note": None})
@@ -83,7 +83,7 @@ def scheduled_value(track: Track, start: datetime, state: State) -> StartingValu
 def starting_value(
     told: Iterable[Told],
     start: datetime,
-    state: State,
+    state: MeasuredState,
     *,
     otherwise: StartingValue,
     before: Track | None,

@@ -15,8 +15,8 @@ from tieline_service.measurements import measurement_routes
 from tieline_service.metrics import new_registry
 from tieline_service.web import page_routes
 from tieline_tso.dashboard import DASHBOARD
-from tieline_tso.inputs import Inputs
-from tieline_tso.rounds import Rounds
+from tieline_tso.inputs.snapshot import TsoInputs
+from tieline_tso.rounds.queue import RoundQueue
 from tieline_tso.routes.equipment import equipment_routes
 from tieline_tso.routes.exports import export_routes
 from tieline_tso.routes.grid import grid_routes
@@ -30,10 +30,10 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
     if settings.ca_file:
         trust(settings.ca_file)
     store = TsoStore(settings.state_dir, case.config.id)
-    inputs = Inputs(case, settings, store)
+    inputs = TsoInputs(case, settings, store)
     registry = new_registry()
     keys = KeyBook(store, settings.signing_key, settings.dso_keys)
-    rounds = Rounds(store, inputs, keys, settings, registry)
+    rounds = RoundQueue(store, inputs, keys, settings, registry)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

@@ -11,8 +11,8 @@ from tests.services.processes import tieline
 from tieline import InputError
 from tieline.errors import InfeasibleError
 from tieline.grid import ac_power_flow, load_federation, read_network
-from tieline.grid.fitness import try_as_feeder, try_as_transmission
-from tieline.grid.roles import as_feeder
+from tieline.grid.network.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.network.roles import as_feeder
 from tieline_federation.local import run_round
 from tieline_tso.model import clear
 

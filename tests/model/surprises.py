@@ -17,7 +17,7 @@ from tests.model.federations import battery, bundled, call_for, changed, federat
 from tests.model.oracle import missed_usd
 from tieline.protocol import Order
 from tieline_dso.model import TieLimits, deliver, make_offer
-from tieline_dso.model.directions import in_one_direction
+from tieline_dso.model.battery_directions import in_one_direction
 from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.restarts import with_restarts
 

@@ -26,8 +26,8 @@ from tests.model.federations import (
 from tests.model.surprises import ordered
 from tieline.errors import InfeasibleError
 from tieline.grid import FederationCase
-from tieline_dso.model import Backing, TieLimits, deliver, make_offer
-from tieline_dso.model.directions import in_one_direction
+from tieline_dso.model import BasePoints, TieLimits, deliver, make_offer
+from tieline_dso.model.battery_directions import in_one_direction
 from tieline_dso.model.full import FullModel
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
@@ -238,8 +238,8 @@ def test_a_feeder_without_devices_offers_its_load_and_losses(ends, kind):
 
 @pytest.mark.parametrize("kind", ["auto", "interface"])
 def test_the_points_behind_an_offer_are_stored_whole(kind):
-    backing = round_of("t14d1", kind).offered["dso-01"].backing
-    assert all(map(np.array_equal, Backing.parse(backing.dump()), backing))
+    base_points = round_of("t14d1", kind).offered["dso-01"].base_points
+    assert all(map(np.array_equal, BasePoints.parse(base_points.dump()), base_points))
 
 
 def odd_feeders():

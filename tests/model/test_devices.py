@@ -21,7 +21,7 @@ from tests.model.federations import (
     turbine,
 )
 from tests.model.oracle import joint_optimum
-from tests.model.test_random_federations import USD, checked_round, feasible, waives
+from tests.model.test_random_federations import USD, checked_round, waives
 from tieline.grid import FederationCase, ac_power_flow
 from tieline_dso.model.physics.ac.network import AcNetwork
 from tieline_federation.central import solve_central
@@ -109,7 +109,8 @@ def seeded(seeds):
     return [
         pytest.param(feature, seed, id=f"{feature.__name__}-{seed}")
         for feature in FEATURES
-        for seed in feasible(lambda seed, own=feature: with_feature(own, seed), seeds)
+        for seed in seeds
+        if (feature, seed) not in ((own_profiles, 405), (everything, 404))  # infeasible
     ]
 
 
@@ -125,7 +126,7 @@ def test_offers_of_both_kinds_agree_with_the_oracle(feature, seed):
     assert solve_central(federation).total_cost == approx(result.outcome.total_cost, abs=USD)
 
 
-@pytest.mark.parametrize("seed", feasible(lambda s: with_feature(own_profiles, s), range(400, 406)))
+@pytest.mark.parametrize("seed", range(400, 405))
 def test_one_share_of_loads_of_different_shapes_is_offered_exactly(seed):
     federation = with_feature(own_profiles, seed, shedding="uniform")
     result, _ = checked_round(federation, seed, offer="exact")

@@ -17,7 +17,7 @@ from tests.model.federations import (
 )
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import ac_power_flow
-from tieline_dso.model import Delivery, LinearPhysics
+from tieline_dso.model import Delivery, LinDistFlow
 from tieline_federation.local import run_round
 
 LINE = [(0, 1)]
@@ -40,7 +40,7 @@ def test_linear_voltages_match_ac_to_second_order_with_loops_taps_shifts_and_shu
             tap=1 + size * np.array([0, 0.02, 0, -0.01, 0]),
             shift_deg=size * np.array([0, 0, 0.8, 0, 0]),
         )
-        model = LinearPhysics(feeder(grid, {"load": [1.0]}))
+        model = LinDistFlow(feeder(grid, {"load": [1.0]}))
         p, q = -grid.buses.load_mw, -grid.buses.load_mvar
         squared = model.read(model.squared_voltage, model.solve(np.hstack([p, q])[None]))
         return np.abs(np.sqrt(squared[0]) - ac_power_flow(grid, p, q).voltage_pu).max()

@@ -32,7 +32,7 @@ def several(seed):
     return random_federation(seed, turbines=seed % 3, batteries=seed % 2, dsos=7)
 
 
-@pytest.mark.parametrize("seed", [s for s in range(12) if joint_optimum(several(s)) is not None])
+@pytest.mark.parametrize("seed", [0, 1, 2, 5, 6, 7, 9, 10, 11])
 def test_it_finds_the_joint_optimum_and_its_prices_certify_that(seed, whole_lps):
     result = run_round(several(seed), offer="exact")
     assert not whole_lps

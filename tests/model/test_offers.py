@@ -318,7 +318,7 @@ def test_an_exact_offer_holds_the_feeders_best_day_at_any_prices(method):
         assert cost_usd + tie_mw @ prices == approx(best_day(case, CALL, prices), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", ["esp", "ve"])
+@pytest.mark.parametrize("method", ["esp", "ve", "regularized"])
 def test_every_method_gives_the_same_facets(method):
     case = fleet(2, 1)
     block, expected = (offered(case, method=name).blocks[0] for name in (method, "accelerated"))

@@ -10,9 +10,9 @@ from tests.model.oracle import joint_optimum
 from tieline_dso.model import shedding
 from tieline_dso.model.offers import projection
 from tieline_federation.local import run_round
-from tieline_tso.model import outlook
+from tieline_tso.model import pre_dispatch
 
-SEEDS = [seed for seed in range(30) if joint_optimum(scarce_federation(seed)) is not None]
+SEEDS = sorted({*range(30)} - {16, 26})  # The others are infeasible.
 
 
 @pytest.mark.parametrize("offer", ["auto", "interface"])
@@ -68,9 +68,9 @@ def test_a_feeder_with_too_many_loads_sheds_in_groups_of_neighbours(monkeypatch)
 
 
 def test_the_calls_warn_of_scarcity_only_where_there_is_some():
-    assert outlook(bundled("t14d1").tso).peak_prices == {}
+    assert pre_dispatch(bundled("t14d1").tso).peak_prices == {}
     tso = scarce_federation(SEEDS[0]).tso
     short = 20 * tso.profiles["load"] > 20
-    prices, peaks, _ = outlook(tso)
+    prices, peaks, _ = pre_dispatch(tso)
     assert (np.array(prices["dso-0"]) == 2000).tolist() == short.tolist()
     assert max([*peaks.values(), *prices["dso-0"]]) == 2000

@@ -14,7 +14,7 @@ from tests.model.federations import (
 )
 from tieline.errors import InfeasibleError, InputError
 from tieline_federation.local import run_round
-from tieline_tso.model import Clearing, clear, independent_dispatch, outlook, settle
+from tieline_tso.model import Clearing, clear, independent_dispatch, pre_dispatch, settle
 
 TRIANGLE = [(0, 1), (1, 2), (0, 2)]
 UNITS = [(0, 0, 200, 10.0), (1, 0, 200, 40.0)]
@@ -77,7 +77,7 @@ def test_an_infeasible_grid_names_the_period_and_the_limit(unit, rating_mva, ram
     case = transmission(grid, {"load": [0.25, 1, 1]}, thermal={"ramp_share_per_hour": ramp})
     with pytest.raises(InfeasibleError, match=cause):
         clear(case, {})
-    assert outlook(case).prices == {}
+    assert pre_dispatch(case).prices == {}
     assert independent_dispatch(case, {}) is None
 
 

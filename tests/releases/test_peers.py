@@ -18,7 +18,7 @@ from tests.services.relay import Relay
 from tieline.client import DsoRegistration, RoundRequest
 from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER, Offer
-from tieline_dso.model import Backing, Offered
+from tieline_dso.model import BasePoints, Offered
 
 FIRST = "1eb7f4a"  # It reads only messages of version 1.
 
@@ -123,9 +123,9 @@ offer, backing, _ = run_round(load_federation(folder).with_physics("ac")).offere
     command = [sys.executable, "-c", program, folder]
     subprocess.run(command, env=os.environ | releases["e1ceadb"], cwd=tmp_path, check=True)
     offer = Offer.read((folder / "offer").read_bytes())
-    offered = Offered(offer, Backing.parse((folder / "backing").read_bytes()))
+    offered = Offered(offer, BasePoints.parse((folder / "backing").read_bytes()))
     (case,), prices = load_federation(folder).with_physics("ac").dsos, [90.0, -20.0, 10.0, 40.0]
-    assert offered.backing.controls.shape[1] == len(prices)
+    assert offered.base_points.controls.shape[1] == len(prices)
     assert ordered(case, offered, *best_point(offer, prices), prices).is_delivered
 
 

@@ -16,7 +16,7 @@ from tests.services.processes import tieline
 from tests.services.tiny import BATTERY, SOLAR, TURBINE, at
 from tieline.client import DerRegistration, Outage, UnitCost
 from tieline.grid import ac_power_flow, load_federation, read_network
-from tieline.grid.topology import switched
+from tieline.grid.network.topology import switched
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 

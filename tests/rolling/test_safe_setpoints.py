@@ -147,6 +147,13 @@ def test_a_held_feeder_is_repaired_too_and_goes_on_from_what_it_was_told(site):
     assert (back.status, began.source, began.value) == ("complete", "fallback", outputs[-1])
 
 
+def test_a_unit_can_be_derated_below_the_output_that_its_file_starts_from(site):
+    site = site(generator=[CHPS[1] | {"initial_mw": 2.0}])
+    site.dso.api.submit_bid("chp-b", Bid(p_max_mw=0.5))
+    site.run(start=at(16), periods=2)
+    assert site.dso.api.setpoints("chp-b").p_mw == approx([0.5, 0.5])
+
+
 def test_a_fallback_keeps_to_the_present_bids(site):
     site = site(generator=CHPS, load={"scale": 0.6})
     first, dso = site.run(start=at(16), periods=6), site.dso.api

@@ -5,7 +5,6 @@ import pytest
 from pytest import approx
 
 from tests.model.federations import changed, random_federation
-from tests.model.oracle import joint_optimum
 from tests.model.test_random_federations import checked_round
 from tests.rolling.conftest import read, refusal
 from tests.services.tiny import BATTERY, SOLAR, TURBINE, at
@@ -161,9 +160,7 @@ def with_targets(seed):
     return federation._replace(dsos=(changed(case, storage=stores),))
 
 
-@pytest.mark.parametrize(
-    "seed", [s for s in range(14) if joint_optimum(with_targets(s)) is not None]
-)
+@pytest.mark.parametrize("seed", range(14))
 def test_offers_of_both_kinds_keep_an_end_target(seed):
     assert checked_round(with_targets(seed), seed, offer="exact")[1] == approx(0, abs=1e-3)
     checked_round(with_targets(seed), seed, offer="interface")

@@ -16,7 +16,7 @@ from tests.services.tiny import SOLAR, at
 from tieline import InputError
 from tieline.client import Bid, ForecastUpdate
 from tieline.grid import Span, load_federation
-from tieline.grid.span import blend
+from tieline.grid.time.span import blend
 
 BERLIN = ZoneInfo("Europe/Berlin")
 

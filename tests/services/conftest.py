@@ -8,7 +8,7 @@ from tests.services import tiny
 from tests.services.processes import Endpoint, Service
 from tests.services.relay import Relay
 from tieline.client import Bid, DsoRegistration, Round
-from tieline_dso.slots import Slots
+from tieline_dso.workers.slots import Slots
 from tieline_federation import Federation
 
 MAX_OFFER_BYTES = 20 * 2**20

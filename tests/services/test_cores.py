@@ -12,12 +12,12 @@ import pytest
 
 from tests.services import messages
 from tests.services.processes import Service, until
-from tieline_dso.pools import SlotPool
-from tieline_dso.slots import FROZEN_S, Slots
+from tieline_dso.workers.pools import SlotPool
+from tieline_dso.workers.slots import FROZEN_S, Slots
 
 HOLDER = """
 import pathlib, sys
-from tieline_dso.slots import Slots
+from tieline_dso.workers.slots import Slots
 with Slots(pathlib.Path(sys.argv[1]), 1).hold():
     print("held", flush=True)
     sys.stdin.read()

@@ -116,7 +116,7 @@ def test_a_wait_beyond_the_deadline_is_not_begun(site):
 @pytest.mark.parametrize("deadline_s", [2, 3600])
 def test_connections_that_time_out(site, monkeypatch, caplog, deadline_s):
     if deadline_s > 2:
-        monkeypatch.setattr("tieline_tso.wire.CONNECT_S", 1)
+        monkeypatch.setattr("tieline_tso.dso_client.transport.CONNECT_S", 1)
     caplog.set_level("INFO", "tieline_tso")
     # Linux leaves a connection unanswered while a listener's queue is full.
     with socket.create_server(("127.0.0.1", 0), backlog=0) as full:

@@ -24,8 +24,8 @@ from tieline.client.http import connection, trust
 from tieline.errors import InputError
 from tieline.polyhedra import project
 from tieline.polyhedra.compiling import cache_lock
-from tieline_dso.cluster import ClusterPool, connect
 from tieline_dso.settings import DsoSettings
+from tieline_dso.workers.cluster import ClusterPool, connect
 from tieline_federation import Federation
 from tieline_tso.store import TsoStore
 
@@ -151,7 +151,7 @@ import numpy as np
 from numba.core import caching
 caching.CacheImpl._locator_classes = [caching.UserProvidedCacheLocator]
 from tieline.polyhedra import project
-from tieline.polyhedra.kernels.simplex import solve
+from tieline.polyhedra.kernels.core.simplex import solve
 assert solve.stats.cache_path is None
 print(len(project(np.vstack([np.eye(3), -np.eye(3)]), np.ones(6), [0, 1]).b))
 """

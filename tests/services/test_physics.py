@@ -5,6 +5,7 @@ import sqlite3
 import subprocess
 from contextlib import closing
 
+import numpy as np
 import pytest
 
 from tests.services import messages, tiny
@@ -126,6 +127,7 @@ def test_a_shortfall_degrades_the_round_and_reaches_an_older_tso_as_a_refusal(
             done = fed.run_round()
         told, delivery = done.dsos["north"], north.get(f"/v1/rounds/{done.id}/delivery").json()
         order = fed.tso.get(f"/v1/rounds/{done.id}/orders/north").json()
+        dispatch = fed.tso.get(f"/v1/rounds/{done.id}/dispatch").json()
         older = {"Authorization": f"Bearer {token}", VERSION_HEADER: "1"}
         refusal = north.post("/v1/orders", json=order, headers=older)
 
@@ -133,7 +135,12 @@ def test_a_shortfall_degrades_the_round_and_reaches_an_older_tso_as_a_refusal(
     assert (done.gap_bound, done.saving, told.limit_broken) == (None, None, False)
     flows_mw = [a + b for a, b in zip(done.tie_mw["north"], told.shortfall_mw, strict=True)]
     assert delivery["ac"]["tie_mw"] == pytest.approx(flows_mw, abs=1e-5)
-    assert max(told.shortfall_mw) > 1
+    assert max(told.shortfall_mw) > 1 and told.fault.detail.startswith("its devices' limits")
+    supply_mw = np.sum(
+        [unit["p_mw"] for unit in dispatch["units"] + dispatch["renewables"]], axis=0
+    )
+    ties_mw = np.add(flows_mw, done.tie_mw["south"])
+    assert supply_mw == pytest.approx(dispatch["load_mw"] + ties_mw, abs=1e-4)
     assert (refusal.status_code, refusal.json()["detail"]) == (422, told.fault.detail)
 
 

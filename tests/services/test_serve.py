@@ -15,7 +15,7 @@ from tests.services.processes import Service, tieline
 from tieline import InputError
 from tieline.client import DsoRegistration
 from tieline_dso.settings import DsoSettings
-from tieline_dso.slots import Slots
+from tieline_dso.workers.slots import Slots
 from tieline_tso.settings import TsoSettings
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from tieline_cli.summary import Summary, summarise
+from tieline_cli.summary import OTHER_TABLES, Summary, summarise
 from tieline_federation.bundled import DEFAULT_CASE
 
 _SHOWN_PER_ROLE = 5
@@ -78,8 +78,9 @@ def _operator_lines(summary: Summary) -> Iterator[str]:
         if "storage" in summary
         else _count(len(summary["dsos"]), "tie")
     )
-    for key, noun in (("flexible_loads", "flexible load"), ("thermal_buffers", "thermal buffer")):
-        last += f", {_count(summary[key], noun)}" if summary.get(key) else ""
+    for table in OTHER_TABLES:
+        if count := summary.get(f"{table}s"):
+            last += f", {_count(count, table.replace('_', ' '))}"
     generators = _count(summary["generators"], "generator")
     yield (
         f"  peak load {summary['peak_load_mw']:,.6g} MW, {generators}, "

@@ -59,7 +59,6 @@ def command(
         raise TielineError(f"{file}: the result failed verification: {verdict}")
     if as_json:
         document = asdict(result) | {"verdict": verdict and asdict(verdict)}
-        del document["_multipliers"]
         print(json.dumps(document, default=lambda array: array.tolist()))
     else:
         _print(result, system.keep)

@@ -25,7 +25,7 @@ from tieline_cli.round_display import RoundProgress, ac_warnings, outage_table, 
 from tieline_cli.signals import interrupt_on_termination
 from tieline_federation.bundled import resolve_case
 from tieline_federation.launcher import ca_file, launch
-from tieline_federation.simulation import Replay, Simulation, Step, replay, summarise
+from tieline_federation.simulation import Replay, ReplayStep, Simulation, replay, summarise
 
 
 def command(
@@ -75,7 +75,7 @@ def command(
             o.id: clients.enter_context(DsoClient(o.url, o.token, ca_file=ca_file()))
             for o in feeders
         }
-        steps: list[Step] = []
+        steps: list[ReplayStep] = []
         for step in replay(federation, plan, windows, request, tso, dsos):
             time = windows[len(steps)].start.isoformat()
             steps.append(step)

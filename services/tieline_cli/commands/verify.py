@@ -73,10 +73,10 @@ def _read(file: Path) -> Transcript:
 def _print_senders(verdicts: list[Verdict], given: dict[str, str]) -> None:
     keys = {verdict.message.sender: verdict.key for verdict in verdicts}
     for sender, key in keys.items():
-        own = [verdict for verdict in verdicts if verdict.message.sender == sender]
-        valid = sum(not verdict.fault for verdict in own)
+        of_sender = [verdict for verdict in verdicts if verdict.message.sender == sender]
+        valid = sum(not verdict.fault for verdict in of_sender)
         source = "as given" if sender in given else "from the file"
         by = f"key {key} ({source})" if key else "no key"
-        print(printable(f"{sender}: {valid} of {len(own)} valid, {by}"))
+        print(printable(f"{sender}: {valid} of {len(of_sender)} valid, {by}"))
     if any(key and sender not in given for sender, key in keys.items()):
         print("A key from the file proves no identity. Pass each one that you know with --key.")

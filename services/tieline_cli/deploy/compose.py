@@ -48,7 +48,7 @@ def _text(
     ports = {one.name: port + k for k, one in enumerate(site.operators)}
     urls = (json.dumps(dso.id) + f': "http://{dso.name}:8000"' for dso in site.dsos)
 
-    def own(one: Container) -> dict[str, object]:
+    def keys_of(one: Container) -> dict[str, object]:
         files = [
             _mount(f"./{source.relative_to(folder).as_posix()}", f"/case/{place}")
             for place, source in mounts[one.name].items()
@@ -80,8 +80,8 @@ def _text(
         healthy="".join(
             f"      {_key(one)}: {{condition: service_healthy}}\n" for one in site.operators
         ),
-        tso=filled("compose-tso", **own(site.tso), urls=",\n        ".join(urls)),
-        dsos="".join(filled("compose-dso", **own(dso)) for dso in site.dsos),
+        tso=filled("compose-tso", **keys_of(site.tso), urls=",\n        ".join(urls)),
+        dsos="".join(filled("compose-dso", **keys_of(dso)) for dso in site.dsos),
         volumes="".join(
             f"  {one.name}-{kind}:\n" for one in site.operators for kind in ("secrets", "state")
         ),

@@ -8,7 +8,7 @@ from typing import Literal
 
 from tieline.errors import InputError
 from tieline.grid import DsoCase, TsoCase, load_federation
-from tieline.grid.config import PhysicsName
+from tieline.grid.case.config import PhysicsName
 from tieline.grid.readers.powsybl import SUFFIXES
 from tieline.grid.readers.toml import named_file
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from tieline.errors import InfeasibleError
 from tieline.grid import Load, Network, Profiles, TsoCase, TsoConfig, read_network, read_profiles
-from tieline.grid.fitness import try_as_transmission
+from tieline.grid.network.fitness import try_as_transmission
 from tieline.grid.problems import Problems
 from tieline.grid.readers.pandapower.profiles import FLAT
-from tieline_cli.scaffold.feeder import Feeder
+from tieline_cli.scaffold.feeder import FeederDraft
 from tieline_cli.scaffold.files import Files, filled, include
 from tieline_cli.scaffold.profiles import (
     SAMPLE,
     class_entries,
     common_times,
-    own_profiles,
     profile_keys,
+    profiles_in,
     sample_csv,
 )
 from tieline_federation.bundled import CASES
@@ -50,32 +50,41 @@ def drafted_files(grid_file: Path | None, feeder_files: Sequence[FeederFile]) ->
     problems, feeders = Problems(), []
     for file, _ in feeder_files:
         with problems.collecting():
-            feeders.append(Feeder.read(file))
+            feeders.append(FeederDraft.read(file))
     is_small = sum(feeder.load_mva for feeder in feeders) <= _SMALL_GRID_TAKES_MVA
     problems.file = grid_file = grid_file or (_SMALL_GRID if is_small else _LARGE_GRID)
     with problems.collecting():
-        given, own = read_network(grid_file), own_profiles(grid_file)
+        given, filed_profiles = read_network(grid_file), profiles_in(grid_file)
         grid = try_as_transmission(given, grid_file, _DEFAULT_COST)
         for _, bus in feeder_files:
             if bus is not None and bus not in grid.bus_positions:
                 problems.add(None, f"has no bus {bus} in service to connect a feeder to")
     problems.raise_any()
 
-    times = common_times([one for one in (own, *(feeder.own for feeder in feeders)) if one])
+    times = common_times(
+        [one for one in (filed_profiles, *(feeder.filed for feeder in feeders)) if one]
+    )
     files = {"profiles.csv": sample_csv(times), "CREDITS.md": (CASES / "CREDITS.md").read_bytes()}
     largest_loads = grid.buses.number[np.argsort(-grid.buses.load_mw, kind="stable")].tolist()
-    follows, network = not own and _can_follow_load(grid), include(grid_file, "tso", files)
-    reason = "for loads of no class" if own else 'the grid cannot follow "load" at night'
+    follows, network = (
+        not filed_profiles and _can_follow_load(grid),
+        include(grid_file, "tso", files),
+    )
+    reason = "for loads of no class" if filed_profiles else 'the grid cannot follow "load" at night'
     tso = filled(
         "tso",
         network=network,
-        profile_keys=profile_keys(network, own, times),
+        profile_keys=profile_keys(network, filed_profiles, times),
         profile="load" if follows else FLAT,
         profile_reason="a column of the profiles" if follows else reason,
         default_cost="" if any(cost is None for cost in given.generators.cost) else "# ",
         bus=largest_loads[0],
     )
-    tso += class_entries(grid, own) + filled("plants", profile=FLAT) if own else ""
+    tso += (
+        class_entries(grid, filed_profiles) + filled("plants", profile=FLAT)
+        if filed_profiles
+        else ""
+    )
     spots = cycle(largest_loads[: max(1, np.count_nonzero(grid.buses.load_mw > 0))])
     for k, (feeder, (file, bus)) in enumerate(zip(feeders, feeder_files, strict=True), 1):
         name = f"dso-{k:02}"

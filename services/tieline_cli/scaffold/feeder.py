@@ -8,22 +8,28 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.grid import Network, ac_power_flow, read_network, read_profiles
-from tieline.grid.fitness import try_as_feeder
+from tieline.grid.network.fitness import try_as_feeder
+from tieline.grid.network.substations import filed_voltage_pu
 from tieline.grid.readers.pandapower.profiles import FLAT
-from tieline.grid.substations import filed_voltage_pu
 from tieline_cli.scaffold.files import filled
-from tieline_cli.scaffold.profiles import SAMPLE, Own, class_entries, own_profiles, profile_keys
+from tieline_cli.scaffold.profiles import (
+    SAMPLE,
+    FiledProfiles,
+    class_entries,
+    profile_keys,
+    profiles_in,
+)
 
 
-class Feeder(NamedTuple):
+class FeederDraft(NamedTuple):
     """A network as it was given, and as a feeder without its plants and batteries."""
 
     given: Network
     bare: Network
-    own: Own | None
+    filed: FiledProfiles | None
 
     @classmethod
-    def read(cls, file: Path) -> "Feeder":
+    def read(cls, file: Path) -> "FeederDraft":
         given = read_network(file)
         static, storage = given.static_generators, given.storage_units
         sized = np.array([plate.size_mw > 0 for plate in given.plates_of(static)], bool)
@@ -32,7 +38,7 @@ class Feeder(NamedTuple):
             static_generators=static.take(~sized),
             storage_units=storage.take(np.zeros(len(storage), bool)),
         )
-        return cls(given, try_as_feeder(bare, file), own_profiles(file))
+        return cls(given, try_as_feeder(bare, file), profiles_in(file))
 
     @property
     def plants_mw(self) -> float:
@@ -58,9 +64,9 @@ class Feeder(NamedTuple):
         }
         return {key: float(mw) if 0 <= mw < room else room for key, mw in filed.items()}
 
-    def draft(self, name: str, network: str, times: Own | None) -> str:
+    def draft(self, name: str, network: str, times: FiledProfiles | None) -> str:
         """`network` is its file's name, as TOML."""
-        own, buses = self.own, self.bare.buses
+        filed_profiles, buses = self.filed, self.bare.buses
         device_mw = float(f"{(self.load_mva or 1) / 4:.2g}")
         bus = buses.number[np.argmax(np.where(buses.is_reference, -np.inf, buses.load_mw))]
         sample = {"bus": bus, "device_mw": device_mw, "half_mw": device_mw / 2}
@@ -68,19 +74,19 @@ class Feeder(NamedTuple):
             "dso",
             id=name,
             network=network,
-            profile_keys=profile_keys(network, own, times),
+            profile_keys=profile_keys(network, filed_profiles, times),
             voltage_pu=filed_voltage_pu(self.bare),
             low_pu=round(filed_voltage_pu(self.bare) - 0.03, 4),
             high_pu=round(filed_voltage_pu(self.bare) + 0.03, 4),
-            profile=FLAT if own else "load",
-            shed_limit=0.0 if own else 1.0,
+            profile=FLAT if filed_profiles else "load",
+            shed_limit=0.0 if filed_profiles else 1.0,
             **self.tie(),
             **self._voltage_limits(),
         )
-        if own:
-            text += class_entries(self.bare, own)
-        if own or self.plants_mw:
-            text += filled("plants", profile=FLAT if own else "pv_a")
+        if filed_profiles:
+            text += class_entries(self.bare, filed_profiles)
+        if filed_profiles or self.plants_mw:
+            text += filled("plants", profile=FLAT if filed_profiles else "pv_a")
         else:
             text += filled("samples", **sample)
         text += filled("batteries") if len(self.given.storage_units) else ""
@@ -100,7 +106,7 @@ class Feeder(NamedTuple):
         within = (buses.v_min_pu < found) & (found < buses.v_max_pu) | buses.is_reference
         voltages = np.r_[0.92, 1.08, found.ravel()]
         return {
-            "limits": "# " if self.own or within.all() else "",
+            "limits": "# " if self.filed or within.all() else "",
             "v_min_pu": max(math.floor(100 * voltages.min() - 2 + 1e-9), 1) / 100,
             "v_max_pu": min(math.ceil(100 * voltages.max() + 2 - 1e-9), 200) / 100,
         }

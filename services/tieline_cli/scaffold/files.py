@@ -33,7 +33,7 @@ def include(network: Path, operator: str, files: Files) -> str:
     if not name.isprintable() or "\\" in name:
         name = operator + network.suffix
     while any(
-        own.lower() == name.lower() and (own, files[own]) != (name, content) for own in files
+        file.lower() == name.lower() and (file, files[file]) != (name, content) for file in files
     ):
         name = f"{operator}-{name}"
     files[name] = content

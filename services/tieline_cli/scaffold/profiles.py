@@ -19,7 +19,7 @@ SAMPLE = CASES / "t14d1" / "profiles.csv"
 _ZONES = ("Europe/Berlin", "Europe/London", "Europe/Helsinki", "America/New_York")
 
 
-class Own(NamedTuple):
+class FiledProfiles(NamedTuple):
     """The profiles in a network's file, and the zone that explains their changes of the clock."""
 
     file: Path
@@ -27,7 +27,7 @@ class Own(NamedTuple):
     zone: str | None
 
 
-def own_profiles(file: Path) -> Own | None:
+def profiles_in(file: Path) -> FiledProfiles | None:
     if file.suffix.lower() != ".json":
         return None
     try:
@@ -36,25 +36,27 @@ def own_profiles(file: Path) -> Own | None:
         return None
     for zone in _ZONES if profiles.clock_changed_at else ():
         with suppress(InputError):
-            return Own(file, read_profiles(file, Clock(timezone=zone)), zone)
-    return Own(file, profiles, None)
+            return FiledProfiles(file, read_profiles(file, Clock(timezone=zone)), zone)
+    return FiledProfiles(file, profiles, None)
 
 
-def common_times(owns: Sequence[Own]) -> Own | None:
+def common_times(filed: Sequence[FiledProfiles]) -> FiledProfiles | None:
     """The periods that all of them cover, in the shortest step."""
-    if not owns:
+    if not filed:
         return None
-    finest = min(owns, key=lambda own: own.profiles.period_hours)
+    finest = min(filed, key=lambda found: found.profiles.period_hours)
     span = finest.profiles.horizon
-    covered = np.flatnonzero(np.all([own.profiles.horizon.covers(span) for own in owns], axis=0))
+    covered = np.flatnonzero(
+        np.all([found.profiles.horizon.covers(span) for found in filed], axis=0)
+    )
     if not covered.size:
-        names = listed([quoted(own.file.name) for own in owns])
+        names = listed([quoted(found.file.name) for found in filed])
         raise InputError(f"the profiles in {names} have no period in common; give them one year")
     starts = finest.profiles.starts[covered[0] : covered[-1] + 1]
     return finest._replace(profiles=Profiles(starts, span.period_hours, {}))
 
 
-def sample_csv(times: Own | None) -> bytes:
+def sample_csv(times: FiledProfiles | None) -> bytes:
     """The sample day and `flat`. With `times`, each of those periods has its hour's values."""
     header, *rows = SAMPLE.read_text("utf-8").splitlines()
     if times:
@@ -63,26 +65,26 @@ def sample_csv(times: Own | None) -> bytes:
     return "".join([f"{header},{FLAT}\n", *(f"{row},1\n" for row in rows)]).encode()
 
 
-def profile_keys(network: str, own: Own | None, times: Own | None) -> str:
+def profile_keys(network: str, filed: FiledProfiles | None, times: FiledProfiles | None) -> str:
     """The keys that name an operator's profiles. `network` is its own file's name, as TOML."""
-    clock = own or times
+    clock = filed or times
     keys = filled(
         "profiles",
-        profiles=network if own else '"profiles.csv"',
+        profiles=network if filed else '"profiles.csv"',
         period_hours=f"{clock.profiles.period_hours if clock else 1.0!r}",
     )
     return keys + (filled("zone", zone=clock.zone) if clock and clock.zone else "")
 
 
-def class_entries(network: Network, own: Own) -> str:
+def class_entries(network: Network, filed: FiledProfiles) -> str:
     """A `[[load_profile]]` for each class of load that names a profile."""
     entries = []
     for name in sorted(network.profiled_classes):
-        if name + ACTIVE not in own.profiles:
+        if name + ACTIVE not in filed.profiles:
             cause = f"its profiles have no column {quoted(name + ACTIVE)}"
-            hint = suggestion(name + ACTIVE, own.profiles.columns)
-            raise InputError.at(own.file, f"load, profile {quoted(name)}", cause + hint)
-        reactive = name + (REACTIVE if name + REACTIVE in own.profiles else ACTIVE)
+            hint = suggestion(name + ACTIVE, filed.profiles.columns)
+            raise InputError.at(filed.file, f"load, profile {quoted(name)}", cause + hint)
+        reactive = name + (REACTIVE if name + REACTIVE in filed.profiles else ACTIVE)
         names = {"name": name, "active": name + ACTIVE, "reactive": reactive}
         if name in network.loads.category:
             entries.append(filled("class", **{key: toml_text(n) for key, n in names.items()}))

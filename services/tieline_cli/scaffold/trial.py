@@ -74,7 +74,9 @@ def _first_failure(
 def _hardest(case: DsoCase | TsoCase) -> Iterator[int]:
     """The periods of the most and the least load, and of the most that plants leave of it."""
     load_mw = case.total_load_mw
-    plants_mw = sum(own.capacity_mw * case.profiles[own.profile] for own in case.config.renewable)
+    plants_mw = sum(
+        plant.capacity_mw * case.profiles[plant.profile] for plant in case.config.renewable
+    )
     yield from (int(np.argmax(mw)) for mw in (load_mw - plants_mw, load_mw, -load_mw))
 
 

@@ -8,8 +8,9 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid import AcFlow, DsoCase, ac_power_flow
-from tieline.grid.rotation import without_vector_groups
+from tieline.grid.network.rotation import without_vector_groups
 from tieline_dso.model.feeder import TieLimits
+from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics.limits import ratings_mva, substation_pu, voltage_limits_pu
 from tieline_dso.model.results import AcCheck
 
@@ -21,10 +22,10 @@ def check_ac(
 ) -> tuple[AcCheck, list[str]]:
     """The AC results and the warnings. `injection` is without the tie."""
     case = replace(case, network=without_vector_groups(case.network))
-    buses = len(case.network.buses)
-    p_mw, q_mvar, rise = np.hsplit(injection, [buses, 2 * buses])
+    layout = Layout.of(case)
+    station_pu = substation_pu(case.config.tie.voltage_pu, layout.tap_rise(injection))
     flow = ac_power_flow(
-        case.network, p_mw, q_mvar, substation_pu(case.config.tie.voltage_pu, rise)
+        case.network, injection[:, layout.mw], injection[:, layout.mvar], station_pu
     )
     loading = _loading(case, flow)
 

@@ -24,7 +24,7 @@ class Adjustments:
         beyond_tie_mw: The same for the tie, by period.
         cause: Why those limits cannot be kept, in words that may leave the DSO.
         start: By period and control, a schedule that the relaxed problem allows.
-        charging: 1 where a battery is expected to charge, and 0 to discharge: `directions.py`.
+        charging: 1 where a battery is expected to charge, and 0 where to discharge.
     """
 
     sooner_mwh: Floats | None = None
@@ -44,7 +44,7 @@ class Adjustments:
         return int(np.flatnonzero(is_broken).max(initial=-1)) + 1
 
     def applied_to(self, couplings: list[Coupling]) -> list[Coupling]:
-        shape = (len(couplings[0].bounds_mw.most), sum(own.devices for own in couplings))
+        shape = (len(couplings[0].bounds_mw.most), sum(coupling.devices for coupling in couplings))
         sooner_mwh = np.zeros(shape[1]) if self.sooner_mwh is None else self.sooner_mwh
         waived_mwh = np.zeros(shape) if self.waived_mwh is None else self.waived_mwh
         adjusted = []

@@ -26,7 +26,8 @@ from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import DeviceSetpoints
 from tieline_dso.model.devices.coupling import by_kind
-from tieline_dso.model.devices.load import Loads
+from tieline_dso.model.devices.load import FirmLoads
+from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Breach, Effort, Physics
 from tieline_dso.model.physics.limits import ANGLE, COLLAPSE, RATING, REACTIVE, TIE, VOLTAGE
@@ -51,8 +52,8 @@ class TieLimits(NamedTuple):
     @classmethod
     def agreed(cls, case: DsoCase, import_mw: float, export_mw: float) -> Self:
         """The tighter of the TSO's limits and the DSO's own, (5)."""
-        own = case.config.tie
-        return cls(-min(export_mw, own.export_mw), min(import_mw, own.import_mw))
+        filed = case.config.tie
+        return cls(-min(export_mw, filed.export_mw), min(import_mw, filed.import_mw))
 
     def by_period(self, periods: int) -> Floats:
         """The lower limits, and then the upper ones."""
@@ -64,7 +65,7 @@ class TieLimits(NamedTuple):
         return TieLimits(self.lower_mw + beyond_mw.clip(max=0), self.upper_mw + beyond_mw.clip(0))
 
 
-class OwnRows(NamedTuple):
+class DeviceRows(NamedTuple):
     """The devices' own limits over the controls `u`: `lower[t] <= matrix @ u <= upper[t]`."""
 
     matrix: Sparse
@@ -97,28 +98,30 @@ class FeederModel:
         self.devices = [
             kind(program, case) for kind in DEVICES if kind.is_needed(case)
         ]  # (20), (22)
-        self.loads = Loads(program, case, groups)  # (23)
+        self.loads = FirmLoads(program, case, groups)  # (23)
         self.parts = parts = [*self.devices, self.loads]
         joined = [part.coupled for part in parts if part.coupled]
         self.adjustments = adjustments
-        self.couplings = adjustments.applied_to([own.coupling for own in joined])
-        self.coupled_ids = [der for own in joined for der in own.ids]
-        self.coupled_mw = hstack([own.power_mw for own in joined])
-        self.inflow_mw = hstack([own.inflow_mw or own.power_mw for own in joined])
+        self.couplings = adjustments.applied_to([entry.coupling for entry in joined])
+        self.coupled_ids = [der for entry in joined for der in entry.ids]
+        self.coupled_mw = hstack([entry.power_mw for entry in joined])
+        self.inflow_mw = hstack([entry.inflow_mw or entry.power_mw for entry in joined])
         self.missed_mwh = program.slacks(np.zeros(self.coupled_mw.shape))
         if coupled:  # (21), stores and windows
             self.missed_mwh = hstack(
                 [
-                    coupling.add(program, own.power_mw, inflow_mw=own.inflow_mw).missed_mwh
-                    for own, coupling in zip(joined, self.couplings, strict=True)
+                    coupling.add(program, entry.power_mw, inflow_mw=entry.inflow_mw).missed_mwh
+                    for entry, coupling in zip(joined, self.couplings, strict=True)
                 ]
             )
-        self.own_limits = [part.limits for part in parts if part.limits]
-        for limits in self.own_limits:
+        self.device_limits = [part.limits for part in parts if part.limits]
+        for limits in self.device_limits:
             program.require("device", *limits)
         program.require(TIE, self.tie_mw, *(np.reshape(side, (-1, 1)) for side in tie))  # (5)
 
-        self.controls = np.hstack([own.index for part in parts for own in part.controls])
+        self.controls = np.hstack(
+            [variables.index for part in parts for variables in part.controls]
+        )
         self.injection = reduce(add, (part.injection for part in parts))
         self.surplus_price = reduce(
             np.maximum, (part.surplus_price for part in parts), np.zeros(program.periods)
@@ -129,7 +132,7 @@ class FeederModel:
             (power for part in parts for power in part.counted_mw.items()),
         )
         model = case.config.model
-        self.supply_mw = self.injection[:, : len(case.network.buses)].sum()
+        self.supply_mw = self.injection[:, Layout.of(case).mw].sum()
         self.loss_usd_per_mw = self.hours * model.loss_cost * (model.physics == "ac")
         self.objective_usd = self.costs.usd + (self.missed_mwh * self.miss_cost).sum()
         if self.loss_usd_per_mw:
@@ -138,12 +141,16 @@ class FeederModel:
     @property
     def miss_cost(self) -> Floats:
         """USD/MWh, by coupled device."""
-        return np.hstack([np.broadcast_to(own.miss_cost, own.devices) for own in self.couplings])
+        return np.hstack(
+            [np.broadcast_to(coupling.miss_cost, coupling.devices) for coupling in self.couplings]
+        )
 
     @property
     def efficiency(self) -> Floats:
         """By coupled device."""
-        return np.hstack([np.broadcast_to(own.efficiency, own.devices) for own in self.couplings])
+        return np.hstack(
+            [np.broadcast_to(coupling.efficiency, coupling.devices) for coupling in self.couplings]
+        )
 
     @property
     def has_targets(self) -> bool:
@@ -153,16 +160,22 @@ class FeederModel:
     def misses_of(self, coupled_mw: Floats) -> Floats:
         """The MWh by which a schedule of the coupled powers misses their targets."""
         kinds = by_kind(self.couplings)
-        return np.hstack([own.missed_mwh(coupled_mw[:, devices]) for own, devices in kinds])
+        return np.hstack(
+            [coupling.missed_mwh(coupled_mw[:, devices]) for coupling, devices in kinds]
+        )
 
     def overfills(self, solution: Solution) -> bool:
         """Whether some battery keeps within its store only by charging and discharging at once."""
         coupled_mw = solution[self.coupled_mw]
-        return any(own.overfills(coupled_mw[:, its]) for own, its in by_kind(self.couplings))
+        return any(
+            coupling.overfills(coupled_mw[:, its]) for coupling, its in by_kind(self.couplings)
+        )
 
     def setpoints(self, solution: Solution) -> dict[str, DeviceSetpoints]:
         """Of every device, by its id."""
-        return {der: own for kind in self.devices for der, own in kind.setpoints(solution).items()}
+        return {
+            der: of_der for kind in self.devices for der, of_der in kind.setpoints(solution).items()
+        }
 
 
 class FeederProgram(FeederModel):
@@ -222,14 +235,16 @@ class FeederProgram(FeederModel):
         return self.coupled_mw.slopes(self.controls[0])
 
     @cached_property
-    def own_rows(self) -> OwnRows:
+    def device_rows(self) -> DeviceRows:
         none = np.zeros((self.program.periods, 0))
         parts = [(sparse.csr_array((0, self.controls.shape[1])), none, none)]
-        for value, lower, upper in self.own_limits:
+        for value, lower, upper in self.device_limits:
             matrix = sparse.csr_array(value.slopes(self.controls[0]))
             parts.append((matrix, lower - value.constant, upper - value.constant))
         matrices, lowers, uppers = zip(*parts, strict=True)
-        return OwnRows(sparse.vstack(matrices, format="csr"), np.hstack(lowers), np.hstack(uppers))
+        return DeviceRows(
+            sparse.vstack(matrices, format="csr"), np.hstack(lowers), np.hstack(uppers)
+        )
 
     @cached_property
     def supply(self) -> Floats:
@@ -254,10 +269,12 @@ class FeederProgram(FeederModel):
     @property
     def is_reactive(self) -> Bools:
         """Which of the controls are reactive power."""
-        return self._among([own for part in self.parts for own in part.reactive_mvar])
+        return self._among([mvar for part in self.parts for mvar in part.reactive_mvar])
 
     def _among(self, variables: list[Variables]) -> Bools:
-        return np.isin(self.controls[0], [column for own in variables for column in own.index[0]])
+        return np.isin(
+            self.controls[0], [column for group in variables for column in group.index[0]]
+        )
 
     def control_bounds(self) -> tuple[Floats, Floats]:
         return self.program.solver.lower[self.controls], self.program.solver.upper[self.controls]

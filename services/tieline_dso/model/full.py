@@ -12,6 +12,7 @@ from tieline.lp import Solution
 from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.devices.load import PER_BUS, UNIFORM, Shedding
 from tieline_dso.model.feeder import FeederProgram, TieLimits
+from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Effort, Physics
 
@@ -144,6 +145,6 @@ class FullModel:
         load, feeder = self.case.config.load, self.uniform
         if load.shed_limit == 0:
             return False
-        costs, buses = feeder.flow.withdrawal_costs(solution), len(self.case.network.buses)
-        worth = self._each.worth(costs, costs[:, buses:]) / feeder.hours
+        costs, layout = feeder.flow.nodal_prices_usd(solution), Layout.of(self.case)
+        worth = self._each.worth(costs[:, layout.mw], costs[:, layout.mvar]) / feeder.hours
         return bool(np.any(worth > load.shed_cost - 1e-6))

@@ -12,8 +12,8 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.grid import Device, DsoCase, FlexibleLoad, Span, Storage, Window
-from tieline.grid.devices import Store
-from tieline.grid.span import MAX_PERIODS, seconds_between
+from tieline.grid.devices.base import EnergyStore
+from tieline.grid.time.span import MAX_PERIODS, seconds_between
 from tieline_dso.model.devices.reservoir import miss_cost
 from tieline_dso.model.full import FullModel
 from tieline_dso.model.physics.base import Effort
@@ -48,7 +48,7 @@ def due_sooner_mwh(full: FullModel, later: DsoCase) -> Floats | None:
             keys = {"initial_mwh": window.energy_mwh - deferrable_mwh}
             keys["miss_cost"] = _YIELDING * miss_cost(case, device)
             devices.append(device.model_copy(update=keys))
-        elif isinstance(device, Store):
+        elif isinstance(device, EnergyStore):
             at_target = device.model_copy(update={"initial_mwh": device.target_mwh})
             devices += [] if isinstance(device, Storage) else [at_target]
         else:

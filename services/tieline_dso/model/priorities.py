@@ -18,9 +18,9 @@ from scipy import sparse
 
 from tieline.arrays import Floats
 from tieline.lp import Expression, Program, Solution, Variables, hstack
-from tieline_dso.model.directions import directions_at
+from tieline_dso.model.battery_directions import directions_at
 from tieline_dso.model.feeder import FeederModel, FeederProgram, TieLimits
-from tieline_dso.model.physics.base import Rows
+from tieline_dso.model.physics.base import NetworkRows
 from tieline_dso.model.physics.periods import loading
 
 SHEDDING_WEIGHT = 300.0  # of a MWh, against a wish's 1
@@ -117,7 +117,7 @@ def _add_network(program: Program, model: FeederModel, feeder: FeederProgram, at
     _add_elastic(program, value, lower + inside, upper - inside, weight)
 
 
-def _with_tie(network: Rows, tie_range_mw: Floats) -> tuple[Floats, Floats, Floats]:
+def _with_tie(network: NetworkRows, tie_range_mw: Floats) -> tuple[Floats, Floats, Floats]:
     least_mw, most_mw = tie_range_mw - network.demand_mw
     supply = np.broadcast_to(network.supply, (least_mw.size, network.supply.shape[-1]))
     return (

@@ -12,8 +12,8 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InfeasibleError
 from tieline.lp import Expression, Variables
+from tieline_dso.model.battery_directions import directions_at
 from tieline_dso.model.devices.reservoir import ROUNDING_MWH
-from tieline_dso.model.directions import directions_at
 from tieline_dso.model.feeder import FeederModel
 from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.priorities import BROKEN, least_harm

@@ -33,7 +33,7 @@ def repair(case: DsoCase, tie: TieLimits, wanted: Plan) -> Repaired:
     """
 
     def deviations(model: FeederModel) -> list[Expression]:
-        return [own for kind in model.devices for own in kind.deviations(wanted)]
+        return [deviation for kind in model.devices for deviation in kind.deviations(wanted)]
 
     for physics in ("ac", "linear"):
         feeder = FullModel(case.with_physics(physics), tie).per_bus

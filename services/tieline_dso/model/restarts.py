@@ -21,7 +21,7 @@ def with_restarts(
         return found
     (lower, upper), controls = feeder.control_bounds(), found.x[feeder.controls]
     reactive = feeder.is_reactive & (upper > lower).any(axis=0)
-    pays = feeder.flow.withdrawal_costs(found)[:, feeder.case.network.reference] < 0
+    pays = feeder.flow.nodal_prices_usd(found)[:, feeder.case.network.reference] < 0
     if not (reactive.any() and pays.any()):
         return found
 

@@ -72,4 +72,4 @@ class Delivery(_Devices):
     @property
     def setpoints(self) -> dict[str, DeviceSetpoints]:
         """Of every device, by its id."""
-        return {der: own for group in _GROUPS for der, own in getattr(self, group).items()}
+        return {der: of_der for group in _GROUPS for der, of_der in getattr(self, group).items()}

@@ -30,7 +30,9 @@ def describe(
     if not feeder.physics.is_linear and len(error_mw) < len(order.tie_mw):
         raise feeder.infeasibility(Breach(ac.tie_mw.index(None), COLLAPSE, exceeded=False))
     groups: dict[str, Any] = {kind.group: kind.setpoints(solution) for kind in feeder.devices}
-    unmet = (getattr(own, "unmet_mwh", None) for kind in groups.values() for own in kind.values())
+    unmet = (
+        getattr(of_der, "unmet_mwh", None) for kind in groups.values() for of_der in kind.values()
+    )
     checked = {
         "physics": feeder.case.config.model.physics,
         "tie_error_mw": round(max(error_mw), 6) if error_mw else None,

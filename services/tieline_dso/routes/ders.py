@@ -17,11 +17,11 @@ from tieline.client import (
 )
 from tieline.client.dso_resources import IssuedToken
 from tieline.grid import Span
-from tieline_dso.fallback import InForce
-from tieline_dso.inputs import Inputs
-from tieline_dso.plans import latest_decided, stitched, stored_plan
+from tieline_dso.inputs.snapshot import DsoInputs
+from tieline_dso.inputs.tokens import DerTokens
+from tieline_dso.rounds.fallback import InForce
+from tieline_dso.rounds.plans import latest_decided, stitched, stored_plan
 from tieline_dso.store import DsoStore
-from tieline_dso.tokens import DerTokens
 from tieline_service.access import OPERATOR, READERS, Calling, Role, allow
 from tieline_service.problems import found, refusing_bad_input
 from tieline_service.replies import Periods, Start
@@ -31,7 +31,9 @@ READ_OWN = allow(Role.OPERATOR, Role.VIEWER, Role.DER)
 WRITE_OWN = allow(Role.OPERATOR, Role.DER)
 
 
-def der_routes(inputs: Inputs, tokens: DerTokens, store: DsoStore, in_force: InForce) -> APIRouter:
+def der_routes(
+    inputs: DsoInputs, tokens: DerTokens, store: DsoStore, in_force: InForce
+) -> APIRouter:
     router = APIRouter(tags=["ders"])
 
     def periods_asked(now: DsoRound, start: datetime | None, periods: int | None) -> Span | None:

@@ -4,11 +4,11 @@ from fastapi import APIRouter
 
 from tieline.client import Feeder, FeederBranch
 from tieline.client.dso_resources import Switching
-from tieline_dso.inputs import Inputs
+from tieline_dso.inputs.snapshot import DsoInputs
 from tieline_service.access import OPERATOR, READERS
 
 
-def feeder_routes(inputs: Inputs) -> APIRouter:
+def feeder_routes(inputs: DsoInputs) -> APIRouter:
     router = APIRouter(tags=["feeder"])
 
     @router.get("/v1/feeder", dependencies=READERS)

@@ -10,8 +10,8 @@ from tieline.client.dso_resources import Pending
 from tieline.protocol import Call, Confirmation, Offer, Order, VersionError
 from tieline.protocol.signatures import SIGNATURE_HEADER, Signed
 from tieline.protocol.versions import ADDITIONS_HEADER
-from tieline_dso.desk import Desk
-from tieline_dso.seal import Seal
+from tieline_dso.rounds.handler import RoundHandler
+from tieline_dso.rounds.signer import OfferSigner
 from tieline_dso.store import DsoStore
 from tieline_service.access import Role, allow
 from tieline_service.problems import RefusalError, found
@@ -24,7 +24,7 @@ PEER = allow(Role.PEER)
 ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
 
 
-def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
+def peer_routes(handler: RoundHandler, store: DsoStore, signer: OfferSigner) -> APIRouter:
     router = APIRouter(tags=["protocol"])
 
     def offer_so_far(round_id: str, request: Request) -> Response:
@@ -32,7 +32,7 @@ def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
         if now.fault:
             raise RefusalError(422, now.fault.detail, now.fault.kind)
         if offer := store.record(round_id, "offer"):
-            return compressed(seal.sign("offer", round_id, offer), request)
+            return compressed(signer.sign("offer", round_id, offer), request)
         pending = Pending(round_id=round_id).model_dump_json()
         return StoredJson(pending, 202, {"Location": f"/v1/offers/{round_id}"})
 
@@ -41,7 +41,7 @@ def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
     )
     async def take_call(call: AnyCall, request: Request, wait_s: WaitSeconds = 0) -> Response:
         """Ask for an offer. The same call again starts no new work."""
-        await desk.take_call(with_additions(call, request))
+        await handler.take_call(with_additions(call, request))
         return await read_offer(call.round_id, request, wait_s)
 
     @router.get(
@@ -52,29 +52,29 @@ def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
     )
     async def read_offer(round_id: str, request: Request, wait_s: WaitSeconds = 0) -> Response:
         """A round's offer, byte for byte as it is published."""
-        await wait_for(desk.jobs.get(round_id), wait_s)
+        await wait_for(handler.jobs.get(round_id), wait_s)
         return await asyncio.to_thread(offer_so_far, round_id, request)
 
     async def as_sent(order: Order, request: Request) -> SignedMessage:
         sent = Signed(await request.body(), request.headers.get(SIGNATURE_HEADER))
         additions = request.headers.get(ADDITIONS_HEADER)
-        return await asyncio.to_thread(seal.check, order, sent, additions)
+        return await asyncio.to_thread(signer.check, order, sent, additions)
 
     def answer(now: DsoRound, order: SignedMessage, version: int) -> Response:
         if now.confirmation is None:
-            return Response(None, 204, signature_of(seal.sign("withdrawal", now.id, b"", order)))
+            return Response(None, 204, signature_of(signer.sign("withdrawal", now.id, b"", order)))
         try:
             body = now.confirmation.for_version(version).model_dump_json().encode()
         except VersionError:
             # An older TSO cannot be told of a shortfall, and must not take the order for met.
             raise RefusalError(422, now.confirmation.shortfall(), "order-refused") from None
-        return StoredJson(body, 200, signature_of(seal.sign("confirmation", now.id, body, order)))
+        return StoredJson(body, 200, signature_of(signer.sign("confirmation", now.id, body, order)))
 
     @router.post("/v1/orders", dependencies=PEER, response_model=Confirmation)
     async def take_order(order: AnyOrder, request: Request, version: CallersVersion) -> Response:
         """Order a point of an offer. An order outside the offer changes nothing."""
         sent = await as_sent(order, request)
-        now = await desk.take_order(with_additions(order, request), sent, version)
+        now = await handler.take_order(with_additions(order, request), sent, version)
         return answer(now, sent, version)
 
     @router.post(
@@ -88,6 +88,6 @@ def peer_routes(desk: Desk, store: DsoStore, seal: Seal) -> APIRouter:
     ) -> Response:
         """Take back an order that went unconfirmed. If it was applied, it is confirmed."""
         sent = await as_sent(order, request)
-        return answer(await desk.withdraw(with_additions(order, request), sent), sent, version)
+        return answer(await handler.withdraw(with_additions(order, request), sent), sent, version)
 
     return router

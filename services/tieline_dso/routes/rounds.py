@@ -7,10 +7,10 @@ from fastapi import APIRouter, Response
 from tieline.client import DsoRound, Setpoints, StartingValue, Transcript
 from tieline.client.resources import Page
 from tieline.protocol import VersionError
-from tieline_dso.fallback import InForce
 from tieline_dso.model import Delivery
-from tieline_dso.plans import is_decided
-from tieline_dso.seal import Seal
+from tieline_dso.rounds.fallback import InForce
+from tieline_dso.rounds.plans import is_decided
+from tieline_dso.rounds.signer import OfferSigner
 from tieline_dso.store import DsoStore
 from tieline_service.access import READERS
 from tieline_service.exports import Csv, csv_file, period_rows
@@ -22,7 +22,7 @@ COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energ
 RARE_COLUMNS = ("unmet_mwh", "voltage_pu")  # They come last, and only if they are used.
 
 
-def round_routes(store: DsoStore, seal: Seal, in_force: InForce) -> APIRouter:
+def round_routes(store: DsoStore, signer: OfferSigner, in_force: InForce) -> APIRouter:
     router = APIRouter(tags=["rounds"], dependencies=READERS)
 
     @router.get("/v1/rounds")
@@ -42,7 +42,7 @@ def round_routes(store: DsoStore, seal: Seal, in_force: InForce) -> APIRouter:
     @router.get("/v1/rounds/{round_id}/transcript")
     def read_transcript(round_id: str) -> Transcript:
         """The offer, order and confirmation with their signatures, for `tieline verify`."""
-        return seal.transcript(found(store.round(round_id), "such round"))
+        return signer.transcript(found(store.round(round_id), "such round"))
 
     @router.get("/v1/rounds/{round_id}/starting", response_model=dict[str, StartingValue])
     def read_starting_values(round_id: str) -> Response:

@@ -35,13 +35,13 @@ def html_document(title: str, head: str) -> str:
 
 def content_policy(*, scripts: list[str] | None = None, style: str | None = None) -> str:
     """Allows the given inline scripts and style, or else the service's own files and API."""
-    own = "'self'"
+    same_origin = "'self'"
     rules = {
         "default-src": "'none'",
-        "script-src": " ".join(map(_source, scripts)) if scripts else own,
+        "script-src": " ".join(map(_source, scripts)) if scripts else same_origin,
         # plotly.js starts its style sheet as an empty element.
-        "style-src": f"{_source(style) if style else own} {_source('')}",
-        "connect-src": "'none'" if scripts else own,
+        "style-src": f"{_source(style) if style else same_origin} {_source('')}",
+        "connect-src": "'none'" if scripts else same_origin,
         "img-src": "data:",
         "base-uri": "'none'",
         "form-action": "'none'",

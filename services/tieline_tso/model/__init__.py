@@ -12,7 +12,7 @@ from tieline_tso.model.flows import Flows
 from tieline_tso.model.geometry import Mesh, TieBand, cost_polygon, region_3d, tie_band
 from tieline_tso.model.messages import make_call, make_order
 from tieline_tso.model.network import TransmissionNetwork
-from tieline_tso.model.outlook import Outlook, outlook
+from tieline_tso.model.pre_dispatch import PreDispatch, pre_dispatch
 from tieline_tso.model.results import Clearing, Line, Outcome, Plant, Unit
 from tieline_tso.model.settlement import payments_usd, settle
 from tieline_tso.model.transmission import Transmission
@@ -25,8 +25,8 @@ __all__ = [
     "Mesh",
     "OfferError",
     "Outcome",
-    "Outlook",
     "Plant",
+    "PreDispatch",
     "TieBand",
     "Transmission",
     "TransmissionNetwork",
@@ -38,8 +38,8 @@ __all__ = [
     "independent_dispatch",
     "make_call",
     "make_order",
-    "outlook",
     "payments_usd",
+    "pre_dispatch",
     "region_3d",
     "serve_independent",
     "settle",

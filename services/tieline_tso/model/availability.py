@@ -8,8 +8,8 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.grid import Network, Outage, TsoCase
+from tieline.grid.network.topology import islands
 from tieline.grid.problems import listed
-from tieline.grid.topology import islands
 
 
 class Topology(NamedTuple):
@@ -52,10 +52,10 @@ class Availability:
     def islands_in_words(self) -> list[str]:
         """One sentence for each set of buses that is cut off."""
         return [
-            f"outages cut bus {listed(self._numbers[own.cut_off].tolist())} off from the grid in "
-            f"period {listed((own.periods + 1).tolist())}"
-            for own in self.topologies
-            if own.cut_off.any()
+            f"outages cut bus {listed(self._numbers[topology.cut_off].tolist())} off from the grid "
+            f"in period {listed((topology.periods + 1).tolist())}"
+            for topology in self.topologies
+            if topology.cut_off.any()
         ]
 
     def _stop_unloaded_units(self, case: TsoCase, topology: Topology) -> None:

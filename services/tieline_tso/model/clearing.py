@@ -9,8 +9,8 @@ import numpy as np
 from tieline.arrays import Bools, Floats
 from tieline.errors import InfeasibleError, InputError
 from tieline.grid import TsoCase
+from tieline.grid.case.validation import unsupplied_islands
 from tieline.grid.problems import listed
-from tieline.grid.validation import unsupplied_islands
 from tieline.lp import (
     RAMP,
     Expression,
@@ -106,7 +106,7 @@ def _reported(given: _Given, cleared: _Cleared) -> Clearing:
         dso: [[point[name] for name in block.coordinates[:3]] for block in offers[dso].blocks]
         for dso, point in zip(offers, named, strict=True)
     }
-    promised_usd = {dso: sum(point[1] for point in own) for dso, own in points.items()}
+    promised_usd = {dso: sum(point[1] for point in of_dso) for dso, of_dso in points.items()}
     return report(solved, solved.solution[tie_mw], promised_usd, points)
 
 
@@ -183,7 +183,7 @@ def _mixed(given: _Given) -> _Cleared | None:
     usd_per_mw = np.full((len(offers), periods), case.config.exchange_price * hours)
     with suppress(SolverError):
         if alone := program.solve():
-            prices = tie_prices(case, flow.withdrawal_costs(alone))
+            prices = tie_prices(case, flow.nodal_prices_usd(alone))
             usd_per_mw = np.array([prices[dso] for dso in given.offers])
         if mixed := solve_mixed(program, ordered_mw, offers, usd_per_mw):
             return _Cleared(Solved(case, grid, flow, mixed.solution), tie_mw, mixed.points)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.arrays import Bools, Floats
-from tieline.lp import Eliminated, Program, Solution
+from tieline.lp import Program, PtdfForm, Solution
 from tieline_tso.model.network import ANGLE, RATING, TransmissionNetwork
 from tieline_tso.model.transmission import Transmission
 
@@ -28,16 +28,16 @@ class Flows:
         self._available, self._parts = grid.available, []
         for topology in grid.available.topologies:
             network = TransmissionNetwork(topology.network)
-            flow = Eliminated(
+            flow = PtdfForm(
                 program, network, grid.injection, _LIMITS_AT_A_TIME, topology.periods, prices=prices
             )
             self._parts.append((topology, network, flow))
 
-    def withdrawal_costs(self, solution: Solution) -> Floats:
+    def nodal_prices_usd(self, solution: Solution) -> Floats:
         """What one more MW at each bus, in each period, adds to the objective."""
         costs = np.zeros(self._available.cut_off.shape)
         for topology, _, flow in self._parts:
-            costs[topology.periods] = flow.withdrawal_costs(solution)
+            costs[topology.periods] = flow.nodal_prices_usd(solution)
         return costs
 
     def loading(self, solution: Solution) -> Loading:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.grid import Network
-from tieline.grid.rotation import without_vector_groups
+from tieline.grid.network.rotation import without_vector_groups
 from tieline.lp import Circuit, placement
 
 BALANCE = "power balance"
@@ -28,8 +28,8 @@ class TransmissionNetwork(Circuit):
         difference = self.across = angle @ incidence.T
         self.flow_mw = (difference - branches.shift_deg) * mw_per_degree  # (3)
 
-        self.law(self.flow_mw @ incidence + buses.shunt_mw - missing_mw @ references)  # (2)
-        self.law(angle @ references.T)
+        self.equality(self.flow_mw @ incidence + buses.shunt_mw - missing_mw @ references)  # (2)
+        self.equality(angle @ references.T)
 
         self.limit(BALANCE, missing_mw, 0, 0)
         self.limit(RATING, self.flow_mw, -branches.rating_mva, branches.rating_mva)  # (4)

@@ -30,7 +30,7 @@ def report(
     case, grid, flow, solution = solved
     config, units = case.config, case.network.generators
     numbers = case.network.buses.number.tolist()
-    prices = flow.withdrawal_costs(solution) / case.profiles.period_hours
+    prices = flow.nodal_prices_usd(solution) / case.profiles.period_hours
     dsos = [link.id for link in config.dso]
     runs, limited = grid.available.unit_mw > 0, np.isfinite(grid.available.unit_mw).T
     output_mw = solution[grid.output_mw].clip(units.p_min_mw, units.p_max_mw) * runs

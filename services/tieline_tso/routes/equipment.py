@@ -4,10 +4,10 @@ from fastapi import APIRouter
 
 from tieline.client import GridUnit, ListedOutage, Outage, Reading, UnitCost, UnitMeasurement
 from tieline_service.access import OPERATOR, READERS
-from tieline_tso.inputs import Inputs
+from tieline_tso.inputs.snapshot import TsoInputs
 
 
-def equipment_routes(inputs: Inputs) -> APIRouter:
+def equipment_routes(inputs: TsoInputs) -> APIRouter:
     router = APIRouter(tags=["equipment"])
 
     @router.get("/v1/outages", dependencies=READERS)

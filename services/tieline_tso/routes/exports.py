@@ -36,8 +36,8 @@ def _schedules(clearing: Clearing, done: Round) -> Iterator[Row]:
         "shortfall_mw",
     )
     for dso, tie_mw in clearing.tie_mw.items():
-        own = done.dsos[dso]
-        marks = [own.state] * len(tie_mw), own.held_at, own.shortfall_mw
+        progress = done.dsos[dso]
+        marks = [progress.state] * len(tie_mw), progress.held_at, progress.shortfall_mw
         yield from period_rows(clearing.horizon, [dso], tie_mw, clearing.tie_prices[dso], *marks)
 
 
@@ -63,7 +63,8 @@ def _flows(clearing: Clearing) -> Iterator[Row]:
     yield "period", "start", "from_bus", "to_bus", "rating_mw", "flow_mw", "congested", "outage"
     for line in clearing.lines:
         marks = (
-            _flags(clearing.horizon, own) for own in (line.congested_periods, line.outage_periods)
+            _flags(clearing.horizon, periods)
+            for periods in (line.congested_periods, line.outage_periods)
         )
         names = [line.from_bus, line.to_bus, line.rating_mw]
         yield from period_rows(clearing.horizon, names, line.flow_mw, *marks)
@@ -79,8 +80,8 @@ def _flags(horizon: Horizon, periods: list[int]) -> list[int]:
 def _settlement(outcome: Outcome, done: Round) -> Iterator[Row]:
     yield "operator", "payment_usd", *Totals.model_fields, "state"
     for operator, payment_usd in outcome.settlement_usd.items():
-        own = outcome.operators.get(operator)
-        totals = (getattr(own, key, None) for key in Totals.model_fields)
+        reported = outcome.operators.get(operator)
+        totals = (getattr(reported, key, None) for key in Totals.model_fields)
         yield (
             operator,
             payment_usd,

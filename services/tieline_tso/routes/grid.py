@@ -3,12 +3,12 @@
 from fastapi import APIRouter
 
 from tieline.client import DsoRegistration, Grid
-from tieline.grid.config import DsoLink
+from tieline.grid.case.config import DsoLink
 from tieline_service.access import OPERATOR, READERS
-from tieline_tso.inputs import Inputs
+from tieline_tso.inputs.snapshot import TsoInputs
 
 
-def grid_routes(inputs: Inputs) -> APIRouter:
+def grid_routes(inputs: TsoInputs) -> APIRouter:
     router = APIRouter(tags=["grid"])
 
     @router.get("/v1/grid", dependencies=READERS)

@@ -15,8 +15,8 @@ from tieline_service.access import READERS
 from tieline_service.keys import KeyBook
 from tieline_service.problems import RefusalError, found
 from tieline_service.replies import StoredJson
+from tieline_tso.dso_client.signer import transcript
 from tieline_tso.model import Mesh, TieBand, cost_polygon, region_3d, tie_band
-from tieline_tso.seal import transcript
 from tieline_tso.store import TsoStore
 
 T = TypeVar("T")

@@ -11,11 +11,11 @@ from tieline_service.access import OPERATOR, READERS
 from tieline_service.problems import found
 from tieline_service.replies import Before, Limit, StoredJson, WaitSeconds, page_of_rounds, wait_for
 from tieline_service.versions import CallersVersion
-from tieline_tso.inputs import Inputs
+from tieline_tso.inputs.snapshot import TsoInputs
 from tieline_tso.model import Clearing, Outcome
-from tieline_tso.rounds import Rounds
+from tieline_tso.rounds.queue import RoundQueue
+from tieline_tso.rounds.timeline import timeline_up_to
 from tieline_tso.store import TsoStore
-from tieline_tso.timeline import timeline_up_to
 
 R = TypeVar("R", bound=RoundSummary)
 IdempotencyKey = Annotated[
@@ -23,7 +23,7 @@ IdempotencyKey = Annotated[
 ]
 
 
-def round_routes(rounds: Rounds, inputs: Inputs, store: TsoStore) -> APIRouter:
+def round_routes(rounds: RoundQueue, inputs: TsoInputs, store: TsoStore) -> APIRouter:
     router = APIRouter(tags=["rounds"])
 
     @router.post("/v1/rounds", dependencies=OPERATOR, status_code=202)

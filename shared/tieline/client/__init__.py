@@ -29,7 +29,7 @@ from tieline.client.tso_resources import (
     UnitCost,
     UnitMeasurement,
 )
-from tieline.grid.outages import Outage
+from tieline.grid.case.outages import Outage
 
 __all__ = [
     "Bid",

@@ -1,14 +1,16 @@
 """What a DSO's REST API sends and takes, beside the messages of the protocol."""
 
 from datetime import datetime
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, create_model
 
 from tieline.client.resources import Basis, Body, Fault, Profile, Resource
-from tieline.grid.config import PhysicsName
-from tieline.grid.devices import MAX_WINDOWS, Amount, DerKind, Device, Window
-from tieline.grid.span import Moment
+from tieline.grid.case.config import PhysicsName
+from tieline.grid.devices import KINDS, DerKind, Device, Window
+from tieline.grid.devices.base import Amount
+from tieline.grid.devices.flexible_load import MAX_WINDOWS
+from tieline.grid.time.span import Moment
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
 
@@ -19,7 +21,7 @@ Size = Annotated[Amount, Field(le=1e5)]
 Output = Annotated[Number, Field(ge=-1e5, le=1e5)]
 
 
-class Bid(Body):
+class _TypedBid(Body):
     """Step 1: availability and prices. A key that is left out has its value from the DSO's file."""
 
     model_config = example(p_max_mw=1.0, cost=[[0.5, 20.0], [1.0, 28.0]])
@@ -49,6 +51,22 @@ class Bid(Body):
         default=None, max_length=MAX_WINDOWS, description="Flexible load: in place of all others."
     )
     demand_mw: Size | None = Field(default=None, description="Buffer: heat, times its profile.")
+
+
+def _other_bid_keys() -> dict[str, Any]:
+    """Those that a kind of device lets its DERs bid, and that have no type of their own above."""
+    return {
+        key: (field.rebuild_annotation() | None, None)
+        for kind in KINDS
+        for key, field in kind.model_fields.items()
+        if key in kind.bid_keys and key not in _TypedBid.model_fields
+    }
+
+
+if TYPE_CHECKING:
+    Bid = _TypedBid
+else:
+    Bid = create_model("Bid", __base__=_TypedBid, __doc__=_TypedBid.__doc__, **_other_bid_keys())
 
 
 class Der(Resource):

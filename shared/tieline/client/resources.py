@@ -5,9 +5,9 @@ from typing import Annotated, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from tieline.grid.devices import Name
+from tieline.grid.devices.base import Name
 from tieline.grid.problems import quoted, suggestion
-from tieline.grid.span import Moment
+from tieline.grid.time.span import Moment
 from tieline.protocol import Horizon
 from tieline.protocol.message import Number, Part, example
 

@@ -16,7 +16,7 @@ from tieline.client.tso_resources import (
     UnitCost,
     UnitMeasurement,
 )
-from tieline.grid.outages import Outage
+from tieline.grid.case.outages import Outage
 from tieline.protocol import Offer
 
 LONG_POLL_S = 20

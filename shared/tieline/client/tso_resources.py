@@ -15,10 +15,10 @@ from tieline.client.resources import (
     Resource,
     Token,
 )
-from tieline.grid.config import DsoLink, PhysicsName
-from tieline.grid.devices import Amount, Blocks, BusNumber
-from tieline.grid.outages import Outage, Row
-from tieline.grid.span import Moment
+from tieline.grid.case.config import DsoLink, PhysicsName
+from tieline.grid.case.outages import Outage, Row
+from tieline.grid.devices.base import Amount, Blocks, BusNumber
+from tieline.grid.time.span import Moment
 from tieline.protocol import MAX_PERIODS, Horizon, Method, OfferKind, OfferRequest, Totals
 from tieline.protocol.message import Number, Quantity, example
 from tieline.protocol.signatures import PublicKey

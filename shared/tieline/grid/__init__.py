@@ -4,8 +4,7 @@
 `tieline.protocol.OfferRequest`.
 """
 
-from tieline.grid.case import DsoCase, TsoCase
-from tieline.grid.config import (
+from tieline.grid.case.config import (
     OPERATOR_ID,
     DsoConfig,
     DsoLink,
@@ -21,8 +20,19 @@ from tieline.grid.config import (
     Tie,
     TsoConfig,
 )
-from tieline.grid.config import OfferRequest as OfferKind
-from tieline.grid.costs import CostCurve, PiecewiseCost, PolynomialCost
+from tieline.grid.case.config import OfferRequest as OfferKind
+from tieline.grid.case.loading import (
+    FederationCase,
+    load_dso,
+    load_federation,
+    load_operator,
+    load_tso,
+)
+from tieline.grid.case.loading import FederationCase as Federation
+from tieline.grid.case.operators import DsoCase, TsoCase
+from tieline.grid.case.outages import Outage
+from tieline.grid.case.snapshot import dump_dso, parse_dso
+from tieline.grid.case.validation import validate_dso, validate_tso
 from tieline.grid.devices import (
     Device,
     FlexibleLoad,
@@ -32,19 +42,15 @@ from tieline.grid.devices import (
     ThermalBuffer,
     Window,
 )
-from tieline.grid.loading import FederationCase, load_dso, load_federation, load_operator, load_tso
-from tieline.grid.loading import FederationCase as Federation
-from tieline.grid.network import Branches, Buses, Generators, Injections, Network
-from tieline.grid.outages import Outage
-from tieline.grid.powerflow import AcFlow, ac_power_flow
-from tieline.grid.profiles import Profiles
+from tieline.grid.network.costs import CostCurve, PiecewiseCost, PolynomialCost
+from tieline.grid.network.powerflow import AcFlow, ac_power_flow
+from tieline.grid.network.tables import Branches, Buses, Generators, Injections, Network
 from tieline.grid.readers.network import read_network
 from tieline.grid.readers.profiles import read_profiles
 from tieline.grid.readers.timeline import Clock
-from tieline.grid.snapshot import dump_dso, parse_dso
-from tieline.grid.span import Span
-from tieline.grid.span import Span as Horizon
-from tieline.grid.validation import validate_dso, validate_tso
+from tieline.grid.time.profiles import Profiles
+from tieline.grid.time.span import Span
+from tieline.grid.time.span import Span as Horizon
 
 __all__ = [
     "OPERATOR_ID",

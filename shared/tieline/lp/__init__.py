@@ -1,6 +1,6 @@
 """Linear programs over periods, solved by HiGHS. Both operators' models are written with it."""
 
-from tieline.lp.circuit import Circuit, Eliminated, placement
+from tieline.lp.circuit import Circuit, PtdfForm, placement
 from tieline.lp.expression import Expression, Variables, hstack
 from tieline.lp.infeasible import explain, infeasible_in
 from tieline.lp.mixtures import solve_mixed
@@ -14,10 +14,10 @@ __all__ = [
     "RAMP",
     "Circuit",
     "Costs",
-    "Eliminated",
     "Expression",
     "OfferPoint",
     "Program",
+    "PtdfForm",
     "Renewables",
     "Solution",
     "SolverError",

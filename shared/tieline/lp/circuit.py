@@ -1,7 +1,8 @@
-"""A linear network: laws that fix its state from the injections, and limits on that state.
+"""A linear network: equalities that fix its state from the injections, and limits on that state.
 
-The laws are the same in every period, so one sparse factorisation eliminates the state from all
-of them. A limit then becomes a dense row over the injections, and only if it is violated.
+The equalities are the same in every period, so one sparse factorisation eliminates the state from
+all of them. A limit then becomes a row of power transfer distribution factors (PTDFs) over the
+injections, and only if it is violated. The duals of those rows give the nodal prices (LMPs).
 """
 
 from collections.abc import Mapping
@@ -28,7 +29,7 @@ def placement(positions: ArrayLike, places: int) -> Sparse:
     return sparse.csr_array(parts, shape=(columns.size, places))
 
 
-class Limits(NamedTuple):
+class LimitRows(NamedTuple):
     """`lower <= matrix @ state <= upper`, with the name of each row's family."""
 
     names: list[str]
@@ -38,11 +39,11 @@ class Limits(NamedTuple):
 
 
 class Circuit:
-    """Declare the state, then as many laws as it has entries, balances first, then the limits."""
+    """Declare the state, then an equality for each entry, balances first, and then the limits."""
 
     def __init__(self) -> None:
         self._size = 0
-        self._laws: list[Expression] = []
+        self._equalities: list[Expression] = []
         self._limits: list[tuple[str, Expression, Floats, Floats]] = []
 
     def state(self, items: int) -> Expression:
@@ -50,9 +51,9 @@ class Circuit:
         self._size += items
         return Variables(np.arange(self._size - items, self._size)[None])
 
-    def law(self, outflow: Expression) -> None:
+    def equality(self, outflow: Expression) -> None:
         """Equations `outflow = injection`. Those beyond the given injections equal zero."""
-        self._laws.append(outflow)
+        self._equalities.append(outflow)
 
     def limit(self, name: str, value: Expression, lower: ArrayLike, upper: ArrayLike) -> None:
         """Limits `lower <= value <= upper`, of which the infinite ones are dropped."""
@@ -61,11 +62,11 @@ class Circuit:
         self._limits.append((name, value[:, finite], low[finite], high[finite]))
 
     @cached_property
-    def limits(self) -> Limits:
+    def limits(self) -> LimitRows:
         _, values, lower, upper = zip(*self._limits, strict=True)
         names = [name for name, _, low, _ in self._limits for _ in low]
         matrix = widened(hstack(list(values)).matrix, self._size)
-        return Limits(names, matrix, np.concatenate(lower), np.concatenate(upper))
+        return LimitRows(names, matrix, np.concatenate(lower), np.concatenate(upper))
 
     def solve(self, injections: Floats) -> Floats:
         """The state for each row of injections."""
@@ -90,7 +91,7 @@ class Circuit:
         return _cleaned(self._factors.solve(self.limits.matrix[rows].toarray().T, trans="T").T)
 
     def add_in_full(self, program: Program, injection: Expression) -> None:
-        """Write the network into a program as it stands: every state, law and limit."""
+        """Write the network into a program as it stands: every state, equality and limit."""
         names, matrix, lower, upper = self.limits
         state = program.variables(self._size, -np.inf, np.inf)
         laws = self._equations
@@ -103,7 +104,7 @@ class Circuit:
 
     @cached_property
     def _equations(self) -> Expression:
-        return hstack(self._laws)
+        return hstack(self._equalities)
 
     @cached_property
     def _factors(self) -> Any:
@@ -121,8 +122,8 @@ class Circuit:
         return states
 
 
-class Eliminated:
-    """A circuit in a program, without its state.
+class PtdfForm:
+    """A circuit in a program in PTDF form, without its state.
 
     Equalities, such as the power balance, enter at once. Other limits enter when violated, the
     worst `batch` of each period at a time. With `periods`, the circuit holds in those alone.
@@ -157,7 +158,7 @@ class Eliminated:
         """The circuit's state in each period."""
         return self._circuit.solve(solution[self._injection])
 
-    def withdrawal_costs(self, solution: Solution) -> Floats:
+    def nodal_prices_usd(self, solution: Solution) -> Floats:
         """What one more unit taken out at each injection, in each period, adds to the objective."""
         rows = np.flatnonzero((self._row >= 0).any(axis=0))
         duals = np.append(solution.duals, 0.0)[self._row[:, rows]]

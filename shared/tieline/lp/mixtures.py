@@ -40,7 +40,10 @@ def solve_mixed(
     and not that there is none.
     """
     rows = _add_rows(program, tie_mw)
-    members = [_Member(Polyhedron.of(offer), own) for offer, own in zip(offers, rows, strict=True)]
+    members = [
+        _Member(Polyhedron.of(offer), of_offer)
+        for offer, of_offer in zip(offers, rows, strict=True)
+    ]
     groups = {
         first: _Group(members[first : first + _TOGETHER], program.periods)
         for first in range(0, len(members), _TOGETHER)

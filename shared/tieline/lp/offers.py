@@ -24,7 +24,7 @@ class OfferPoint(NamedTuple):
     def at(self, solution: Solution) -> list[dict[str, float]]:
         """Each offer's point, by coordinate."""
         x = solution.x.tolist()
-        return [{name: x[column] for name, column in own.items()} for own in self.columns]
+        return [{name: x[column] for name, column in columns.items()} for columns in self.columns]
 
 
 def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
@@ -90,6 +90,8 @@ class _Facets:
 
 
 def _add(program: Program, parts: list[tuple[int, Rows]]) -> None:
-    rows = Rows.joined([own._replace(columns=own.columns + first) for first, own in parts])
+    rows = Rows.joined(
+        [of_offer._replace(columns=of_offer.columns + first) for first, of_offer in parts]
+    )
     matrix = rows.matrix(program.solver.cost.size)
     program.add_rows([OFFER] * rows.upper.size, rows.periods, matrix, rows.lower, rows.upper)

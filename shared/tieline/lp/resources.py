@@ -7,7 +7,7 @@ import numpy as np
 
 from tieline.arrays import Sparse
 from tieline.grid import DsoCase, Network, TsoCase
-from tieline.grid.config import DsoLink
+from tieline.grid.case.config import DsoLink
 from tieline.grid.devices import Device
 from tieline.lp.circuit import placement
 from tieline.lp.expression import Expression, hstack

@@ -11,8 +11,13 @@ import numba
 from filelock import FileLock, Timeout
 
 from tieline.polyhedra import kernels
-from tieline.polyhedra.kernels.simplex import solve
+from tieline.polyhedra.kernels.core.simplex import solve
+from tieline.polyhedra.kernels.esp.original import original_esp
+from tieline.polyhedra.kernels.outer_approximation.cutting_planes import cut_to_shape
+from tieline.polyhedra.kernels.vertex_enumeration.enumeration import enumerate_vertices
 
+# Numba keeps a cache for each folder of sources.
+_ONE_OF_EACH_FOLDER: tuple[Any, ...] = (solve, original_esp, cut_to_shape, enumerate_vertices)
 _FROZEN_S = (
     180  # After this the holder of the lock is taken for frozen, and the work is done twice.
 )
@@ -44,12 +49,13 @@ def cache_lock(name: str) -> Iterator[None]:
 
 def _clear_if_stale(folder: Path) -> None:
     """Numba checks only a kernel's own file, so it would miss an upgrade of those that it calls."""
-    sources = sorted(Path(kernels.__file__).parent.glob("*.py"))
+    sources = sorted(Path(kernels.__file__).parent.rglob("*.py"))
     digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
     stamp = folder / "kernels.sha256"
     if not stamp.exists() or stamp.read_text() != digest:
-        for path in folder.glob("*.nb[ic]"):
-            path.unlink()
+        for kernel in _ONE_OF_EACH_FOLDER:
+            for path in Path(kernel.stats.cache_path).glob("*.nb[ic]"):
+                path.unlink()
         stamp.write_text(digest)
 
 

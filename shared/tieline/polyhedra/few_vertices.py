@@ -1,7 +1,7 @@
 """The projection of a polytope with few vertices, as the convex hull of their images.
 
-In many dimensions each such vertex lies on hundreds of facets, and an outline would hold thousands
-of copies of it. The polytope of an AC feeder is of this kind.
+In many dimensions each such vertex lies on hundreds of facets, and an outer approximation would
+hold thousands of copies of it. The polytope of an AC feeder is of this kind.
 """
 
 from contextlib import suppress
@@ -12,10 +12,10 @@ from scipy.spatial import ConvexHull, QhullError
 
 from tieline.arrays import Floats
 from tieline.polyhedra.accelerated import Facets
-from tieline.polyhedra.kernels.base import TOL
+from tieline.polyhedra.kernels.core.base import TOL
 from tieline.polyhedra.presolve import Reduced
 
-_LEAST_DIMENSIONS = 7  # From here on, this is over ten times as quick as an outline.
+_LEAST_DIMENSIONS = 7  # From here on, this is over ten times as quick as an outer approximation.
 _MOST_SPARE_ROWS, _MOST_ROWS = 2, 40  # A simplex has one spare row, and a prism over it two.
 # Facets that are all but coplanar are merged. Where that goes wrong, another threshold is tried.
 _QHULL_OPTIONS = ("Qt Q12 C-1e-10", "Qt Q12 C-1e-9", "Qt Q12 Qx", "Qt Q12 Q14", "Qt Q12 C-1e-8")

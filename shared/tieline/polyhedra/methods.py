@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.polyhedra.accelerated import Facets, on_one_outline, on_own_outlines
+from tieline.polyhedra.accelerated import Facets, by_each_facet, by_outer_approximation
 from tieline.polyhedra.few_vertices import hull_of_vertices
-from tieline.polyhedra.kernels.base import DEGENERATE, TOL
-from tieline.polyhedra.kernels.enumeration import enumerate_vertices
-from tieline.polyhedra.kernels.facets import Found
-from tieline.polyhedra.kernels.original import original_esp
-from tieline.polyhedra.kernels.regularized import regularized_esp
-from tieline.polyhedra.kernels.simplex import solve
+from tieline.polyhedra.kernels.core.base import DEGENERATE, TOL
+from tieline.polyhedra.kernels.core.simplex import solve
+from tieline.polyhedra.kernels.esp.facets import Found
+from tieline.polyhedra.kernels.esp.original import original_esp
+from tieline.polyhedra.kernels.esp.regularized import regularized_esp
+from tieline.polyhedra.kernels.vertex_enumeration.enumeration import enumerate_vertices
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.result import Method
 from tieline.polyhedra.watch import Watch
@@ -26,10 +26,8 @@ class Options:
     tolerance: float = 0.0
 
 
-def find_facets(
-    reduced: Reduced, options: Options, watch: Watch, start: Floats
-) -> tuple[Facets, int]:
-    """All facets, and how many the closure check reopened. ``start`` has valid multipliers."""
+def find_facets(reduced: Reduced, options: Options, watch: Watch) -> tuple[Facets, int]:
+    """All facets, and how many the closure check reopened."""
     cols, k, d = reduced.cols, reduced.k, reduced.d
     if d == 0:
         return Facets(np.empty((0, 0)), np.empty((0, 0))), 0
@@ -45,11 +43,11 @@ def find_facets(
         # Pieces overlap, so crossing each ridge at one point does not prove that none is left.
         return _closed(reduced, found, watch, in_doubt=bool(watch.meter[DEGENERATE]))
     facets = None
-    if not options.on_osqp:  # One outline needs no QP.
-        facets = hull_of_vertices(reduced) or on_one_outline(
-            reduced, watch, start @ cols[k:].T, start, options.tolerance
+    if not options.on_osqp:  # One outer approximation needs no QP.
+        facets = hull_of_vertices(reduced) or by_outer_approximation(
+            reduced, watch, np.empty((0, d)), options.tolerance
         )
-    return facets or on_own_outlines(reduced, watch, None, options.on_osqp), 0
+    return facets or by_each_facet(reduced, watch, None, options.on_osqp), 0
 
 
 def _closed(
@@ -60,7 +58,7 @@ def _closed(
     if not (in_doubt or is_open.any()):
         return Facets(normals, points), 0
     degenerate = watch.meter[DEGENERATE]
-    facets = (in_doubt and on_one_outline(reduced, watch, normals)) or on_own_outlines(
+    facets = (in_doubt and by_outer_approximation(reduced, watch, normals)) or by_each_facet(
         reduced, watch, (normals, points, is_open | in_doubt), on_osqp=False
     )
     watch.meter[DEGENERATE] = degenerate

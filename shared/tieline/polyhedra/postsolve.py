@@ -3,9 +3,9 @@
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline.polyhedra.kernels.base import DEPTH, TIGHT
-from tieline.polyhedra.kernels.equality import inner_slacks
-from tieline.polyhedra.kernels.redundancy import essential_facets
+from tieline.polyhedra.kernels.core.base import DEPTH, TIGHT
+from tieline.polyhedra.kernels.core.redundancy import essential_facets
+from tieline.polyhedra.kernels.esp.equality import inner_slacks
 from tieline.polyhedra.presolve import Reduced
 from tieline.polyhedra.system import System
 from tieline.polyhedra.watch import Watch

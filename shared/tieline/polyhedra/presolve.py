@@ -7,10 +7,10 @@ import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.polyhedra.errors import EmptyError, NumericalError, UnboundedError
-from tieline.polyhedra.kernels import simplex
-from tieline.polyhedra.kernels.base import TIGHT
-from tieline.polyhedra.kernels.centring import centre
-from tieline.polyhedra.kernels.redundancy import essential_rows
+from tieline.polyhedra.kernels.core import simplex
+from tieline.polyhedra.kernels.core.base import TIGHT
+from tieline.polyhedra.kernels.core.centring import centre
+from tieline.polyhedra.kernels.core.redundancy import essential_rows
 from tieline.polyhedra.system import System
 
 FLAT = 1e-9  # a set thinner than this, in the caller's units, is flat

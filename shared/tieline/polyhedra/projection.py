@@ -45,8 +45,7 @@ def project(
         qp_solver: What solves QP (48). With ``osqp``, ``accelerated`` goes facet by facet.
         tolerance: The share of the projection's width, in any direction, that ``accelerated`` may
             give up for fewer facets. The result is always inside the true projection.
-        start: An earlier result of ``accelerated``, best of the same rows with another ``b``.
-            Those of its facets that are still valid save an LP each. The set found is the same.
+        start: An earlier result. It is accepted and not used, since a cold start is quicker.
 
     Raises:
         InputError: The input is malformed, or is empty (``EmptyError``), or has an unbounded
@@ -73,7 +72,7 @@ def project(
     warm_up(method)
     options = Options(method, qp_solver == "osqp", equality_sets, tolerance)
     watch = Watch(time_limit, max_facets, progress)
-    return run(system, options, watch, start._multipliers if start else None)
+    return run(system, options, watch)
 
 
 def warm_up(method: Method = "accelerated", *, fully: bool = False) -> None:

@@ -1,9 +1,9 @@
 """What a projection returns."""
 
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import dataclass
+from typing import Literal
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats
 
 Method = Literal["accelerated", "esp", "ve", "regularized"]
 
@@ -20,13 +20,6 @@ class Counts:
     """Facets that the closure check sent back for another ridge search, or found missing."""
 
 
-class Multipliers(NamedTuple):
-    """Facets as combinations of a caller's rows: ``weights[facet] @ A[rows]``."""
-
-    rows: Ints
-    weights: Floats
-
-
 @dataclass(frozen=True, eq=False)
 class Projection:
     """``A x <= b`` and ``Aeq x = beq``, with rows of unit length and none to spare."""
@@ -41,4 +34,3 @@ class Projection:
     """On request, for each facet, the rows of the input ``A`` that are tight all over it."""
     given_up: float = 0.0
     """With a ``tolerance``: the share of the true width that is lost, in every direction."""
-    _multipliers: Multipliers | None = field(default=None, repr=False)

@@ -10,7 +10,7 @@ import numpy as np
 
 from tieline.polyhedra.compiling import compile_once
 from tieline.polyhedra.errors import LimitError, NumericalError
-from tieline.polyhedra.kernels.base import FOUND, METER_SIZE, STOP, STOP_ASKED, STOP_NUMERICAL
+from tieline.polyhedra.kernels.core.base import FOUND, METER_SIZE, STOP, STOP_ASKED, STOP_NUMERICAL
 
 T = TypeVar("T")
 _INTERVAL = 0.1  # seconds between looks at the meter

@@ -1,6 +1,6 @@
 """The messages that cross between operators: call, offer, order and confirmation."""
 
-from tieline.grid.config import OfferRequest
+from tieline.grid.case.config import OfferRequest
 from tieline.polyhedra import Method
 from tieline.protocol.call import Call, PriceRange
 from tieline.protocol.confirmation import Confirmation, Totals

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AwareDatetime, Field, model_validator
 
 from tieline.arrays import Floats
-from tieline.grid.config import OfferRequest
+from tieline.grid.case.config import OfferRequest
 from tieline.polyhedra import Method
 from tieline.protocol import horizon
 from tieline.protocol.horizon import Horizon
@@ -49,7 +49,7 @@ class PriceRange(Part):
     def by_period(courses: list[list[float]], periods: int) -> Floats:
         """One row for each period, and one column for each list."""
         return np.transpose(
-            [np.take(own, np.arange(periods) * len(own) // periods) for own in courses]
+            [np.take(course, np.arange(periods) * len(course) // periods) for course in courses]
         )
 
     @model_validator(mode="after")

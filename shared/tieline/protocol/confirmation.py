@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import Field, StrictBool
 
-from tieline.grid.config import PhysicsName
-from tieline.grid.span import Moment
+from tieline.grid.case.config import PhysicsName
+from tieline.grid.time.span import Moment
 from tieline.protocol.message import Message, Name, Number, Part, Quantity, Series, Usd, example
 from tieline.protocol.versions import Since, added
 

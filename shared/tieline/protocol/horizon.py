@@ -5,9 +5,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, WithJsonSchema
 
-from tieline.grid.profiles import Profiles
-from tieline.grid.span import TIME_SCHEMA, Span
-from tieline.grid.windows import HorizonError as HorizonError
+from tieline.grid.time.profiles import Profiles
+from tieline.grid.time.span import TIME_SCHEMA, Span
+from tieline.grid.time.windows import HorizonError as HorizonError
 from tieline.protocol.message import MAX_PERIODS, Number, Part
 
 EXAMPLE: dict[str, Any] = {"start": "2020-04-03T00:00:00", "periods": 2, "period_hours": 1.0}

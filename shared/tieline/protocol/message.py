@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 from pydantic_core import from_json
 
-from tieline.grid.span import MAX_PERIODS as MAX_PERIODS
+from tieline.grid.time.span import MAX_PERIODS as MAX_PERIODS
 from tieline.protocol.versions import FORMAT_VERSION, VersionError, additions, without_unknown_keys
 
 MAX_COORDINATES = 20_000  # in an offer

@@ -1,18 +1,7 @@
-"""One file for each kind of device. Nothing else in the model knows the kinds apart."""
+"""One module for each kind of device in the registry, `tieline.grid.devices.TABLES`."""
 
+from tieline.grid.devices import TABLES, class_in
 from tieline_dso.model.devices.base import Devices
-from tieline_dso.model.devices.flexible_load import FlexibleLoads
-from tieline_dso.model.devices.generator import Generators
-from tieline_dso.model.devices.renewable import Plants
-from tieline_dso.model.devices.storage import Batteries
 from tieline_dso.model.devices.tap_changer import TapChanger
-from tieline_dso.model.devices.thermal_buffer import ThermalBuffers
 
-DEVICES: tuple[type[Devices], ...] = (
-    Generators,
-    Plants,
-    Batteries,
-    FlexibleLoads,
-    ThermalBuffers,
-    TapChanger,
-)
+DEVICES: tuple[type[Devices], ...] = (*(class_in(__name__, table) for table in TABLES), TapChanger)

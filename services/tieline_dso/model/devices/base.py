@@ -10,12 +10,12 @@ from pydantic import BaseModel, ConfigDict
 
 from tieline.arrays import Floats, Sparse
 from tieline.grid import Device, DsoCase
-from tieline.lp import Expression, Program, Solution, Variables, placement
+from tieline.lp import Expression, Program, Solution, Variables
 from tieline_dso.model.devices.coupling import Coupling
-from tieline_dso.model.physics.limits import injection_width
+from tieline_dso.model.layout import Layout
 
 
-class OwnLimits(NamedTuple):
+class DeviceLimits(NamedTuple):
     """`lower <= value <= upper`: what joins a device's variables within each period."""
 
     value: Expression
@@ -43,12 +43,12 @@ class Output(NamedTuple):
 Plan = dict[str, dict[str, list[Any]]]  # by DER, and then by the keys of `Setpoints`
 
 
-class Part:
+class FeederPart:
     """Some of the feeder's variables, with what they inject and cost.
 
     Attributes:
         controls: All its variables. They have the same cost and MW in every period.
-        injection: Laid out as in `physics/base.py`.
+        injection: In the order of `Layout`.
         usd_per_hour: Its costs, by their kind in `Totals`, such as `generation`.
         counted_mw: The powers whose energy `Totals` reports, such as `shed`.
         reactive_mvar: The controls that cost nothing, and that a delivery keeps small.
@@ -63,7 +63,7 @@ class Part:
     usd_per_hour: Mapping[str, Expression] = {}
     counted_mw: Mapping[str, Expression] = {}
     reactive_mvar: Sequence[Variables] = ()
-    limits: OwnLimits | None = None
+    limits: DeviceLimits | None = None
     coupled: Coupled | None = None
     prices: Sequence[float] = ()
     surplus_price: Floats | float = 0.0
@@ -94,7 +94,7 @@ class Carried(NamedTuple):
         return getattr(terms, self.least) if self.least else 0.0, getattr(terms, self.most)
 
 
-class Devices(Part, ABC):
+class Devices(FeederPart, ABC):
     """All of a feeder's devices of one kind, written into a program.
 
     Attributes:
@@ -134,11 +134,13 @@ class Devices(Part, ABC):
         if self.carried is None:
             return {}
         key = self.carried.setpoint
-        return {der: getattr(own, key)[-1] for der, own in self.setpoints(solution).items()}
+        return {
+            der: getattr(setpoints, key)[-1] for der, setpoints in self.setpoints(solution).items()
+        }
 
 
 def plan_of(setpoints: Mapping[str, DeviceSetpoints]) -> Plan:
-    return {der: own.for_der() for der, own in setpoints.items()}
+    return {der: of_der.for_der() for der, of_der in setpoints.items()}
 
 
 def planned(
@@ -157,13 +159,12 @@ def ids_of(devices: Sequence[Device]) -> list[str]:
 
 def active_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MW to the injections."""
-    return placement([case.network.bus_index(own.bus) for own in devices], injection_width(case))
+    return Layout.of(case).mw_at([case.network.bus_index(device.bus) for device in devices])
 
 
 def reactive_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MVAr to the injections."""
-    buses = np.array([case.network.bus_index(own.bus) for own in devices])
-    return placement(len(case.network.buses) + buses, injection_width(case))
+    return Layout.of(case).mvar_at([case.network.bus_index(device.bus) for device in devices])
 
 
 def listed(values: Floats, lower: float = -np.inf, upper: float = np.inf) -> list[float]:

@@ -25,7 +25,7 @@ class GeneratorSetpoints(DeviceSetpoints):
     q_mvar: list[float]
 
 
-class Generators(Devices):
+class Units(Devices):
     table, group, state = "generator", "generators", "generator_mw"
     setpoints_model = GeneratorSetpoints
     carried = Carried("p_mw", "initial_mw", "p_max_mw", lasts=False, least="least_mw")

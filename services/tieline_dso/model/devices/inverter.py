@@ -7,7 +7,7 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.grid import DsoCase, Renewable, Storage
 from tieline.lp import Expression, Program, Solution, placement
-from tieline_dso.model.devices.base import Output, OwnLimits, ids_of, listed, reactive_at
+from tieline_dso.model.devices.base import DeviceLimits, Output, ids_of, listed, reactive_at
 
 # A rating is a polygon inside its circle. It has corners on both axes, so all of it can be used for
 # either power alone, and between two corners it gives up 1.9%.
@@ -28,15 +28,18 @@ class Inverters:
         most_mw: Floats,
     ) -> None:
         able = np.flatnonzero([device.q_max_mvar > 0 for device in devices])
-        own = [devices[k] for k in able.tolist()]
-        rating_mva = np.array([device.rating_mva or np.inf for device in own])
-        q_max = np.minimum([device.q_max_mvar for device in own], rating_mva)
-        self.q_mvar = program.variables(len(own), -q_max, q_max)
-        self.injection = self.q_mvar @ reactive_at(case, own)
-        self.output = Output("q_mvar", ids_of(own), self.q_mvar)
-        self._places = {device.id: (k, q_max[k]) for k, device in enumerate(own)}
+        inverters = [devices[k] for k in able.tolist()]
+        rating_mva = np.array([device.rating_mva or np.inf for device in inverters])
+        q_max = np.minimum([device.q_max_mvar for device in inverters], rating_mva)
+        self.q_mvar = program.variables(len(inverters), -q_max, q_max)
+        self.injection = self.q_mvar @ reactive_at(case, inverters)
+        self.output = Output("q_mvar", ids_of(inverters), self.q_mvar)
+        self._places = {device.id: (k, q_max[k]) for k, device in enumerate(inverters)}
 
-        which, normal = np.repeat(np.arange(len(own)), _NORMALS.size), np.tile(_NORMALS, len(own))
+        which, normal = (
+            np.repeat(np.arange(len(inverters)), _NORMALS.size),
+            np.tile(_NORMALS, len(inverters)),
+        )
         along, across, reach = np.cos(normal), np.sin(normal), rating_mva[which]
         reach = reach * np.cos(np.pi / SIDES)
         ends = [
@@ -49,8 +52,8 @@ class Inverters:
         self.limits = None
         if used.any():
             value = p_mw @ placement(able[which[used]], len(devices)).T * along[used]
-            value += self.q_mvar @ placement(which[used], len(own)).T * across[used]
-            self.limits = OwnLimits(value, lower[:, used], upper[:, used])
+            value += self.q_mvar @ placement(which[used], len(inverters)).T * across[used]
+            self.limits = DeviceLimits(value, lower[:, used], upper[:, used])
 
     def setpoints(self, solution: Solution) -> dict[str, list[float]]:
         """The MVAr of each device that has any, by its id."""

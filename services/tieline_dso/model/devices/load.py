@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import depth_first_order
 from tieline.arrays import Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase, Network
 from tieline.lp import Program, Solution, placement
-from tieline_dso.model.devices.base import Part, listed
-from tieline_dso.model.physics.limits import injection_width
+from tieline_dso.model.devices.base import FeederPart, listed
+from tieline_dso.model.layout import Layout
 
 UNIFORM, PER_BUS = 1, 2**31  # as numbers of groups
 _LEAST_POWER_FACTOR = 1e-3  # Shedding such a load would give reactive power for next to nothing.
@@ -52,29 +52,30 @@ class Shedding(NamedTuple):
         return np.asarray(each @ self.members)
 
 
-class Loads(Part):
+class FirmLoads(FeederPart):
     """All the feeder's loads, which shed in at most `groups` groups."""
 
     def __init__(self, program: Program, case: DsoCase, groups: int) -> None:
-        load, load_mva, width = case.config.load, case.load_mva, injection_width(case)
-        own = self._own = Shedding.of(case, groups)
-        shed = program.variables(own.groups, 0, load.shed_limit * own.size_mw)  # (23)
+        load, layout = case.config.load, Layout.of(case)
+        shedding = self._shedding = Shedding.of(case, groups)
+        shed = program.variables(shedding.groups, 0, load.shed_limit * shedding.size_mw)  # (23)
         self.total_shed_mw = shed.sum()
-        each, buses = shed @ own.members.T, len(case.network.buses)
-        self._numbers = case.network.buses.number[own.loaded].tolist()
-        self._shed_mw = each * own.relief_mva.real
-        drawn = np.pad(np.hstack([load_mva.real, load_mva.imag]), ((0, 0), (0, width - 2 * buses)))
+        each = shed @ shedding.members.T
+        self._numbers = case.network.buses.number[shedding.loaded].tolist()
+        self._shed_mw = each * shedding.relief_mva.real
 
         self.controls = [shed]
-        self.injection = self._shed_mw @ placement(own.loaded, width) - drawn
-        self.injection += each * own.relief_mva.imag @ placement(buses + own.loaded, width)
+        self.injection = self._shed_mw @ layout.mw_at(shedding.loaded) - layout.from_mva(
+            case.load_mva
+        )
+        self.injection += each * shedding.relief_mva.imag @ layout.mvar_at(shedding.loaded)
         self.usd_per_hour = {"shedding": shed * load.shed_cost}
         self.counted_mw = {"shed": shed}
 
-    def regrouped(self, shed_mw: Floats, finer: "Loads") -> Floats:
+    def regrouped(self, shed_mw: Floats, finer: "FirmLoads") -> Floats:
         """The same shedding in other groups, each of which lies within one of these."""
-        each_mw = (shed_mw @ self._own.members.T) * self._own.relief_mva.real
-        return np.asarray(each_mw @ finer._own.members)
+        each_mw = (shed_mw @ self._shedding.members.T) * self._shedding.relief_mva.real
+        return np.asarray(each_mw @ finer._shedding.members)
 
     def shed_mw(self, solution: Solution) -> dict[int, list[float]]:
         """By the number of each bus that sheds."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tieline.grid import DsoCase
-from tieline.grid.devices import unless_used
+from tieline.grid.devices.base import unless_used
 from tieline.lp import Program, Renewables, Solution
 from tieline_dso.model.devices.base import (
     Devices,
@@ -28,25 +28,31 @@ class Plants(Devices):
 
     def __init__(self, program: Program, case: DsoCase) -> None:
         self._plants = case.config.renewable
-        own = self._own = Renewables(program, case)  # (22)
+        plants = self._renewables = Renewables(program, case)  # (22)
         inverters = self._inverters = Inverters(
-            program, case, self._plants, own.output_mw, np.zeros(1), own.output_mw.constant
+            program, case, self._plants, plants.output_mw, np.zeros(1), plants.output_mw.constant
         )
 
-        self.controls, self.reactive_mvar = [own.curtailed_mw, inverters.q_mvar], [inverters.q_mvar]
-        self.injection = own.output_mw @ active_at(case, self._plants) + inverters.injection
+        self.controls, self.reactive_mvar = (
+            [plants.curtailed_mw, inverters.q_mvar],
+            [inverters.q_mvar],
+        )
+        self.injection = plants.output_mw @ active_at(case, self._plants) + inverters.injection
         self.limits = inverters.limits
-        self.outputs = [Output("p_mw", ids_of(self._plants), own.output_mw), inverters.output]
-        self.usd_per_hour = {"curtailment": own.usd_per_hour}
-        self.counted_mw = {"curtailed": own.curtailed_mw}
+        self.outputs = [Output("p_mw", ids_of(self._plants), plants.output_mw), inverters.output]
+        self.usd_per_hour = {"curtailment": plants.usd_per_hour}
+        self.counted_mw = {"curtailed": plants.curtailed_mw}
         self.surplus_price = np.max(
-            (own.output_mw.constant > 0) * [plant.curtail_cost for plant in self._plants],
+            (plants.output_mw.constant > 0) * [plant.curtail_cost for plant in self._plants],
             axis=1,
             initial=0.0,
         )
 
     def setpoints(self, solution: Solution) -> dict[str, RenewableSetpoints]:
-        p, curtailed = solution[self._own.output_mw].T, solution[self._own.curtailed_mw].T
+        p, curtailed = (
+            solution[self._renewables.output_mw].T,
+            solution[self._renewables.curtailed_mw].T,
+        )
         q = self._inverters.setpoints(solution)
         return {
             plant.id: RenewableSetpoints(

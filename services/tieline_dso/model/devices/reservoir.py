@@ -8,7 +8,7 @@ from pydantic import Field
 
 from tieline.arrays import Floats, Ints
 from tieline.grid import DsoCase, FlexibleLoad, Storage
-from tieline.grid.devices import Store, unless_used
+from tieline.grid.devices.base import EnergyStore, unless_used
 from tieline.lp import Expression, Program, Variables
 from tieline_dso.model.devices.base import DeviceSetpoints, listed
 from tieline_dso.model.devices.coupling import (
@@ -28,7 +28,9 @@ _BATTERY_MISS, _DEMAND_MISS = 0.9, 0.8
 ROUNDING_MWH = 1e-5
 
 
-def miss_cost(case: DsoCase, device: Store | FlexibleLoad, mw_per_stored_mw: float = 1.0) -> float:
+def miss_cost(
+    case: DsoCase, device: EnergyStore | FlexibleLoad, mw_per_stored_mw: float = 1.0
+) -> float:
     """USD for each MWh of its target that a device misses."""
     share = _BATTERY_MISS if isinstance(device, Storage) else _DEMAND_MISS
     return device.miss_cost or share * max(case.config.load.shed_cost, 1.0) * mw_per_stored_mw

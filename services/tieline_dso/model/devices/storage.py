@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from tieline.grid import DsoCase, Storage
-from tieline.grid.devices import unless_used
+from tieline.grid.devices.base import unless_used
 from tieline.lp import Program, Solution
 from tieline_dso.model.devices.base import (
     Carried,
@@ -103,7 +103,7 @@ def _coupling(case: DsoCase, batteries: list[Storage]) -> Coupling:
         least_mwh,
         size_mwh,
         missable_mwh=least_mwh,
-        miss_cost=np.array([miss_cost(case, own, own.efficiency) for own in batteries]),
+        miss_cost=np.array([miss_cost(case, battery, battery.efficiency) for battery in batteries]),
     )
     if np.all(efficiency == 1):
         return stores

@@ -3,10 +3,11 @@
 import numpy as np
 
 from tieline.grid import DsoCase
-from tieline.grid.config import TAP_CHANGER
-from tieline.lp import Expression, Program, Solution, placement
+from tieline.grid.case.config import TAP_CHANGER
+from tieline.lp import Expression, Program, Solution
 from tieline_dso.model.devices.base import Devices, DeviceSetpoints, Plan, listed, planned
-from tieline_dso.model.physics.limits import injection_width, substation_pu
+from tieline_dso.model.layout import Layout
+from tieline_dso.model.physics.limits import substation_pu
 
 
 class TapSetpoints(DeviceSetpoints):
@@ -21,13 +22,13 @@ class TapChanger(Devices):
     setpoints_model = TapSetpoints
 
     def __init__(self, program: Program, case: DsoCase) -> None:
-        tie, width = case.config.tie, injection_width(case)
+        tie = case.config.tie
         assert tie.voltage_range_pu
         self._usual_pu, self._range_pu = tie.voltage_pu, tie.voltage_range_pu
         rise = self._rise = program.variables(1, *np.square(self._range_pu) - tie.voltage_pu**2)
 
         self.controls = self.reactive_mvar = [rise]
-        self.injection = rise @ placement([width - 1], width)
+        self.injection = rise @ Layout.of(case).tap_at()
 
     @classmethod
     def is_needed(cls, case: DsoCase) -> bool:
@@ -38,5 +39,7 @@ class TapChanger(Devices):
         return [self._rise - (voltage_pu**2 - self._usual_pu**2)]
 
     def setpoints(self, solution: Solution) -> dict[str, TapSetpoints]:
-        voltage_pu = listed(substation_pu(self._usual_pu, solution[self._rise]), *self._range_pu)
+        voltage_pu = listed(
+            substation_pu(self._usual_pu, solution[self._rise][:, 0]), *self._range_pu
+        )
         return {TAP_CHANGER: TapSetpoints(p_mw=[0.0] * len(voltage_pu), voltage_pu=voltage_pu)}

@@ -48,7 +48,7 @@ class ThermalBuffers(Devices):
             kept,
             demand_mwh - self._unmet_mwh,
             missable_mwh=demand_mwh - self._unmet_mwh + least_mwh,
-            miss_cost=np.array([miss_cost(case, own, 1 / own.cop) for own in buffers]),
+            miss_cost=np.array([miss_cost(case, buffer, 1 / buffer.cop) for buffer in buffers]),
         )
 
         self.controls, self.coupled = [drawn], Coupled(drawn, self._stores, ids_of(buffers))

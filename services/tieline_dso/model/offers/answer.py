@@ -12,12 +12,12 @@ from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer
 from tieline_dso.model.adjustments import NONE, Adjustments
+from tieline_dso.model.battery_directions import expected_directions, in_one_direction
 from tieline_dso.model.devices.base import DeviceSetpoints
-from tieline_dso.model.directions import expected_directions, in_one_direction
 from tieline_dso.model.feeder import TieLimits
 from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.job import Job, Progress, seconds_left
-from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.base_points import BasePoints
 from tieline_dso.model.offers.choose import choose_region
 from tieline_dso.model.offers.region import within_tie_limits
 from tieline_dso.model.offers.scenarios import base_schedule, expected_prices
@@ -30,7 +30,7 @@ class Offered(NamedTuple):
     """An offer, and what the DSO keeps beside it."""
 
     offer: Offer
-    backing: Backing | None  # for the searches of a delivery to start from
+    base_points: BasePoints | None  # for the searches of a delivery to start from
     alone: Mapping[str, DeviceSetpoints] | None = None  # by DER, for its independent schedule
     reason: str | None = None  # why it is of its kind
     adjustments: Adjustments = NONE
@@ -81,7 +81,7 @@ def make_offer(
         links=region.links,
     )
     setpoints = alone and alone.feeder.setpoints(alone.solution)
-    return Offered(offer, region.backing, setpoints, reason, convex.adjustments)
+    return Offered(offer, region.base_points, setpoints, reason, convex.adjustments)
 
 
 def plan_alone(case: DsoCase, call: Call) -> Independent | None:

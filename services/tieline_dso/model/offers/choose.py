@@ -11,7 +11,7 @@ from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.job import Job, seconds_left
 from tieline_dso.model.offers.aggregate.publish import aggregate_region
 from tieline_dso.model.offers.projection import projected_region
-from tieline_dso.model.offers.region import Region
+from tieline_dso.model.offers.region import OfferRegion
 from tieline_dso.model.shedding import choose_feeders
 
 AUTO_DEVICES = 4  # With tie power and cost, that is the paper's 6-D region.
@@ -23,7 +23,7 @@ class Choice(NamedTuple):
 
     kind: OfferKind
     reason: str
-    region: Region
+    region: OfferRegion
 
 
 def choose_region(full: FullModel, alone: Schedule | None, call: Call, job: Job) -> Choice:

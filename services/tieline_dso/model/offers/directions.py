@@ -55,7 +55,7 @@ def draw_directions(
         if solution := program.solve():
             found[:] = solution.duals[first:].reshape(found.shape) / hours
 
-    surprises, shadows = (own.repeat(_ERRORS.size, axis=0) for own in (surprises, shadows))
+    surprises, shadows = (drawn.repeat(_ERRORS.size, axis=0) for drawn in (surprises, shadows))
     prices, size = expected + surprises, 3 + np.abs(surprises).mean(axis=1, keepdims=True)
     errors = (np.abs(prices) / 20 + size / 10) * np.resize(_ERRORS, size.shape)
     shadows += errors[:, :, None] * rng.normal(size=shadows.shape)

@@ -141,7 +141,11 @@ class PointSpace:
             # Each vertex is searched at a strong price first, and then at milder ones.
             by_price = np.argsort(np.abs(prices[:, t]))
             alike = [by_price[vertex_of[by_price] == vertex] for vertex in vertices]
-            ranked = [own[int(rank * (own.size - 1))] for rank in (0.9, 0.3, 0.6) for own in alike]
+            ranked = [
+                directions[int(rank * (directions.size - 1))]
+                for rank in (0.9, 0.3, 0.6)
+                for directions in alike
+            ]
             picked = np.resize(ranked, count)
             # 1 if all of a device's controls favour a lower power, and -1 if all favour a higher.
             agreement = np.sign(usd[picked]) @ np.sign(self._slopes.T)
@@ -168,7 +172,9 @@ class PointSpace:
             for its in self._slopes[self._members.sum(axis=1) > 1] != 0:
                 ends[:, its] = known[(known[:, its] @ usd[:, its].T).argmin(axis=0)][:, its]
             # Each device goes that way as far as its coupling can take it.
-            from_mw, to_mw = (own @ self._slopes.T - self._offset_mw[t] for own in (best, ends))
+            from_mw, to_mw = (
+                controls @ self._slopes.T - self._offset_mw[t] for controls in (best, ends)
+            )
             reached_mw = to_mw.clip(*(side[t] for side in self._reachable_mw))
             share = np.ones(to_mw.shape)
             np.divide(
@@ -190,7 +196,7 @@ class PointSpace:
         ]
         shares = np.linspace(0, 1, int(most ** (1 / devices)))
         grid = np.tile(start, (shares.size**devices, 1, 1))
-        for k, (its, own) in enumerate(
+        for k, (its, share) in enumerate(
             zip(self._slopes != 0, np.meshgrid(*[shares] * devices), strict=True)
         ):
             power_mw = points.coupled_mw[:, :, k]
@@ -198,7 +204,7 @@ class PointSpace:
                 points.controls[end, periods][:, its]
                 for end in (power_mw.argmin(axis=0), power_mw.argmax(axis=0))
             )
-            grid[:, :, its] = low + own.reshape(-1, 1, 1) * (high - low)
+            grid[:, :, its] = low + share.reshape(-1, 1, 1) * (high - low)
         return grid
 
     def _blends(self, points: OperatingPoints) -> Floats:
@@ -212,7 +218,7 @@ class PointSpace:
         feeder, (least_mw, most_mw) = self._feeder, self._feeder.tie_range_mw
         batches = np.array_split(controls, 1 + len(controls) // _FLOWS_AT_A_TIME)
         tie_mw, usable = map(np.concatenate, zip(*map(feeder.flow.truth, batches), strict=True))
-        matrix, lower, upper = feeder.own_rows
+        matrix, lower, upper = feeder.device_rows
         loaded = (controls.reshape(tie_mw.size, -1) @ matrix.T).reshape(*tie_mw.shape, -1)
         usable &= ((loaded >= lower - 1e-9) & (loaded <= upper + 1e-9)).all(axis=2)
         usable &= (tie_mw >= least_mw) & (tie_mw <= most_mw)

@@ -1,4 +1,13 @@
-"""The paper's offer, (24)-(37): each period projected onto tie power, cost and coupled powers."""
+"""The paper's idea, equations (24)-(37): a feeder's problem replaced by its projection.
+
+The joint problem (24)-(25) reads a feeder only through its tie power and its cost. So the cost
+becomes a variable by its epigraph (28), and all private variables are projected out. Ramps, stores
+and windows join the periods, which would make that one projection of enormous dimension. The powers
+that they join are therefore kept too. Each period is then projected on its own, and their rows are
+published beside the projections as links.
+
+Under LinDistFlow the result is exact. Under AC it is an inner approximation.
+"""
 
 from collections.abc import Callable, Generator
 from concurrent.futures import as_completed
@@ -33,9 +42,9 @@ from tieline_dso.model.errors import ExactRefusedError
 from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.full import Schedule
 from tieline_dso.model.job import Job, late, seconds_left
-from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.base_points import BasePoints
 from tieline_dso.model.offers.points import PointSpace
-from tieline_dso.model.offers.region import MISSED_USD, Region, add_links
+from tieline_dso.model.offers.region import MISSED_USD, OfferRegion, add_links
 from tieline_dso.model.offers.scenarios import scenario_schedules
 from tieline_dso.model.physics.margin import LossMargin
 from tieline_dso.model.physics.polytope import OperatingPoints, Polytope
@@ -62,7 +71,7 @@ class _System(NamedTuple):
 
 def projected_region(
     feeder: FeederProgram, call: Call, job: Job, alone: Schedule | None, *, quickly: bool
-) -> Region:
+) -> OfferRegion:
     """Project every period, and link the periods. `alone` is the independent schedule.
 
     With `quickly`, it is refused as soon as a period shows that the whole would be slow.
@@ -107,8 +116,8 @@ def projected_region(
             job.report(len(blocks), count)
     if MISSED_USD in names.values():
         blocks[count - 1] = _with_misses(blocks[count - 1])
-    backing = points and Backing.of_points(feeder, points, blocked)
-    return Region(coordinates, [blocks[t] for t in range(count)], links, backing)
+    base_points = points and BasePoints.of_points(feeder, points, blocked)
+    return OfferRegion(coordinates, [blocks[t] for t in range(count)], links, base_points)
 
 
 def _add_misses(published: Program, missed_usd: Expression, last_cost: int) -> dict[int, str]:

@@ -8,18 +8,18 @@ from tieline.arrays import Floats, Ints
 from tieline.lp import Expression, Program, hstack
 from tieline.protocol import Block, Coordinate, Link, tie_name
 from tieline_dso.model.devices.coupling import Coupling, by_kind
-from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.base_points import BasePoints
 from tieline_dso.model.physics.margin import SureImport
 
 ROUNDING_MW = 1e-6
 MISSED_USD = "x0"  # the coordinate that adds the price of missed targets to the last period's cost
 
 
-class Region(NamedTuple):
+class OfferRegion(NamedTuple):
     coordinates: list[Coordinate]
     blocks: list[Block]
     links: list[Link]
-    backing: Backing | None
+    base_points: BasePoints | None
 
 
 class ImportLimit(NamedTuple):
@@ -29,7 +29,7 @@ class ImportLimit(NamedTuple):
     moving: Expression
 
 
-class Links(NamedTuple):
+class AddedLinks(NamedTuple):
     states: Ints  # the new columns, by period
     missed_usd: Expression  # the price of each device's missed targets
     sure_import: ImportLimit | None
@@ -37,7 +37,7 @@ class Links(NamedTuple):
 
 def add_links(
     program: Program, couplings: list[Coupling], power_mw: Expression, sure: SureImport | None
-) -> Links:
+) -> AddedLinks:
     """Write ramps, stores and windows over the coupled powers.
 
     With a loss margin, each device may keep room to take more than its power says. The TSO's LP
@@ -62,10 +62,10 @@ def add_links(
     limit = None
     if sure:
         limit = ImportLimit(sure.intercept_mw + ROUNDING_MW, (hstack(taking) * sure.slopes).sum())
-    return Links(np.hstack(columns), hstack(missed_usd), limit)
+    return AddedLinks(np.hstack(columns), hstack(missed_usd), limit)
 
 
-def within_tie_limits(region: Region, beyond_mw: Floats, tie_range_mw: Floats) -> Region:
+def within_tie_limits(region: OfferRegion, beyond_mw: Floats, tie_range_mw: Floats) -> OfferRegion:
     """The region moved back by as much as the feeder must exceed its tie's limits.
 
     No offer may pass those limits. The confirmation tells the TSO what will really flow.
@@ -73,10 +73,12 @@ def within_tie_limits(region: Region, beyond_mw: Floats, tie_range_mw: Floats) -
     shifts_mw = {tie_name(t): mw for t, mw in enumerate(beyond_mw.tolist())}
     limits = dict(zip(shifts_mw, tie_range_mw.T.tolist(), strict=True))
     coordinates = [
-        Coordinate(name=own.name, lower=limits[own.name][0], upper=limits[own.name][1])
-        if own.name in limits
-        else own
-        for own in region.coordinates
+        Coordinate(
+            name=coordinate.name, lower=limits[coordinate.name][0], upper=limits[coordinate.name][1]
+        )
+        if coordinate.name in limits
+        else coordinate
+        for coordinate in region.coordinates
     ]
     blocks, links = [], []
     for block, shift_mw in zip(region.blocks, shifts_mw.values(), strict=True):
@@ -89,4 +91,4 @@ def within_tie_limits(region: Region, beyond_mw: Floats, tie_range_mw: Floats) -
         shift = sum(factor * shifts_mw.get(name, 0.0) for name, factor in link.terms.items())
         lower, upper = (None if side is None else side - shift for side in (link.lower, link.upper))
         links.append(Link(terms=link.terms, lower=lower, upper=upper))
-    return Region(coordinates, blocks, links, region.backing)
+    return OfferRegion(coordinates, blocks, links, region.base_points)

@@ -80,9 +80,11 @@ def scenario_schedules(
     for program, solution in schedules():
         seconds_left(job.deadline)
         if solution:
-            own = program.controls_in(feeder, solution.x[program.controls])
-            key = (own[:, ~feeder.is_reactive].round(4) + 0.0).tobytes()
-            found.setdefault(key, (own, solution[program.tie_mw][:, 0].clip(*feeder.tie_range_mw)))
+            schedule = program.controls_in(feeder, solution.x[program.controls])
+            key = (schedule[:, ~feeder.is_reactive].round(4) + 0.0).tobytes()
+            found.setdefault(
+                key, (schedule, solution[program.tie_mw][:, 0].clip(*feeder.tie_range_mw))
+            )
         if len(found) == MOST_SCHEDULES:
             break
     controls, tie_mw = map(np.array, zip(*found.values(), strict=True))
@@ -111,22 +113,22 @@ def _responses(
         np.maximum.accumulate(prices, axis=1),
         by_period(call.price_range.up_to_mw, periods),
     )
-    own = feeder.anew()
-    steps_mw = own.program.variables(prices.shape[1], 0, 0)
-    own.program.require("steps", own.tie_mw - steps_mw.sum(), 0, 0)
-    own.program.minimise(own.objective_usd, steps_mw * (prices * feeder.hours))
+    responding = feeder.anew()
+    steps_mw = responding.program.variables(prices.shape[1], 0, 0)
+    responding.program.require("steps", responding.tie_mw - steps_mw.sum(), 0, 0)
+    responding.program.minimise(responding.objective_usd, steps_mw * (prices * feeder.hours))
     lower_mw = np.where(np.arange(prices.shape[1]), 0, -np.inf)
-    rng, width_mw = np.random.default_rng(_SEED), np.ptp(own.tie_range_mw, axis=0)[:, None]
+    rng, width_mw = np.random.default_rng(_SEED), np.ptp(responding.tie_range_mw, axis=0)[:, None]
     errors = np.append(0, np.geomspace(*_STEP_ERRORS, count - 1))
     for error in errors if np.ptp(prices, axis=1).max() > _NOTICEABLE else errors[:1]:
         moved_mw = np.sort(ends_mw + error * width_mw * rng.normal(size=(periods, 1)))
         upper_mw = np.diff(moved_mw, prepend=0, append=np.inf)
-        own.program.bound(steps_mw, lower_mw, upper_mw)
-        own.flow.start_from(start)
+        responding.program.bound(steps_mw, lower_mw, upper_mw)
+        responding.flow.start_from(start)
         feeder.flow.rest()  # Two searches at once would double a large feeder's memory.
-        response = own.flow.solve(Effort.ROUGH if error else Effort.BEST)
-        own.flow.rest()
-        yield own, response
+        response = responding.flow.solve(Effort.ROUGH if error else Effort.BEST)
+        responding.flow.rest()
+        yield responding, response
 
 
 def _scenarios(feeder: FeederProgram, call: Call, *, wide: bool) -> Iterator[Floats]:
@@ -147,8 +149,13 @@ def _scenarios(feeder: FeederProgram, call: Call, *, wide: bool) -> Iterator[Flo
         yield np.median(expected) + typical * _WAVE_SWING * np.cos(2 * np.pi * (clock / 24 - phase))
     if not wide:
         return
-    own = [price for part in feeder.parts for price in part.prices] or [call.exchange_price]
-    yield from (price * flat for price in (max(own) + 1, np.median(own), min(own) - 1))
+    device_prices = [price for part in feeder.parts for price in part.prices] or [
+        call.exchange_price
+    ]
+    yield from (
+        price * flat
+        for price in (max(device_prices) + 1, np.median(device_prices), min(device_prices) - 1)
+    )
     yield from (np.roll(expected, round(by / hours)) for by in _SHIFTS_HOURS[: 2 if large else 8])
     knots, rng = np.arange(0, clock[-1] + _NOISE_HOURS, _NOISE_HOURS), np.random.default_rng(_SEED)
     for share in () if large else _NOISE_SHARES:

@@ -3,9 +3,9 @@
 from tieline.grid import DsoCase
 from tieline_dso.model.physics.ac.flow import AcPhysics
 from tieline_dso.model.physics.base import Physics
-from tieline_dso.model.physics.linear import LinearPhysics
+from tieline_dso.model.physics.lindistflow import LinDistFlow
 
 
 def physics_of(case: DsoCase) -> Physics:
     """The physics that the case asks for."""
-    return AcPhysics(case) if case.config.model.physics == "ac" else LinearPhysics(case)
+    return AcPhysics(case) if case.config.model.physics == "ac" else LinDistFlow(case)

@@ -1,9 +1,4 @@
-"""What the feeder's model asks of its network's physics.
-
-An injection is a row of MW into each bus, then MVAr into each bus, without the tie. With a tap
-changer, one more entry is the rise of the substation's squared voltage. Nothing here reads more
-into its layout than its width.
-"""
+"""What the feeder's model asks of its network's physics. `Layout` orders the injections."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -39,7 +34,7 @@ class Breach(NamedTuple):
     exceeded: bool
 
 
-class Rows(NamedTuple):
+class NetworkRows(NamedTuple):
     """The network over the controls `u` of period `t`: `lower[t] <= matrix[t] @ u <= upper[t]`.
 
     The tie power is `demand_mw[t] - supply[t] @ u`. A matrix that all periods share is given once.
@@ -79,13 +74,13 @@ class Flow(Protocol):
     def breach(self) -> Breach | None:
         """Why the last `solve` found nothing. None if the program's own rows tell."""
 
-    def withdrawal_costs(self, solution: Solution) -> Floats:
+    def nodal_prices_usd(self, solution: Solution) -> Floats:
         """What one more unit taken out at each injection, in each period, adds to the objective."""
 
     def voltage_pu(self, solution: Solution) -> Floats:
         """By period, then by bus."""
 
-    def rows(self, at: Floats, most: int | None = None) -> Rows:
+    def rows(self, at: Floats, most: int | None = None) -> NetworkRows:
         """The network as dense rows that are true at these controls.
 
         With `most`, they are that many of the limits with the least room, in each period.

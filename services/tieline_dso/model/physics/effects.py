@@ -28,11 +28,13 @@ class Effects:
         )
         position = np.full(max(terms.shape[1], controls.max(initial=0) + 1), -1)
         position[controls] = np.arange(count)
-        own = position[terms.col] >= 0
-        period, place = np.divmod(terms.row[own].astype(np.int64), width)
-        cells, which = np.unique(place * count + position[terms.col[own]], return_inverse=True)
+        is_control = position[terms.col] >= 0
+        period, place = np.divmod(terms.row[is_control].astype(np.int64), width)
+        cells, which = np.unique(
+            place * count + position[terms.col[is_control]], return_inverse=True
+        )
         values = np.zeros((periods, cells.size))
-        np.add.at(values, (period, which), terms.data[own])
+        np.add.at(values, (period, which), terms.data[is_control])
         places, columns = np.divmod(cells, max(count, 1))
         varies = np.ptp(values, axis=0) > _ROUNDING
 

@@ -22,17 +22,14 @@ def voltage_limits_pu(case: DsoCase) -> tuple[Floats, Floats]:
     )
 
 
-def injection_width(case: DsoCase) -> int:
-    """The entries of an injection, as `base.py` lays it out."""
-    return 2 * len(case.network.buses) + (case.config.tie.voltage_range_pu is not None)
-
-
 def substation_pu(usual_pu: float, rise: Floats) -> Floats:
-    """Its voltage, for each row of what follows the MVAr in an injection."""
-    return np.asarray(np.sqrt(usual_pu**2 + rise.sum(axis=1)))
+    """Its voltage, for each rise of the squared voltage."""
+    return np.asarray(np.sqrt(usual_pu**2 + rise))
 
 
 def ratings_mva(case: DsoCase) -> Floats:
     """The rating of each branch, without margin. Infinite if it has none."""
-    own = case.network.branches.rating_mva
-    return np.where(np.isfinite(own), own, case.config.limits.default_rating_mva or np.inf)
+    filed_mva = case.network.branches.rating_mva
+    return np.where(
+        np.isfinite(filed_mva), filed_mva, case.config.limits.default_rating_mva or np.inf
+    )

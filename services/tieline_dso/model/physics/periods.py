@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple, Self
 import numpy as np
 
 from tieline.arrays import Floats
-from tieline_dso.model.physics.base import Rows
+from tieline_dso.model.physics.base import NetworkRows
 from tieline_dso.model.physics.polytope import Polytope
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ class Periods(NamedTuple):
     row_upper: Floats
 
     @classmethod
-    def of(cls, feeder: "FeederProgram", network: Rows) -> Self:
+    def of(cls, feeder: "FeederProgram", network: NetworkRows) -> Self:
         (lower, upper), (least_mw, most_mw) = feeder.control_bounds(), feeder.tie_range_mw
         rows = np.concatenate([-network.supply[:, None], network.matrix], axis=1)
         row_lower = np.column_stack([least_mw - network.demand_mw, network.lower])
@@ -41,9 +41,9 @@ class Periods(NamedTuple):
         return cls(lower, upper, rows, row_lower[:, needed], row_upper[:, needed])
 
 
-def polytopes_of(feeder: "FeederProgram", network: Rows) -> list[Polytope]:
+def polytopes_of(feeder: "FeederProgram", network: NetworkRows) -> list[Polytope]:
     """The paper's (13)-(23) in each period, with the devices' own rows."""
-    periods, devices = Periods.of(feeder, network), feeder.own_rows
+    periods, devices = Periods.of(feeder, network), feeder.device_rows
     supply = np.broadcast_to(network.supply, periods.lower.shape)
     polytopes = []
     for t, (lower, upper, rows, row_lower, row_upper) in enumerate(zip(*periods, strict=True)):

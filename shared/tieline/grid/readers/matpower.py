@@ -5,8 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
-from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
-from tieline.grid.network import (
+from tieline.grid.network.costs import Cost, PiecewiseCost, PolynomialCost
+from tieline.grid.network.rotation import from_references
+from tieline.grid.network.tables import (
     Branches,
     Buses,
     DcLines,
@@ -17,11 +18,10 @@ from tieline.grid.network import (
     OpenBranches,
     Plate,
 )
+from tieline.grid.network.topology import without_isolated
 from tieline.grid.problems import MAX_LISTED, Problems, listed
 from tieline.grid.readers.matlab import Script
 from tieline.grid.readers.text import read_text
-from tieline.grid.rotation import from_references
-from tieline.grid.topology import without_isolated
 
 MAX_MB = 100
 _LARGEST = 1e15

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from tieline.errors import InputError
-from tieline.grid.network import Network
+from tieline.grid.network.tables import Network
 from tieline.grid.readers.matpower import read_matpower
 from tieline.grid.readers.pandapower import read_pandapower
 from tieline.grid.readers.powsybl import SUFFIXES, read_powsybl

@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from tieline.grid.problems import Problems, listed, quoted
-from tieline.grid.profiles import Profiles, profile_key
 from tieline.grid.readers.pandapower.profiles import read_own_profiles
 from tieline.grid.readers.sheet import MAX_MB, Row, Sheet, read_sheet
 from tieline.grid.readers.text import read_bytes
 from tieline.grid.readers.timeline import Clock, read_timeline
+from tieline.grid.time.profiles import Profiles, profile_key
 
 _NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d{1,2})?", re.ASCII)
 _PLAIN = re.compile(r"\d{1,9}(\.\d{1,20})?", re.ASCII)
@@ -50,7 +50,9 @@ def read_profiles(
         if data.isascii() and not profiles.notes:  # Then `wanted` has made no difference.
             _LAST.clear()
             _LAST[key] = profiles
-    return replace(profiles, columns={name: own.copy() for name, own in profiles.columns.items()})
+    return replace(
+        profiles, columns={name: values.copy() for name, values in profiles.columns.items()}
+    )
 
 
 def _read(path: Path, sheet: Sheet, clock: Clock, wanted: Collection[str]) -> Profiles:

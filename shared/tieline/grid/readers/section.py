@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.grid.network import Branches
+from tieline.grid.network.tables import Branches
 
 
-class Section(NamedTuple):
+class FileSection(NamedTuple):
     """Per unit. ``y_from`` lies behind the ideal transformer, and ``charging`` comes on top."""
 
     z: complex
@@ -37,7 +37,7 @@ class Placed(NamedTuple):
     row: int
     start: int
     end: int
-    section: Section
+    section: FileSection
 
 
 def branch_table(branches: list[Placed]) -> Branches:

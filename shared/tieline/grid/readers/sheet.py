@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from tieline.errors import InputError
 from tieline.grid.problems import listed, quoted
-from tieline.grid.profiles import profile_key
 from tieline.grid.readers.text import decode
+from tieline.grid.time.profiles import profile_key
 
 MAX_MB = 20
 MAX_UNPACKED_MB = 100

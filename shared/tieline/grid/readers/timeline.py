@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
-from tieline.grid.config import DateOrder
+from tieline.grid.case.config import DateOrder
 from tieline.grid.problems import Problems, quoted
 from tieline.grid.readers.times import UNDATED, depends_on_order, parse_time
 
@@ -22,7 +22,7 @@ class Clock(NamedTuple):
     date_order: DateOrder | None = None
 
 
-class Timeline(NamedTuple):
+class ProfileTimes(NamedTuple):
     """The periods in order, and the row of each."""
 
     starts: tuple[datetime, ...]
@@ -34,7 +34,7 @@ class Timeline(NamedTuple):
 
 def read_timeline(
     texts: Sequence[str], places: Sequence[str], clock: Clock, problems: Problems
-) -> Timeline:
+) -> ProfileTimes:
     """The periods that the rows' times describe. Raises all ``problems`` if there are none."""
     times = _parse(texts, places, clock, problems)
     notes, changed_at = [], None
@@ -60,7 +60,7 @@ def read_timeline(
         notes.append("the rows are not in order of time, and were sorted")
     starts = tuple(times[row] for row in rows)
     period_hours = _period_hours(starts, [places[row] for row in rows], clock, problems)
-    return Timeline(starts, period_hours, rows, tuple(notes), changed_at)
+    return ProfileTimes(starts, period_hours, rows, tuple(notes), changed_at)
 
 
 def _parse(

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 
 from dateutil import parser
 
-from tieline.grid.config import DateOrder
+from tieline.grid.case.config import DateOrder
 
 # The day of rows that give only a time of day or the number of a period.
 UNDATED = datetime(2000, 1, 1)

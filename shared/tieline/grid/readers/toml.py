@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from tieline.errors import InputError
-from tieline.grid.config import FORMAT
+from tieline.grid.case.config import FORMAT
 from tieline.grid.problems import Problems, quoted, suggestion
 from tieline.grid.readers.text import read_text
 

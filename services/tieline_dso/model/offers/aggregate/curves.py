@@ -13,7 +13,7 @@ from scipy import sparse
 from tieline.arrays import Bools, Floats
 from tieline_dso.model.devices.coupling import Range
 from tieline_dso.model.feeder import FeederProgram
-from tieline_dso.model.physics.base import Rows
+from tieline_dso.model.physics.base import NetworkRows
 from tieline_dso.model.physics.margin import LossMargin
 from tieline_dso.model.physics.periods import Periods, loading
 
@@ -50,17 +50,17 @@ class MeritOrder:
         order = np.argsort(usd_per_mw, kind="stable")
         self._controls, self._usd_per_mw = controls[order], usd_per_mw[order]
         # The devices' own limits and their coupled powers, each as an upper limit.
-        rows = [feeder.own_rows.matrix, sparse.csr_array(feeder.coupled_slopes)]
-        self._device_rows = sparse.vstack([*rows, *(-own for own in rows)], format="csc")
-        self._last: tuple[Rows, Periods] | None = None
+        rows = [feeder.device_rows.matrix, sparse.csr_array(feeder.coupled_slopes)]
+        self._device_rows = sparse.vstack([*rows, *(-matrix for matrix in rows)], format="csc")
+        self._last: tuple[NetworkRows, Periods] | None = None
 
     def curve(self, controls: Floats, tie_mw: Floats, coupled_mw: Range) -> Curve:
-        network, own = self._feeder.flow.rows(controls), self._feeder.own_rows
+        network, devices = self._feeder.flow.rows(controls), self._feeder.device_rows
         if self._last is None or self._last[0] is not network:
             self._last = network, Periods.of(self._feeder, network)
         periods = self._last[1]
         loaded = loading(periods.rows, controls)
-        most = np.hstack([own.upper, coupled_mw.most, -own.lower, -coupled_mw.least])
+        most = np.hstack([devices.upper, coupled_mw.most, -devices.lower, -coupled_mw.least])
         slack = np.hstack(
             [
                 periods.row_upper - loaded,
@@ -89,10 +89,12 @@ class MeritOrder:
             room = way * ((periods.upper if way > 0 else periods.lower) - start)[:, control]
             if room.max() <= 1e-7:
                 continue
-            own = slice(*rows_of.indptr[control : control + 2])
-            rows = np.append(network, network.size + rows_of.indices[own])
+            entries = slice(*rows_of.indptr[control : control + 2])
+            rows = np.append(network, network.size + rows_of.indices[entries])
             effect = periods.rows[:, :, control]
-            effect = way * np.hstack([effect, -effect, np.tile(rows_of.data[own], (len(start), 1))])
+            effect = way * np.hstack(
+                [effect, -effect, np.tile(rows_of.data[entries], (len(start), 1))]
+            )
             limits = np.full(effect.shape, np.inf)
             np.divide(slack[:, rows], effect, out=limits, where=effect > 1e-11)
             room = np.minimum(room, limits.min(axis=1, initial=np.inf))

@@ -19,9 +19,9 @@ from tieline_dso.model.job import Job
 from tieline_dso.model.offers.aggregate.curves import Curve, MeritOrder
 from tieline_dso.model.offers.aggregate.virtual import virtual_fleet
 from tieline_dso.model.offers.aggregate.weights import Shape, link_weights
-from tieline_dso.model.offers.backing import Backing
+from tieline_dso.model.offers.base_points import BasePoints
 from tieline_dso.model.offers.points import PointSpace
-from tieline_dso.model.offers.region import Region
+from tieline_dso.model.offers.region import OfferRegion
 from tieline_dso.model.offers.scenarios import MOST_SCHEDULES, scenario_schedules
 from tieline_dso.model.physics.margin import SureImport
 
@@ -29,14 +29,16 @@ _SLOPES, _APART = 24, 1e-3  # how many there are, and the least share by which t
 _NOISE = 2e-8  # MW or USD between two curves that are the same
 
 
-def aggregate_region(feeder: FeederProgram, call: Call, job: Job, alone: Schedule | None) -> Region:
+def aggregate_region(
+    feeder: FeederProgram, call: Call, job: Job, alone: Schedule | None
+) -> OfferRegion:
     """Its coordinates depend on the horizon alone. `alone` is the independent schedule."""
     periods, shape = feeder.program.periods, Shape.of(feeder.program.periods)
     schedules = scenario_schedules(feeder, call, job, alone, wide=True)
     fleet = virtual_fleet(feeder, schedules.coupled_mw, shape.devices)
     space = PointSpace(feeder, fleet, call)
     vertices = space.vertices(job, schedules.controls[0])
-    spanning = np.concatenate([own.controls for own in (schedules, vertices) if own])
+    spanning = np.concatenate([found.controls for found in (schedules, vertices) if found])
     margin = feeder.flow.loss_margin(feeder, spanning)
     points = vertices and space.most_useful(vertices, margin, shape.points, first=2)
 
@@ -71,10 +73,10 @@ def aggregate_region(feeder: FeederProgram, call: Call, job: Job, alone: Schedul
         coordinates.append(Coordinate(name=tie_name(t), lower=least_mw, upper=most_mw))
         coordinates.append(_cost_range(t, slopes[t], supports[t]))
     if feeder.physics.is_linear:  # An LP needs no start.
-        return Region(coordinates, blocks, links, None)
+        return OfferRegion(coordinates, blocks, links, None)
     controls = np.array([controls for controls, *_ in parts])
-    backing = Backing.of_weights(controls, np.array(weights), feeder.groups)
-    return Region(coordinates, blocks, links, backing)
+    base_points = BasePoints.of_weights(controls, np.array(weights), feeder.groups)
+    return OfferRegion(coordinates, blocks, links, base_points)
 
 
 def _slack_mw(feeder: FeederProgram, schedule_mw: Floats, sure: SureImport | None) -> Range:

@@ -20,20 +20,22 @@ def virtual_fleet(feeder: FeederProgram, schedules_mw: Floats, count: int) -> Fl
     Devices share one if they move alike in the scenario schedules, of which the first is the base.
     """
     kinds_mw = [schedules_mw[:, :, devices] for _, devices in by_kind(feeder.couplings)]
-    groups = [[np.arange(own.devices)] if own.devices else [] for own in feeder.couplings]
+    groups = [
+        [np.arange(coupling.devices)] if coupling.devices else [] for coupling in feeder.couplings
+    ]
     while sum(map(len, groups)) < count:
         splits = [
             (*_best_split(kinds_mw[kind], group), kind, place)
-            for kind, own in enumerate(groups)
-            for place, group in enumerate(own)
-            if len(own) < _MOST_OF_A_KIND and group.size >= 2 * _LEAST_MEMBERS
+            for kind, of_kind in enumerate(groups)
+            for place, group in enumerate(of_kind)
+            if len(of_kind) < _MOST_OF_A_KIND and group.size >= 2 * _LEAST_MEMBERS
         ]
         if not splits:
             break
         _, halves, kind, place = max(splits, key=lambda split: split[0])
         groups[kind][place : place + 1] = halves
     kinds = zip(feeder.couplings, groups, kinds_mw, strict=True)
-    virtual = [coupling.aggregate(own, mw[0]) for coupling, own, mw in kinds]
+    virtual = [coupling.aggregate(of_kind, mw[0]) for coupling, of_kind, mw in kinds]
     couplings, factors, offsets = zip(*virtual, strict=True)
     return Fleet([*couplings], block_diag(*factors), np.hstack(offsets))
 

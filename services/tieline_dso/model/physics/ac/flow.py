@@ -9,11 +9,11 @@ from tieline.arrays import Bools, Floats, Ints
 from tieline.grid import DsoCase
 from tieline.lp import Expression, Program, Solution, Variables
 from tieline_dso.model.physics.ac.hull import hulls
+from tieline_dso.model.physics.ac.linearisation import Linearisation
 from tieline_dso.model.physics.ac.margin import AcLossMargin
 from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork
-from tieline_dso.model.physics.ac.search import TOLERANCE, Search
-from tieline_dso.model.physics.ac.tangent import Tangent
-from tieline_dso.model.physics.base import Breach, Effort, PeriodPolytopes, Rows, Sampler
+from tieline_dso.model.physics.ac.trust_region import TOLERANCE, TrustRegionSearch
+from tieline_dso.model.physics.base import Breach, Effort, NetworkRows, PeriodPolytopes, Sampler
 from tieline_dso.model.physics.margin import LossMargin
 
 if TYPE_CHECKING:
@@ -35,19 +35,19 @@ class AcPhysics:
     def constrain(
         self, program: Program, controls: Ints, injection: Expression, tie_mw: Variables
     ) -> "AcFeederFlow":
-        return AcFeederFlow(program, Tangent(self.network, controls, injection, tie_mw))
+        return AcFeederFlow(program, Linearisation(self.network, controls, injection, tie_mw))
 
 
 class AcFeederFlow:
-    def __init__(self, program: Program, tangent: Tangent) -> None:
-        self._tangent, self._network = tangent, tangent.network
-        self._program, self._search = program, Search(program, [tangent])
+    def __init__(self, program: Program, linearisation: Linearisation) -> None:
+        self._linearisation, self._network = linearisation, linearisation.network
+        self._program, self._search = program, TrustRegionSearch(program, [linearisation])
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         return self._search.solve(effort)
 
     def start_from(self, controls: Floats) -> None:
-        self._search.start_from(self._tangent.controls, controls)
+        self._search.start_from(self._linearisation.controls, controls)
 
     def rest(self) -> None:
         self._search.rest()
@@ -55,19 +55,21 @@ class AcFeederFlow:
     def breach(self) -> Breach | None:
         return self._search.breach()
 
-    def withdrawal_costs(self, solution: Solution) -> Floats:
-        return self._search.withdrawal_costs(0)
+    def nodal_prices_usd(self, solution: Solution) -> Floats:
+        return self._search.nodal_prices_usd(0)
 
     def voltage_pu(self, solution: Solution) -> Floats:
-        return np.abs(self._tangent.state(solution.x[self._tangent.controls]).voltage_pu)
+        return np.abs(
+            self._linearisation.state(solution.x[self._linearisation.controls]).voltage_pu
+        )
 
-    def rows(self, at: Floats, most: int | None = None) -> Rows:
+    def rows(self, at: Floats, most: int | None = None) -> NetworkRows:
         """The linearisation of the tie power, and of the limits that are nearest in each period."""
-        state = self._tangent.state(at)
+        state = self._linearisation.state(at)
         chosen = self._network.tightest(state, most) if most else self._network.nearest(state)
         chosen[:, TIE_READING] = True
         periods, readings = np.nonzero(chosen)
-        slopes = self._tangent.slopes(state, periods, readings)
+        slopes = self._linearisation.slopes(state, periods, readings)
         places = (chosen.cumsum(axis=1) - 1)[periods, readings]
         shape = (len(at), places.max() + 1)
         matrix = np.zeros((*shape, at.shape[1]))
@@ -76,27 +78,29 @@ class AcFeederFlow:
         offset = state.readings[periods, readings] - (slopes * at[periods]).sum(axis=1)
         limits = self._network.limits_of(periods, readings)
         lower[periods, places], upper[periods, places] = limits - offset
-        return Rows(matrix[:, 1:], lower[:, 1:], upper[:, 1:], -matrix[:, 0], offset[places == 0])
+        return NetworkRows(
+            matrix[:, 1:], lower[:, 1:], upper[:, 1:], -matrix[:, 0], offset[places == 0]
+        )
 
     def beyond(self, controls: Floats) -> Floats:
-        readings = self._tangent.state(controls).readings
+        readings = self._linearisation.state(controls).readings
         return np.asarray(readings - readings.clip(self._network.lower, self._network.upper))
 
     def tamed(self, controls: Floats) -> Floats:
-        solver, tangent, controls = self._program.solver, self._tangent, controls.copy()
-        for t in np.flatnonzero(self._network.is_wild(tangent.state(controls))).tolist():
-            columns = tangent.controls[t]
-            controls[t] = tangent.calmest(t, solver.lower[columns], solver.upper[columns])
+        solver, linearisation, controls = self._program.solver, self._linearisation, controls.copy()
+        for t in np.flatnonzero(self._network.is_wild(linearisation.state(controls))).tolist():
+            columns = linearisation.controls[t]
+            controls[t] = linearisation.calmest(t, solver.lower[columns], solver.upper[columns])
         return controls
 
     def truth(self, controls: Floats) -> tuple[Floats, Bools]:
-        state = self._tangent.state(controls.reshape(-1, controls.shape[-1]))
+        state = self._linearisation.state(controls.reshape(-1, controls.shape[-1]))
         within = self._network.excess(state).max(axis=1) <= TOLERANCE
         shape = controls.shape[:-1]
         return state.readings[:, TIE_READING].reshape(shape), within.reshape(shape)
 
     def loss_margin(self, feeder: "FeederProgram", points: Floats) -> LossMargin:
-        return AcLossMargin(feeder, points, self._tangent.curvature)
+        return AcLossMargin(feeder, points, self._linearisation.curvature)
 
     def polytopes(self, feeder: "FeederProgram", sample: Sampler) -> PeriodPolytopes:
         points, margin = sample()

@@ -14,7 +14,7 @@ _DENSE_BUSES = 200  # up to here a product with the inverse beats the sparse fac
 _PRECISIONS = (np.dtype(np.complex128), np.dtype(np.complex64))
 
 
-class Impedance:
+class ImpedanceMatrix:
     """Takes rows of currents into each bus to rows of voltages, in their own precision."""
 
     def __init__(self, y_bus: Sparse, station: int) -> None:
@@ -34,7 +34,9 @@ class Impedance:
             return
         self._rows, self._columns = factors.perm_r.argsort(), factors.perm_c
         for precision in _PRECISIONS:
-            self._sweeps[precision] = [_Sweep(own, precision) for own in (factors.L, factors.U)]
+            self._sweeps[precision] = [
+                _Sweep(factor, precision) for factor in (factors.L, factors.U)
+            ]
 
     def __call__(self, currents: NDArray[Any]) -> NDArray[Any]:
         if self._inverses:

@@ -14,18 +14,18 @@ from scipy import sparse
 
 from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase
-from tieline.grid.powerflow import admittances
-from tieline.grid.rotation import without_vector_groups
+from tieline.grid.network.powerflow import admittances
+from tieline.grid.network.rotation import without_vector_groups
 from tieline.lp import placement
 from tieline.lp.program import worst
-from tieline_dso.model.physics.ac.impedance import Impedance
+from tieline_dso.model.layout import Layout
+from tieline_dso.model.physics.ac.impedance import ImpedanceMatrix
 from tieline_dso.model.physics.limits import (
     ANGLE,
     RATING,
     REACTIVE,
     TIE,
     VOLTAGE,
-    injection_width,
     ratings_mva,
     substation_pu,
     voltage_limits_pu,
@@ -44,7 +44,7 @@ _WILD = 10.0  # per cent of voltage beyond a limit
 _SLOPES_AT_A_TIME = 2**17  # complex numbers, so that a batch stays in the processor's cache
 
 
-class State(NamedTuple):
+class FlowState(NamedTuple):
     """Operating points, one in each row. One that did not converge reads NaN."""
 
     power_pu: Complexes
@@ -72,9 +72,11 @@ class AcNetwork:
         )
         buses, branches = network.buses, network.branches
         self._base_mva, self._station, self.buses = network.base_mva, network.reference, len(buses)
-        self.width, self._usual_pu = injection_width(case), tie.voltage_pu
+        self.layout, self._usual_pu = Layout.of(case), tie.voltage_pu
         y_from, y_to, y_bus = admittances(network)
-        self._through, self._back = (Impedance(own, self._station) for own in (y_bus, y_bus.T))
+        self._through, self._back = (
+            ImpedanceMatrix(admittance, self._station) for admittance in (y_bus, y_bus.T)
+        )
         held = tie.voltage_pu * (np.arange(self.buses) == self._station)
         self._unloaded = held - self._through((y_bus @ held.astype(complex))[None])[0]
         self._supply = self._base_mva * tie.voltage_pu * y_bus[[self._station]].toarray()[0]
@@ -133,10 +135,10 @@ class AcNetwork:
         return self.lower[rows, readings], self.upper[rows, readings]
 
     @np.errstate(all="ignore")  # What overflows shows as a point that did not converge.
-    def solve(self, injections: Floats, near: Complexes | None = None) -> State:
+    def solve(self, injections: Floats, near: Complexes | None = None) -> FlowState:
         """The state for each row of injections, starting from voltages that are `near`."""
         power = self._power_pu(injections)
-        tapped = substation_pu(self._usual_pu, injections[:, 2 * self.buses :]) / self._usual_pu
+        tapped = substation_pu(self._usual_pu, self.layout.tap_rise(injections)) / self._usual_pu
         idle = tapped[:, None] * self._unloaded
         voltage = self._voltages(
             power, idle, idle if near is None else np.where(np.isnan(near), idle, near)
@@ -152,7 +154,7 @@ class AcNetwork:
         )
         if self._angles.shape[0]:
             readings.append((self._angles @ np.angle(voltage, deg=True).T).T)
-        return State(power, voltage, np.column_stack(readings))
+        return FlowState(power, voltage, np.column_stack(readings))
 
     def _voltages(self, power: Complexes, unloaded: Complexes, voltage: Complexes) -> Complexes:
         """The fixed points, or NaN. One that is slow to come does not keep the others going."""
@@ -169,13 +171,13 @@ class AcNetwork:
         found[(np.abs(found - unloaded) > _STABLE * np.abs(found)).any(axis=1)] = np.nan
         return found
 
-    def excess(self, state: State) -> Floats:
+    def excess(self, state: FlowState) -> Floats:
         """How far each reading is beyond its limits: negative within them."""
         readings = state.readings.reshape(-1, *self.lower.shape)
         excess = np.maximum(self.lower - readings, readings - self.upper)
         return np.asarray(excess.reshape(state.readings.shape))
 
-    def tightest(self, state: State, count: int) -> Bools:
+    def tightest(self, state: FlowState, count: int) -> Bools:
         """For each point, so many limits: the nearest of each lateral, and then the next."""
         excess = self.excess(state)
         rank = np.where(self.nearest(state, count=count), np.inf, excess)
@@ -183,7 +185,9 @@ class AcNetwork:
         np.put_along_axis(chosen, np.argsort(-rank)[:, :count], True, axis=1)
         return chosen & np.isfinite(excess)
 
-    def nearest(self, state: State, besides: Bools | bool = False, count: int = _NEAREST) -> Bools:
+    def nearest(
+        self, state: FlowState, besides: Bools | bool = False, count: int = _NEAREST
+    ) -> Bools:
         """For each point, the few limits that are nearest or most broken, of those that are near.
 
         A bus is left out if a neighbour is worse, since one limit then covers a whole lateral.
@@ -198,16 +202,14 @@ class AcNetwork:
         chosen[worst(peaks + _NEAR, count)] = True
         return chosen
 
-    def is_wild(self, state: State) -> Bools:
-        """Which points have no flow, or voltages so far out that their tangents are no guide."""
+    def is_wild(self, state: FlowState) -> Bools:
+        """Which points have no flow, or voltages too far out for a linearisation to guide."""
         voltages = slice(self._first[VOLTAGE], self._first[RATING])
         return np.asarray(~(self.excess(state)[:, voltages].max(axis=1) <= _WILD))
 
     def voltage_shifts(self, injections: Floats) -> Complexes:
         """About how far each row of injections moves each voltage from no load."""
-        tapped = injections[:, 2 * self.buses :].sum(axis=1, keepdims=True) / (
-            2 * self._usual_pu**2
-        )
+        tapped = self.layout.tap_rise(injections)[:, None] / (2 * self._usual_pu**2)
         shifts: Complexes = self._through(self._unloaded_currents(injections))
         return np.asarray(shifts + tapped * self._unloaded)
 
@@ -221,10 +223,9 @@ class AcNetwork:
         return np.asarray(np.conj(self._power_pu(injections) / self._unloaded), complex)
 
     def _power_pu(self, injections: Floats) -> Complexes:
-        p_mw, q_mvar = injections[:, : self.buses], injections[:, self.buses : 2 * self.buses]
-        return np.asarray((p_mw + 1j * q_mvar) / self._base_mva, complex)
+        return self.layout.mva(injections) / self._base_mva
 
-    def slopes(self, state: State, points: Ints, readings: Ints, onto: Sparse) -> Floats:
+    def slopes(self, state: FlowState, points: Ints, readings: Ints, onto: Sparse) -> Floats:
         """How each of these readings, at its point, moves with each column of injections."""
         batch = max(_SLOPES_AT_A_TIME // self.buses, 1)
         parts = [np.zeros((0, onto.shape[1]))]
@@ -233,7 +234,7 @@ class AcNetwork:
             parts.append(self._slopes(state, points[some], readings[some]) @ onto)
         return np.vstack(parts)
 
-    def _slopes(self, state: State, points: Ints, readings: Ints) -> Floats:
+    def _slopes(self, state: FlowState, points: Ints, readings: Ints) -> Floats:
         voltage = state.voltage_pu[points]
         direct = self._back(self._by_voltage(voltage, readings))
         # What the injections add to that is small and only steers a step: single precision will do.
@@ -251,7 +252,7 @@ class AcNetwork:
         by_power[readings == self._first[TIE], self._station] = -1
         by_power[readings == self._first[REACTIVE], self._station] = -1j
         slopes = [by_power.real, by_power.imag]
-        if self.width > 2 * self.buses:  # Euler's rule for homogeneous functions
+        if self.layout.has_tap:  # Euler's rule for homogeneous functions
             by_all = self._base_mva * (by_power * state.power_pu[points].conj()).real.sum(axis=1)
             whole = self._degrees[readings] * state.readings[points, readings] / 2
             slopes.append((whole - by_all) / np.abs(voltage[:, self._station]) ** 2)
@@ -271,10 +272,10 @@ class AcNetwork:
         if (rows := np.flatnonzero((readings >= first[RATING]) & (readings < first[ANGLE]))).size:
             ends = readings[rows] - first[RATING]
             admittance, buses = self._currents[ends].toarray(), self._ends[ends]
-            current, own = (admittance * voltage[rows]).sum(axis=1), voltage[rows, buses]
-            size = np.where(self._is_power[ends], np.abs(own), 1.0)
+            current, at_bus = (admittance * voltage[rows]).sum(axis=1), voltage[rows, buses]
+            size = np.where(self._is_power[ends], np.abs(at_bus), 1.0)
             g[rows] = admittance * (size * np.exp(-1j * np.angle(current)))[:, None]
-            g[rows, buses] += self._is_power[ends] * np.abs(current * own) / own
+            g[rows, buses] += self._is_power[ends] * np.abs(current * at_bus) / at_bus
 
         if (rows := np.flatnonzero(readings >= first[ANGLE])).size:
             signs = self._angles[readings[rows] - first[ANGLE]].toarray()

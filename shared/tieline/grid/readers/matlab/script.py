@@ -237,7 +237,7 @@ class Script:
         if value.size != 1 and value.shape != shape and not (1 in shape and value.T.shape == shape):
             raise self._scanner.error(f"the two sides of the assignment to {name} differ in size")
         self._evaluator.spend(int(np.prod(more + table.shape)) * bool(more.any()))
-        table = np.pad(table, [(0, own) for own in more])
+        table = np.pad(table, [(0, value) for value in more])
         table[subscripts] = value.item() if value.size == 1 else value.reshape(shape)
         return table
 

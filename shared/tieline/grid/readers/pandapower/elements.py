@@ -127,14 +127,14 @@ class Switch(AtBus):
     z_ohm: Amount = 0.0
 
 
-class Link(Element):
+class LinkRow(Element):
     """Anything with two terminals."""
 
     from_bus: Index
     to_bus: Index
 
 
-class Line(Link):
+class LineRow(LinkRow):
     """A row of ``line``."""
 
     length_km: Amount
@@ -165,7 +165,7 @@ class Tapped(Element):
     max_loading_percent: Amount = 100.0
 
 
-class Transformer(Link, Tapped):
+class Transformer(LinkRow, Tapped):
     """A row of ``trafo``."""
 
     from_bus: Index = Field(alias="hv_bus")
@@ -208,7 +208,7 @@ class ThreeWindings(Tapped):
     loss_side: Literal["hv", "mv", "lv"] = "hv"
 
 
-class Impedance(Link):
+class ImpedanceRow(LinkRow):
     """A row of ``impedance``, per unit on its own ``sn_mva``."""
 
     sn_mva: Positive
@@ -222,7 +222,7 @@ class Impedance(Link):
     bt_pu: Number = 0.0
 
 
-class DcLine(Link):
+class DcLineRow(LinkRow):
     """A row of ``dcline``."""
 
     p_mw: Number

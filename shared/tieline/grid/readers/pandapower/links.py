@@ -7,14 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from tieline.arrays import Complexes
-from tieline.grid.network import Branches, DcLines, Injections, OpenBranches
+from tieline.grid.network.tables import Branches, DcLines, Injections, OpenBranches
 from tieline.grid.problems import listed
 from tieline.grid.readers.pandapower import elements, sections
 from tieline.grid.readers.pandapower.nodes import Nodes
 from tieline.grid.readers.pandapower.windings import windings
-from tieline.grid.readers.section import Placed, Section, branch_table
+from tieline.grid.readers.section import FileSection, Placed, branch_table
 
-Link = TypeVar("Link", bound=elements.Link)
+Link = TypeVar("Link", bound=elements.LinkRow)
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}  # as a switch calls each table
 
 
@@ -35,11 +35,11 @@ class Links:
         switches = [switch for switch, _ in nodes.at_buses("switch", elements.Switch)]
         self._open_ends = {(s.et, s.element, s.bus) for s in switches if not s.closed}
 
-        for line in tables.rows("line", elements.Line):
+        for line in tables.rows("line", elements.LineRow):
             self._add("line", line, lambda u: sections.line_section(u, kv[u.from_bus], base, hertz))
         for unit in tables.rows("trafo", elements.Transformer):
             self._add_transformer("trafo", unit)
-        for impedance in tables.rows("impedance", elements.Impedance):
+        for impedance in tables.rows("impedance", elements.ImpedanceRow):
             self._add("impedance", impedance, lambda u: sections.impedance_section(u, base))
         self.joined = self._close(switches)
         for three, star in nodes.stars:
@@ -62,7 +62,7 @@ class Links:
     def dc_lines(self) -> tuple[Injections, DcLines]:
         """Their ends at the flows in the file, and their ranges in the direction of those flows."""
         nodes, ends, lines = self._nodes, [], []
-        for row, line in enumerate(nodes.tables.rows("dcline", elements.DcLine)):
+        for row, line in enumerate(nodes.tables.rows("dcline", elements.DcLineRow)):
             buses = (line.from_bus, line.to_bus)[:: 1 if line.p_mw >= 0 else -1]
             if nodes.known("dcline", line, *buses) and all(map(nodes.is_live, buses)):
                 start, end = (nodes.position[bus] for bus in buses)
@@ -81,7 +81,7 @@ class Links:
         if unit.in_service and sections.tap_steps(unit) and not sections.tap_changer(unit):
             self._nodes.note("as in pandapower, a tap with no tap_changer_type stays neutral")
 
-    def _add(self, table: str, link: Link, section_of: Callable[[Link], Section]) -> None:
+    def _add(self, table: str, link: Link, section_of: Callable[[Link], FileSection]) -> None:
         nodes, row, ends = self._nodes, next(self._rows), (link.from_bus, link.to_bus)
         in_service = nodes.known(table, link, *ends)
         if not nodes.position.keys() >= set(ends):

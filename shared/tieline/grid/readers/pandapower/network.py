@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from tieline.grid.network import Network
+from tieline.grid.network.rotation import from_references
+from tieline.grid.network.tables import Network
+from tieline.grid.network.topology import components, with_buses_merged, without_isolated
 from tieline.grid.problems import quoted
 from tieline.grid.readers.pandapower.links import Links
 from tieline.grid.readers.pandapower.nodes import Nodes
 from tieline.grid.readers.pandapower.tables import Tables
 from tieline.grid.readers.pandapower.units import sources, storage_units
-from tieline.grid.rotation import from_references
-from tieline.grid.topology import components, with_buses_merged, without_isolated
 
 _NOT_RUN = {"controller": "controller(s)", "protection": "protection device(s)"}
 

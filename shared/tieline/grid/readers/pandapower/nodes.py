@@ -5,10 +5,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from tieline.grid.network import Buses, Loads, Plate
+from tieline.grid.network.tables import Buses, Loads, Plate
+from tieline.grid.network.topology import summed
 from tieline.grid.readers.pandapower import elements
 from tieline.grid.readers.pandapower.tables import Tables
-from tieline.grid.topology import summed
 
 AtBus = TypeVar("AtBus", bound=elements.AtBus)
 

@@ -10,9 +10,9 @@ import numpy as np
 from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.grid.problems import Problems, quoted
-from tieline.grid.profiles import Profiles, profile_key
 from tieline.grid.readers.pandapower.tables import Tables
 from tieline.grid.readers.timeline import Clock, read_timeline
+from tieline.grid.time.profiles import Profiles, profile_key
 
 FLAT = "flat"  # a column of ones, for whatever names no profile
 ACTIVE, REACTIVE = "_pload", "_qload"  # after a load's class
@@ -32,7 +32,9 @@ def read_own_profiles(path: Path, clock: Clock) -> Profiles:
     places = [f"profiles, row {k}" for k in range(len(times))]
     timeline = read_timeline(list(map(str, times)), places, clock, problems)
     problems.raise_any()
-    ordered = {FLAT: np.ones(len(times))} | {n: own[timeline.rows] for n, own in columns.items()}
+    ordered = {FLAT: np.ones(len(times))} | {
+        n: values[timeline.rows] for n, values in columns.items()
+    }
     return Profiles(
         timeline.starts, timeline.period_hours, ordered, timeline.notes, timeline.clock_changed_at
     )
@@ -43,8 +45,8 @@ def _columns(tables: Tables, problems: Problems) -> tuple[str, dict[str, Floats]
     times, columns = None, dict[str, Floats]()
     for name in _FRAMES:
         frame, place = tables.profile_frame(name), f"profiles[{name!r}]"
-        own = json.dumps(frame.pop("time")) if "time" in frame else None
-        if frame and (own is None or own != (times := times or own)):
+        times_json = json.dumps(frame.pop("time")) if "time" in frame else None
+        if frame and (times_json is None or times_json != (times := times or times_json)):
             problems.add(place, "needs a column 'time', with the same times as the other tables")
             raise problems.error()
         for column, cells in frame.items():

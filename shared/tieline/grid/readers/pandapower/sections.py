@@ -3,21 +3,27 @@
 import cmath
 import math
 
-from tieline.grid.readers.pandapower.elements import Impedance, Line, Switch, Tapped, Transformer
-from tieline.grid.readers.section import Section
+from tieline.grid.readers.pandapower.elements import (
+    ImpedanceRow,
+    LineRow,
+    Switch,
+    Tapped,
+    Transformer,
+)
+from tieline.grid.readers.section import FileSection
 
 # pandapower's converters write this current or power for a branch without a limit.
 _NO_LIMIT = 99_999
 _SWITCH_R_OVER_X = 2.0
 
 
-def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Section:
+def line_section(line: LineRow, kv: float, base_mva: float, hertz: float) -> FileSection:
     """A line."""
     base_ohm = kv**2 / base_mva
     ohm = complex(line.r_ohm_per_km, line.x_ohm_per_km) * line.length_km / line.parallel
     to_pu = line.length_km * line.parallel * base_ohm
     leak = 0.5e-6 * line.g_us_per_km * to_pu
-    return Section(
+    return FileSection(
         z=ohm / base_ohm,
         y_from=leak,
         y_to=leak,
@@ -27,7 +33,9 @@ def line_section(line: Line, kv: float, base_mva: float, hertz: float) -> Sectio
     )
 
 
-def transformer_section(unit: Transformer, hv_kv: float, lv_kv: float, base_mva: float) -> Section:
+def transformer_section(
+    unit: Transformer, hv_kv: float, lv_kv: float, base_mva: float
+) -> FileSection:
     """A transformer's T circuit at its present tap. Raises ``ValueError`` with any cause."""
     if unit.tap_dependency_table or unit.tap_dependent_impedance:
         raise ValueError("characteristic tables are not supported")
@@ -50,7 +58,7 @@ def transformer_section(unit: Transformer, hv_kv: float, lv_kv: float, base_mva:
         z.real * unit.leakage_resistance_ratio_hv, z.imag * unit.leakage_reactance_ratio_hv
     )
     series = z + z_hv * (z - z_hv) * y
-    return Section(
+    return FileSection(
         z=series,
         y_from=y * (z - z_hv) / series if z else y,
         y_to=y * z_hv / series if z else 0j,
@@ -89,22 +97,22 @@ def _tap_ratio(unit: Transformer) -> complex:
     return 1 + cmath.rect(change, angle)
 
 
-def impedance_section(unit: Impedance, base_mva: float) -> Section:
+def impedance_section(unit: ImpedanceRow, base_mva: float) -> FileSection:
     """An impedance that is the same in both directions. Its base is its rating."""
     z, scale = complex(unit.rft_pu, unit.xft_pu), base_mva / unit.sn_mva
     if not cmath.isclose(z, complex(unit.rtf_pu, unit.xtf_pu)):
         raise ValueError("an impedance that depends on the direction is not supported")
     y_from, y_to = complex(unit.gf_pu, unit.bf_pu), complex(unit.gt_pu, unit.bt_pu)
     rating_mva = unit.sn_mva if unit.sn_mva < _NO_LIMIT else math.inf
-    return Section(z * scale, y_from / scale, y_to / scale, rating_mva=rating_mva)
+    return FileSection(z * scale, y_from / scale, y_to / scale, rating_mva=rating_mva)
 
 
-def switch_section(switch: Switch, kv: float, base_mva: float) -> Section:
+def switch_section(switch: Switch, kv: float, base_mva: float) -> FileSection:
     """A closed switch that has an impedance."""
-    return Section(cmath.rect(switch.z_ohm * base_mva / kv**2, math.atan(1 / _SWITCH_R_OVER_X)))
+    return FileSection(cmath.rect(switch.z_ohm * base_mva / kv**2, math.atan(1 / _SWITCH_R_OVER_X)))
 
 
-def _rating(unit: Line | Transformer, limit: float, to_mva: float) -> float:
+def _rating(unit: LineRow | Transformer, limit: float, to_mva: float) -> float:
     if limit >= _NO_LIMIT:
         return math.inf
     return limit * to_mva * unit.df * unit.parallel * unit.max_loading_percent / 100 or math.inf

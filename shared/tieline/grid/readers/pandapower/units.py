@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.grid.costs import Cost, PiecewiseCost, PolynomialCost
-from tieline.grid.network import Generators, Injections, Plate
+from tieline.grid.network.costs import Cost, PiecewiseCost, PolynomialCost
+from tieline.grid.network.tables import Generators, Injections, Plate
 from tieline.grid.readers.pandapower import elements
 from tieline.grid.readers.pandapower.nodes import Nodes
 
@@ -46,8 +46,11 @@ def sources(nodes: Nodes) -> Sources:
         units.append(((row, at, *point, *limits), costs.pop((table, unit.index), None), plate))
     if costs:
         nodes.note(f"{len(costs)} cost(s) belong to elements that are not dispatched")
-    columns = np.array([own[0] for own in units]).reshape(-1, 8).T
-    others = np.array([own[1] for own in units], object), np.array([own[2] for own in units], int)
+    columns = np.array([unit[0] for unit in units]).reshape(-1, 8).T
+    others = (
+        np.array([unit[1] for unit in units], object),
+        np.array([unit[2] for unit in units], int),
+    )
     every_column: list[Any] = [*columns[:2].astype(np.int64), *columns[2:], *others]
     generators = Generators(*every_column)
     return Sources(generators, row + 1, _injections(static), external, reference_pu)

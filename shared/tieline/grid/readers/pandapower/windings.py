@@ -24,7 +24,7 @@ def windings(unit: ThreeWindings, star_bus: int) -> list[Transformer]:
         pairs.append(complex(vkr, math.sqrt(vk**2 - vkr**2)) / min(ratings[k], ratings[k - 2]))
     made = []
     for k, side in enumerate(SIDES):
-        own = ratings[k] * (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2
+        leg = ratings[k] * (pairs[k] + pairs[k - 1] - pairs[k - 2]) / 2
         keys = unit.model_dump(include=set(Tapped.model_fields), exclude_unset=True)
         keys |= _tap(unit, side) | {
             "hv_bus": star_bus if k else unit.hv_bus,
@@ -32,8 +32,8 @@ def windings(unit: ThreeWindings, star_bus: int) -> list[Transformer]:
             "sn_mva": ratings[k],
             "vn_hv_kv": unit.vn_hv_kv,
             "vn_lv_kv": getattr(unit, f"vn_{side}_kv"),
-            "vk_percent": math.copysign(abs(own), own.imag),
-            "vkr_percent": own.real,
+            "vk_percent": math.copysign(abs(leg), leg.imag),
+            "vkr_percent": leg.real,
             "shift_degree": getattr(unit, f"shift_{side}_degree", 0.0),
         }
         if side != unit.loss_side:

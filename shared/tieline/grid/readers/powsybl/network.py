@@ -9,11 +9,11 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.errors import InputError
-from tieline.grid.network import Buses, DcLines, Generators, Injections, Loads, Network
+from tieline.grid.network.tables import Buses, DcLines, Generators, Injections, Loads, Network
+from tieline.grid.network.topology import components, summed, with_buses_merged, without_isolated
 from tieline.grid.problems import quoted
 from tieline.grid.readers.powsybl.frames import Frames, Row, read_frames
-from tieline.grid.readers.section import Placed, Section, branch_table
-from tieline.grid.topology import components, summed, with_buses_merged, without_isolated
+from tieline.grid.readers.section import FileSection, Placed, branch_table
 
 BASE_MVA = 100.0
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
@@ -41,13 +41,15 @@ class _Builder:
         self.path, self.frames = path, frames
         levels = {level["id"]: level for level in frames["voltage_levels"]}
         buses = sorted(frames["bus_breaker_view_buses"], key=lambda bus: bus["id"])
-        own = {bus["id"]: _raw_number(bus["id"]) for bus in buses}
-        is_numbered = path.suffix.lower().startswith(".raw") and len({*own.values(), 0}) > len(own)
+        raw_numbers = {bus["id"]: _raw_number(bus["id"]) for bus in buses}
+        is_numbered = path.suffix.lower().startswith(".raw") and len(
+            {*raw_numbers.values(), 0}
+        ) > len(raw_numbers)
         if is_numbered:
-            buses.sort(key=lambda bus: own[bus["id"]])
+            buses.sort(key=lambda bus: raw_numbers[bus["id"]])
         self.buses, self.position = buses, {bus["id"]: k for k, bus in enumerate(buses)}
         self.levels = [levels[bus["voltage_level_id"]] for bus in buses]
-        self.numbers = [own[b["id"]] if is_numbered else k for k, b in enumerate(buses, 1)]
+        self.numbers = [raw_numbers[b["id"]] if is_numbered else k for k, b in enumerate(buses, 1)]
         self.names = (
             {}
             if is_numbered
@@ -64,9 +66,11 @@ class _Builder:
         self.boundary_loads: list[tuple[int, float, float]] = []
 
     def network(self) -> Network:
-        every = [Placed(row, *own) for row, own in enumerate(self._sections())]
-        placed = [own for own in every if min(own.start, own.end) >= 0 and own.start != own.end]
-        shorts = [own for own in placed if own.section.z == 0 and own.section.tap == 1]
+        every = [Placed(row, *section) for row, section in enumerate(self._sections())]
+        placed = [
+            item for item in every if min(item.start, item.end) >= 0 and item.start != item.end
+        ]
+        shorts = [item for item in placed if item.section.z == 0 and item.section.tap == 1]
         (ends, dc_lines), loads, units = self._dc_lines(), self._loads(), self._generators()
         network = Network(
             BASE_MVA,
@@ -86,7 +90,7 @@ class _Builder:
         joined = [
             (k, first.setdefault(b["bus_id"], k)) for k, b in enumerate(self.buses) if b["bus_id"]
         ]
-        joined += [(own.start, own.end) for own in shorts]
+        joined += [(item.start, item.end) for item in shorts]
         start, end = np.array(joined, np.int64).reshape(-1, 2).T
         dead = np.zeros(len(self.kv), bool)
         dead[: len(self.buses)] = [not bus["bus_id"] for bus in self.buses]
@@ -107,7 +111,7 @@ class _Builder:
         self.numbers.append(self.numbers[-1] + 1)
         return len(self.kv) - 1
 
-    def _sections(self) -> Iterator[tuple[int, int, Section]]:
+    def _sections(self) -> Iterator[tuple[int, int, FileSection]]:
         """The rows are the lines, the transformers, three for each of three windings, and then the
         lines to the boundary.
         """
@@ -136,7 +140,7 @@ class _Builder:
 
     def _winding(
         self, row: Row, leg: str, ends: tuple[int, int], sides: tuple[str, ...]
-    ) -> tuple[int, int, Section]:
+    ) -> tuple[int, int, FileSection]:
         r, x, g, b = (row[f"{part}{leg}_at_current_tap"] for part in "rxgb")
         ratio, turn_deg = row[f"rho{leg}"], row[f"alpha{leg}"]
         return self._section(row, ends, sides, complex(r, x), (complex(g, b), 0j), ratio, turn_deg)
@@ -150,7 +154,7 @@ class _Builder:
         siemens: tuple[complex, complex],
         ratio: float = 1.0,
         turn_deg: float = 0.0,
-    ) -> tuple[int, int, Section]:
+    ) -> tuple[int, int, FileSection]:
         """An ideal transformer of that ratio comes first, and all else is on its far side."""
         kv = [self.kv[end] for end in ends]
         base_ohm, rating_mva, is_current = kv[1] ** 2 / BASE_MVA, math.inf, False
@@ -164,7 +168,7 @@ class _Builder:
             raise InputError.at(
                 self.path, quoted(row["id"]), "has no ratio; give it rated voltages"
             )
-        section = Section(
+        section = FileSection(
             ohm / base_ohm,
             siemens[0] * base_ohm,
             siemens[1] * base_ohm,

@@ -1,0 +1,1 @@
+"""A DSO's side of a round, and the setpoints that are in force between rounds."""

@@ -1,0 +1,1 @@
+"""The cores or the Dask cluster on which projections run."""

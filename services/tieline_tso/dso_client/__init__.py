@@ -1,0 +1,1 @@
+"""A DSO as the TSO reaches it over HTTP."""

@@ -1,0 +1,1 @@
+"""A round from its queue to its settlement. `coordinator.py` has the steps in order."""

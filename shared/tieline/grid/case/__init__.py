@@ -1,0 +1,1 @@
+"""An operator's files: their keys, their loading and their checks."""

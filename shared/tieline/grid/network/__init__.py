@@ -1,0 +1,1 @@
+"""A power network: its tables, its topology and its AC power flow."""

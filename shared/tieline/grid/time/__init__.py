@@ -1,0 +1,1 @@
+"""Periods, calendars and the profiles that are tied to them."""

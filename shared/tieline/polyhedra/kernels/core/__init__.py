@@ -1,0 +1,1 @@
+"""What all methods use: tolerances, the simplex method, the gauge LP and the steps of presolve."""

@@ -1,0 +1,1 @@
+"""Equality Set Projection: the paper's Algorithm 1, with S2 (`original`) and S3 (`regularized`)."""
