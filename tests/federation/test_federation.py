@@ -26,6 +26,7 @@ def tieline_case(tmp_path):
 
 
 @pytest.mark.parametrize("tieline_case", COST_USD)
+@pytest.mark.sweep
 def test_a_bundled_case_costs_the_same_here_and_through_the_command(federation, tieline_case):
     printed = json.loads(tieline("run", tieline_case, "--json").stdout)
     costs = [federation.run_round().total_cost, printed["total_cost"]]

@@ -14,6 +14,7 @@ from tests.grid.samples import CASE, FEEDER, GRID, saved, saved_case, table
 from tieline.errors import InputError
 from tieline.grid import Network, load_federation, read_network, read_profiles
 
+pytestmark = pytest.mark.sweep
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 TRIALS = 250

@@ -23,6 +23,7 @@ from tieline_federation.local import run_round
         ("micro_grid_be_network", ".xiidm", 13),
     ],
 )
+@pytest.mark.sweep
 def test_the_dc_flows_are_the_librarys(tmp_path, name, suffix, branches):
     compared, apart_mw = dc_difference(saved_example(name, suffix, tmp_path))
     assert (compared, apart_mw < 1e-6) == (branches, True)

@@ -82,6 +82,7 @@ def edit(old, new, file=Path("mine/dso-01.toml")):
 
 
 @pytest.mark.parametrize("controls", [False, True])
+@pytest.mark.sweep
 def test_a_draft_clears_any_day_as_pandapower_finds_it(net, draft, controls):
     assert "infeasible" not in draft(net)
     if controls:

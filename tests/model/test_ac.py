@@ -1,6 +1,7 @@
 """Rounds and offers under AC physics, judged from their setpoints by PYPOWER."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -64,8 +65,15 @@ def assert_round_is_true(federation, result, kind):
 
 
 def own_span_mw(case, tie):
-    """The least and the most that the feeder's own search can import, summed over the periods."""
-    full = FullModel(case, tie)
+    """The least and the most that the feeder's own search can import, summed over the periods.
+
+    Its stores keep their targets: an offer does not miss one in order to import more.
+    """
+    dear = {"miss_cost": 1e7}
+    devices = [
+        d.model_copy(update=dear) if hasattr(d, "miss_cost") else d for d in case.config.devices
+    ]
+    full = FullModel(replace(case, config=case.config.with_devices(devices)), tie)
 
     def at(price):
         return in_one_direction(lambda charging: full.with_directions(charging).best_at(price))
@@ -88,6 +96,7 @@ def assert_edges_hold(case, offered, seed, draws=2):
 
 
 @pytest.mark.parametrize(("name", "kind"), BUNDLED)
+@pytest.mark.sweep
 def test_a_bundled_round_is_true_and_loses_a_fifth_of_a_per_cent_of_the_gain(name, kind):
     result, (joint, alone) = round_of(name, kind), REFERENCE_USD[name]
     projects = kind == "auto" and name != "t24d3-storage"
@@ -97,6 +106,7 @@ def test_a_bundled_round_is_true_and_loses_a_fifth_of_a_per_cent_of_the_gain(nam
 
 
 @pytest.mark.parametrize(("name", "kind"), BUNDLED)
+@pytest.mark.sweep
 def test_the_edges_of_a_bundled_offer_hold(name, kind):
     case = bundled(name).with_physics("ac").dsos[-1]
     assert_edges_hold(case, round_of(name, kind).offered[case.config.id], seed=0)
@@ -111,6 +121,7 @@ def test_the_central_yardstick_finds_the_reference(name):
 
 
 @pytest.mark.parametrize("seed", range(1, 17))
+@pytest.mark.sweep
 def test_a_small_awkward_feeder_that_moves_the_price(seed):
     fleet = {"turbines": seed // 2 % 4, "batteries": seed // 3 % 2, "shedding": "uniform"}
     federation = random_federation(seed, **fleet).with_physics("ac")
@@ -122,6 +133,7 @@ def test_a_small_awkward_feeder_that_moves_the_price(seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sweep
 def test_a_random_fleet_on_a_radial_or_meshed_feeder(seed):
     federation, kind = realistic_federation(seed).with_physics("ac"), KINDS[seed // 2 % 2]
     result, central = run_round(federation, offer=kind), solve_central(federation).total_cost

@@ -118,6 +118,7 @@ SEEDED = seeded(range(400, 408))
 
 
 @pytest.mark.parametrize(("feature", "seed"), SEEDED)
+@pytest.mark.sweep
 def test_offers_of_both_kinds_agree_with_the_oracle(feature, seed):
     federation = with_feature(feature, seed)
     result, gap = checked_round(federation, seed, offer="exact")
@@ -153,6 +154,7 @@ def test_each_feature_changes_some_optimum(feature):
 
 
 @pytest.mark.parametrize(("feature", "seed"), seeded(range(401, 403)))
+@pytest.mark.sweep
 def test_the_setpoints_hold_under_ac(feature, seed):
     federation = with_feature(feature, seed).with_physics("ac")
     result = run_round(federation, offer=("interface", "exact")[seed % 2])

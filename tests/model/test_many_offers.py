@@ -49,6 +49,7 @@ def test_a_grid_that_needs_its_feeders(seed, whole_lps):
     assert result.outcome.total_cost == approx(joint_optimum(federation), rel=1e-7)
 
 
+@pytest.mark.sweep
 def test_interface_offers_with_storage_and_a_held_dso(request):
     federation = bundled("t24d3-storage")
     offers = dict(list(run_round(federation).offers.items())[1:])

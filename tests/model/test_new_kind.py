@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from pytest import approx
 
 from tests.services import tiny
@@ -81,6 +82,7 @@ print(json.dumps(found))
 """
 
 
+@pytest.mark.sweep
 def test_a_pump_is_read_checked_bid_and_dispatched(tmp_path):
     for name in ("shared", "services"):  # with their caches, so that nothing is compiled again
         shutil.copytree(ROOT / name, tmp_path / name)

@@ -103,6 +103,7 @@ def test_exact_offers_give_the_joint_optimum(seed):
 
 
 @pytest.mark.parametrize("seed", UNIFORM)
+@pytest.mark.sweep
 def test_uniform_shedding_is_offered_exactly(seed):
     federation = uniform_case(seed)
     result, _ = checked_round(federation, seed, offer="exact")
@@ -111,11 +112,13 @@ def test_uniform_shedding_is_offered_exactly(seed):
 
 
 @pytest.mark.parametrize("seed", INTERFACE)
+@pytest.mark.sweep
 def test_interface_offers_are_deliverable_and_certified(seed):
     checked_round(interface_case(seed), seed, offer="interface", prices=None if seed % 2 else {})
 
 
 @pytest.mark.parametrize("seed", INTERFACE)
+@pytest.mark.sweep
 def test_an_interface_offer_holds_the_feeders_best_day_at_the_prices_of_its_call(seed):
     federation = interface_case(seed)
     case = changed(federation.dsos[0], offer={"shedding": "per-bus"})
@@ -147,6 +150,7 @@ def test_the_central_yardstick_is_the_joint_optimum(seed, eliminated):
     assert_central_is_optimal(uniform_case(seed), central)
 
 
+@pytest.mark.sweep
 def test_a_federation_is_infeasible_just_when_the_oracle_says_so():
     verdicts = []
     for seed in range(20):
@@ -176,6 +180,7 @@ def with_least_outputs(seed):
 
 
 @pytest.mark.parametrize("seed", sorted({*range(300, 320)} - {301, 306, 307}))
+@pytest.mark.sweep
 def test_offers_of_both_kinds_keep_a_least_output(seed):
     assert checked_round(with_least_outputs(seed), seed, offer="exact")[1] == approx(0, abs=USD)
     checked_round(with_least_outputs(seed), seed, offer="interface")

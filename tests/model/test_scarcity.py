@@ -23,6 +23,7 @@ def test_a_feeder_that_must_shed_is_within_half_a_per_cent(offer):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sweep
 def test_a_grid_that_needs_its_feeder_gets_the_optimum(seed):
     federation = scarce_federation(seed)
     assert run_round(federation).round.total_cost == approx(joint_optimum(federation), abs=1e-3)

@@ -43,6 +43,7 @@ def offered(name):
 
 
 @pytest.mark.parametrize("name", FEEDERS)
+@pytest.mark.sweep
 def test_an_offer_holds_its_feeders_region(name):
     held, outcomes = zip(*shares(*offered(name)).values(), strict=True)
     assert all(outcome.is_delivered for outcome in outcomes), outcomes
@@ -50,6 +51,7 @@ def test_an_offer_holds_its_feeders_region(name):
 
 
 @pytest.mark.parametrize("name", FEEDERS)
+@pytest.mark.sweep
 def test_orders_at_wild_prices_and_between_them_are_delivered(name):
     (case, made), rng = offered(name), np.random.default_rng(1)
     points = [best_point(made.offer, rng.choice([-300, -60, 25, 200, 1500], 24))]
@@ -97,6 +99,7 @@ def test_a_depot_alone_gives_way_to_a_congested_grid_and_nobody_is_shed(offer):
 
 @pytest.mark.parametrize("offer", ["auto", "interface"])
 @pytest.mark.parametrize("buses", [(18,), (8, 30), (8, 8, 8)])
+@pytest.mark.sweep
 def test_far_depots_alone_move_the_price_and_meet_their_order(buses, offer):
     case = only_demand("flexible_load", *buses)
     grid = network([10], [], units=[(0, 0, 0.5, 10.0 + 3 * k) for k in range(60)])

@@ -65,6 +65,7 @@ def test_no_virtual_device_is_a_single_one_of_several_of_its_kind(seed):
 
 
 @pytest.mark.parametrize("kind", ["exact", "interface"])
+@pytest.mark.sweep
 def test_the_longest_horizon_fits_a_message_under_ac(kind):
     load = 0.7 + 0.3 * np.sin(np.arange(672) / 15)
     units = [turbine(f"gt-{k}", ramp_mw_per_hour=1.0 + k) for k in range(2)]

@@ -60,6 +60,7 @@ def test_a_false_ridge_does_not_split_a_facet(method):
 @pytest.mark.parametrize(
     ("name", "count"), [("degenerate-10b", 27), ("random-13", 34), ("feeder69-6d", 215)]
 )
+@pytest.mark.sweep
 def test_facet_counts_and_the_verifier(name, count, method):
     problem = load(name)
     result = project(*problem, method=method)

@@ -20,6 +20,7 @@ from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER, Offer
 from tieline_dso.model import BasePoints, Offered
 
+pytestmark = pytest.mark.sweep
 FIRST = "1eb7f4a"  # It reads only messages of version 1.
 
 

@@ -20,6 +20,7 @@ def closed_loop(folder, seed, rounds):
 
 
 @pytest.mark.parametrize("seed", [0])
+@pytest.mark.sweep
 def test_every_promise_holds_through_switching_trips_and_holds(tmp_path, monkeypatch, seed):
     monkeypatch.setenv("TIELINE_RETRY_S", "0")
     room = closed_loop(tmp_path, seed, rounds=20)

@@ -26,6 +26,7 @@ def with_demand(site):
 
 
 @pytest.mark.parametrize(("physics", "offer"), [("linear", "exact"), ("ac", "auto")])
+@pytest.mark.sweep
 def test_each_window_gets_its_energy_and_the_buffer_its_heat_across_rounds(
     start, case, physics, offer
 ):

@@ -41,6 +41,7 @@ def with_outages(federation, *outages):
         ],
     ],
 )
+@pytest.mark.sweep
 def test_a_round_with_outages_equals_the_oracle_until_they_are_withdrawn(start, case, outages):
     tiny.edit(case / "tso.toml", "[thermal]", SHEDS)
     site, federation = start(case), load_federation(case)

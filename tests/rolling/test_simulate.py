@@ -29,6 +29,7 @@ def test_rounds_that_see_to_the_end_apply_the_joint_optimum(case):
     assert "Round 3 of 3, from 2020-04-03T20:00:00: complete" in progress
 
 
+@pytest.mark.sweep
 def test_forecast_error_is_seeded_and_cannot_beat_foresight(case):
     tiny.edit(case / "tso.toml", "[thermal]", "[load]\nshed_limit = 1.0\n[thermal]")
     flags = (case, "--periods", 6, "--every", 2, "--forecast-error", 0.2, "--seed")

@@ -23,6 +23,7 @@ def started(service, done, unit):
 
 
 @pytest.mark.parametrize("bid", [Bid(), Bid(initial_mwh=0.9)])
+@pytest.mark.sweep
 def test_a_round_from_any_period_costs_the_earlier_ones_remainder(site, bid):
     site.north.api.submit_bid(BATTERY, bid)
     whole = site.run(offer="exact")
@@ -40,6 +41,7 @@ def test_a_round_from_any_period_costs_the_earlier_ones_remainder(site, bid):
 @pytest.mark.parametrize(
     ("physics", "offer"), [("linear", "exact"), ("linear", "interface"), ("ac", "auto")]
 )
+@pytest.mark.sweep
 def test_no_ramp_or_store_is_broken_across_a_seam(start, case, physics, offer):
     site, after = start(case, physics=physics), None
     units, turbine, inflow, stored = [], [], [], [0.2]
@@ -161,6 +163,7 @@ def with_targets(seed):
 
 
 @pytest.mark.parametrize("seed", range(14))
+@pytest.mark.sweep
 def test_offers_of_both_kinds_keep_an_end_target(seed):
     assert checked_round(with_targets(seed), seed, offer="exact")[1] == approx(0, abs=1e-3)
     checked_round(with_targets(seed), seed, offer="interface")

@@ -117,6 +117,7 @@ def test_a_bad_bid_is_refused_and_the_last_one_stands(site, der, bid, says):
     ],
     ids=["nothing", "fixed", "minute", "dearest", "most blocks", "all withdrawn"],
 )
+@pytest.mark.sweep
 def test_no_bid_that_is_accepted_stops_the_feeder(site, bids, kind):
     for der, bid in bids.items():
         if bid:

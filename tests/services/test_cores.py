@@ -89,6 +89,7 @@ def test_a_frozen_holder_starves_nobody(tmp_path):
 
 
 @pytest.mark.parametrize("physics", ["linear", "ac"])
+@pytest.mark.sweep
 def test_a_dask_cluster_gives_the_same_offer_and_may_go_away(physics, site, tmp_path):
     distributed = pytest.importorskip("distributed")
     with Service("dso", site.folder / "north.toml", tmp_path / "alone", physics=physics) as alone:

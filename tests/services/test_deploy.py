@@ -206,6 +206,7 @@ class Host:
 
 @pytest.mark.timeout(900)
 @pytest.mark.parametrize("project", ["own", "storage", "odd"])
+@pytest.mark.sweep
 def test_the_services_commands_run_a_first_round(tmp_path, projects, project):
     services = services_in(projects[project])
     operators = [name for name in services if name not in ("tokens", "first-round")]

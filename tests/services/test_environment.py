@@ -144,6 +144,7 @@ for method in ("accelerated", "ve", "esp", "regularized"):
     assert list(map(int, facets.split())) == [len(project(A, np.ones(26), [0, 1, 2]).b)] * 4
 
 
+@pytest.mark.sweep
 def test_a_projection_without_a_folder_for_the_cache():
     """Root may write anywhere, so numba is left with only a place that cannot be a folder."""
     script = """

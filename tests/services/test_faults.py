@@ -40,6 +40,7 @@ def test_a_dso_that_is_down(site):
     assert after == before + 1
 
 
+@pytest.mark.sweep
 def test_a_dso_that_is_frozen(processes):
     processes.connect("north", url=processes.north.url)
     processes.north.process.send_signal(signal.SIGSTOP)
@@ -180,6 +181,7 @@ def test_an_unconfirmed_order_is_reported(site, reply, kind):
     assert (done.tie_mw, done.gap_bound) == (site.baseline.tie_mw, None)
 
 
+@pytest.mark.sweep
 def test_an_order_that_is_never_answered_ends_at_the_deadline(site):
     release = threading.Event()
     site.relays["north"].on("/v1/orders", lambda *_: release.wait() and None)

@@ -113,6 +113,7 @@ def federation(case, state, *options):
         yield up, link, json.loads((state / "endpoints.json").read_text())
 
 
+@pytest.mark.sweep
 def test_up_outlives_an_operator_dies_with_all_and_keeps_its_state(tmp_path):
     case, state = tiny.write_case(tmp_path / "case"), tmp_path / "state"
     with federation(case, state, "--port", 0) as (up, link, first):

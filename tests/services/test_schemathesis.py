@@ -42,6 +42,7 @@ def pair(tmp_path_factory):
 
 
 @pytest.mark.parametrize("side", ["tso", "dso"])
+@pytest.mark.sweep
 def test_no_request_gets_a_server_error_or_an_undocumented_reply(pair, side):
     services, round_id = pair
     service = services[side]

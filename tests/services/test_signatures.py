@@ -234,6 +234,7 @@ def test_a_run_is_verified_offline(tmp_path):
 
 @pytest.mark.parametrize("kind", ["offer", "order", "confirmation"])
 @pytest.mark.parametrize("says", SPOILT)
+@pytest.mark.sweep
 def test_verify_names_the_message_and_the_fault(signed, kind, says):
     export = signed.north.api.transcript(signed.tso.api.run_round().id)
     keys = {"tso": signed.tso.api.keys().own, "north": signed.north.api.keys().own}

@@ -2,6 +2,8 @@
 
 from contextlib import ExitStack
 
+import pytest
+
 from tests.services.soak import PROMISES, Soak
 
 CERTAIN = [
@@ -15,6 +17,7 @@ CERTAIN = [
 ]
 
 
+@pytest.mark.sweep
 def test_no_promise_is_broken(tmp_path):
     with ExitStack() as stack:
         soak = Soak(stack, tmp_path, rounds=12, seed=1)

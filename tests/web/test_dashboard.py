@@ -19,6 +19,7 @@ def read(site, round_id, part):
     return site.tso.api.request("GET", f"/v1/rounds/{round_id}/{part}").json()
 
 
+@pytest.mark.sweep
 def test_start_a_round_by_keyboard_and_watch_it_end(site, tab):
     offers, orders = threading.Event(), threading.Event()
     site.relays["north"].on("/v1/calls", lambda _, forward: offers.wait(100) and forward())
@@ -189,6 +190,7 @@ def test_signing_in_and_out(site, tab):
     assert not any(site.tso.token("operator") in url.split("#")[0] for url in tab.requests)
 
 
+@pytest.mark.sweep
 def test_from_no_round_to_many_dsos_many_rounds_and_a_stopped_service(tab, tmp_path):
     dsos = tuple(f"dso-{k}" for k in range(12))
     with Service("tso", write_case(tmp_path, dsos) / "tso.toml", tmp_path / "state") as tso:
@@ -220,6 +222,7 @@ def test_a_linear_round_is_not_shown_as_true_under_ac_flow(site, tab):
     assert north == ["north", "Linear", "Kept", f"{done.dsos['north'].tie_error_mw:.3f}"]
 
 
+@pytest.mark.sweep
 def test_an_ac_round_is_green_and_its_certificate_claims_no_more_than_it_has(tmp_path, tab):
     with Federation(write_case(tmp_path / "case"), physics="ac", state=tmp_path) as fed:
         fed.run_round()

@@ -10,7 +10,7 @@ from tests.rolling.conftest import running
 from tests.rolling.test_demand import with_demand
 from tests.services.tiny import BATTERY, FEEDER_BUSES, SOLAR, TURBINE, at, edit, write_long_case
 from tests.web.browser import rows, value
-from tieline.client import Bid, ForecastUpdate
+from tieline.client import Bid, DsoRegistration, ForecastUpdate
 
 
 def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab):
@@ -58,8 +58,18 @@ def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab
     tab.assert_fits_a_phone()
 
 
+def test_a_feeder_that_breaks_a_limit_sees_the_full_cause(site, tab):
+    site.north.api.update_forecasts(ForecastUpdate(profiles={"load": [0.5, 5.0, 0.5, 0.5]}))
+    own = site.north.api.round(site.tso.api.run_round().id)
+    page = tab.sign_in(site.north)
+    expect(tab.status).to_have_text("Confirmed")
+    assert "a limit is broken until" in own.warnings[0]
+    expect(page.get_by_role("alert").first).to_contain_text(own.warnings[0])
+
+
 def test_a_feeder_that_cannot_offer_sees_the_full_cause(site, tab):
     site.north.api.update_forecasts(ForecastUpdate(profiles={"load": [0.5, 5.0, 0.5, 0.5]}))
+    site.tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=0, export_mw=0))
     own = site.north.api.round(site.tso.api.run_round().id)
     page = tab.sign_in(site.north)
     expect(tab.status).to_have_text("Failed")
@@ -84,7 +94,7 @@ def test_the_page_shows_flexible_demand_and_the_tap_changer(tmp_path, tab):
         page = tab.sign_in(own.north)
         expect(tab.card("Bids")).to_contain_text("3.50 MWh in 2 windows")
         expect(tab.card("Bids")).to_contain_text("Thermal buffer")
-        expect(page.get_by_text("depot is 1.200 MWh short")).to_be_visible()
+        expect(page.get_by_text("depot misses its target by 1.200 MWh")).to_be_visible()
         tab.numbers("Setpoints")
         for der, key in (("heat", "p_mw"), ("tap-changer", "voltage_pu")):
             tab.card("Setpoints").get_by_label("DER").select_option(label=der)

@@ -18,6 +18,7 @@ def data_of(file):
     return re.search(r'id="recording">(.*?)</script>', file.read_text())[1]
 
 
+@pytest.mark.sweep
 def test_run_writes_one_file_with_the_charts_and_nothing_private(tab, tmp_path):
     case, file = tiny.write_case(tmp_path / "<i>&amp;"), tmp_path / "report.html"
     ran = tieline("run", case, "--json", "--report", file)
@@ -41,6 +42,7 @@ def test_run_writes_one_file_with_the_charts_and_nothing_private(tab, tmp_path):
     assert tab.requests == [file.as_uri()]
 
 
+@pytest.mark.sweep
 def test_compare_adds_table_iii(tab, tmp_path):
     case, file = tiny.write_case(tmp_path / "case"), tmp_path / "report.html"
     ran = tieline("compare", case, "--offer", "interface", "--json", "--report", file)

@@ -7,7 +7,7 @@ from tests.rolling.conftest import case, running  # noqa: F401
 from tests.services.processes import tieline
 from tests.services.tiny import BATTERY, TURBINE, at
 from tests.web.browser import rows, value
-from tieline.client import DerMeasurement, DsoRegistration
+from tieline.client import Bid, DerMeasurement, DsoRegistration
 
 
 @pytest.fixture
@@ -79,12 +79,14 @@ def test_a_viewer_can_enter_nothing(fed, tab):
 
 
 def test_a_dsos_page_shows_its_starting_values_and_held_setpoints(fed, tab):
-    first = fed.run(periods=4)
+    first, standing = fed.run(periods=4), [der.id for der in fed.north.api.ders()]
     fed.north.api.measure(BATTERY, DerMeasurement(energy_mwh=0.4))
     fed.tso.api.put_dso("north", DsoRegistration(bus=3, import_mw=0, export_mw=0))
     for der in fed.north.api.ders():
         fed.north.api.withdraw_bid(der.id)
     assert fed.run(after=first.id, start=at(2), periods=3).dsos["north"].state == "held"
+    for der in standing:  # A DER that stayed withdrawn would be told 0.
+        fed.north.api.submit_bid(der, Bid())
     page = tab.sign_in(fed.north)
     expect(tab.card("Held setpoints")).to_be_visible()
     header, *table = rows(tab.card("Held setpoints"))
@@ -92,9 +94,10 @@ def test_a_dsos_page_shows_its_starting_values_and_held_setpoints(fed, tab):
         "Held: idle, with no schedule"
     ]
     shown = [value(row[header.index(f"{TURBINE} (MW)")]) for row in table]
-    assert shown == pytest.approx(
-        [*fed.north.api.setpoints(TURBINE, first.id).p_mw[2:], 0], abs=0.005
-    )
+    # The old order would break the tie's new limits, so the setpoints in force are repaired.
+    assert shown == pytest.approx(fed.north.api.setpoints(TURBINE).p_mw, abs=0.005)
+    assert shown[:2] != pytest.approx(fed.north.api.setpoints(TURBINE, first.id).p_mw[2:], abs=0.1)
+    expect(tab.card("Held setpoints")).to_contain_text(f"safe to follow: {TURBINE}")
     tab.card("Starting values").get_by_text("Show where").click()
     expect(tab.card("Starting values").locator("tr", has_text=BATTERY)).to_contain_text(
         "A measurement posted"
@@ -102,6 +105,7 @@ def test_a_dsos_page_shows_its_starting_values_and_held_setpoints(fed, tab):
     page.goto("about:blank")
 
 
+@pytest.mark.sweep
 def test_a_simulations_report(case, tab, tmp_path):  # noqa: F811
     done = tieline("simulate", case, "--periods", 6, "--every", 3, "--report", tmp_path / "r.html")
     tab.page.goto((tmp_path / "r.html").as_uri())
