@@ -3,7 +3,7 @@ BIN := .venv/bin
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test sweeps lint bench pins
+.PHONY: run test sweeps lint bench pins compose
 
 run: .venv/.run  ## One round of the bundled 10-DSO federation, with a report
 	@mkdir -p out
@@ -26,6 +26,9 @@ lint: .venv/.dev  ## Style, types and import boundaries
 
 bench: .venv/.dev  ## Every benchmark; run it on an idle machine
 	$(BIN)/python -m benchmarks
+
+compose: .venv/.run  ## Write docker-compose.yml again, whose image tag is the digest of the sources
+	$(BIN)/tieline deploy t118d10 --compose . --physics ac
 
 pins: $(BIN)/uv  ## Refresh the pinned versions
 	$(PIN) --all-extras -o requirements-dev.txt

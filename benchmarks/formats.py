@@ -6,6 +6,8 @@
   have no flow, or another. There pandapower's voltages must solve Tieline's equations instead.
 - PowSyBl. Its examples are saved as RAW, CGMES and XIIDM, and read. The DC flow of every branch is
   compared with that of ``run_dc`` on the same file.
+- ANDES. Each RAW file in its package is read by its own parser too, and PYPOWER's ``makeBdc`` gives
+  the DC flows of that reading.
 """
 
 import inspect
@@ -23,6 +25,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.report import Targets, table
+from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.grid import ac_power_flow, read_network
 from tieline.grid.network.powerflow import admittances
@@ -169,12 +172,52 @@ def compare_powsybl(targets: Targets, folder: Path) -> None:
     targets.at_most("difference of a DC flow, MW", max(row[-1] for row in rows), 0.01)
 
 
+def andes_flows_mw(file: Path) -> Floats:
+    """By its own order of branches, in which transformers follow the lines."""
+    import andes
+    from pypower.makeBdc import makeBdc
+
+    grid = andes.load(str(file), no_output=True, default_config=True)
+    at, lines = {idx: k for k, idx in enumerate(grid.Bus.idx.v)}, grid.Line
+    mw = np.zeros(len(at))
+    for model, sign in ((grid.PV, 1), (grid.Slack, 1), (grid.PQ, -1)):
+        np.add.at(mw, [at[bus] for bus in model.bus.v], sign * model.p0.v * model.u.v)
+    bus, branch = np.zeros((len(at), 13)), np.zeros((lines.n, 13))
+    bus[:, 0] = range(len(at))
+    branch[:, :2] = [(at[i], at[j]) for i, j in zip(lines.bus1.v, lines.bus2.v, strict=True)]
+    branch[:, [3, 8, 9, 10]] = np.c_[lines.x.v, lines.tap.v, np.degrees(lines.phi.v), lines.u.v]
+    b_bus, b_branch, bus_shift, branch_shift = makeBdc(1.0, bus, branch)
+    free, angle = np.arange(len(at)) != at[grid.Slack.bus.v[0]], np.zeros(len(at))
+    angle[free] = np.linalg.solve(b_bus.toarray()[np.ix_(free, free)], (mw - bus_shift)[free])
+    return np.asarray(grid.config.mva * (b_branch @ angle + branch_shift))
+
+
+def compare_andes(targets: Targets, _: Path) -> None:
+    import andes
+
+    rows = []
+    for file in sorted(Path(andes.__file__).parent.glob("cases/*/*.raw")):
+        network = as_transmission(read_network(file), file)
+        buses, units, circuit = network.buses, network.generators, TransmissionNetwork(network)
+        mw = summed(units.bus, units.p_mw, len(buses)) - buses.load_mw + buses.shunt_mw
+        flow_mw = circuit.read(circuit.flow_mw, circuit.solve(mw[None]))[0]
+        theirs = andes_flows_mw(file)[network.branches.row]
+        # The two readers point a transformer's windings in different directions.
+        apart_mw = float(np.abs(np.abs(flow_mw) - np.abs(theirs)).max())
+        off = network.account and network.account.mismatch
+        rows.append((file.name, len(flow_mw), apart_mw, off and off.mw, off and off.is_far))
+    header = ("File", "Branches", "Largest difference, MW", "Its own solution's, MW", "Warns")
+    table("ANDES's RAW files", header, rows)
+    targets.at_most("difference of a DC flow, MW", max(row[2] for row in rows), 0.01)
+
+
 def main() -> None:
     targets = Targets()
     warnings.simplefilter("ignore")
     logging.disable(logging.WARNING)
     with tempfile.TemporaryDirectory() as folder:
         for package, compare in (
+            ("andes", compare_andes),
             ("pypowsybl", compare_powsybl),
             ("pandapower", compare_pandapower),
         ):

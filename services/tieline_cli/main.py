@@ -15,6 +15,7 @@ COMMANDS = (
     "up",
     "serve",
     "deploy",
+    "backup",
     "verify",
     "compare",
     "simulate",

@@ -78,6 +78,7 @@ def _operator(case: TsoCase | DsoCase) -> Summary:
         "renewable_mw": _total([plant.capacity_mw for plant in config.renewable]),
         **_horizon(case.profiles),
         **_names(case.network),
+        **_account(case.network),
         "notes": list(case.all_notes),
     }
     if isinstance(case, TsoCase):
@@ -99,8 +100,10 @@ def _network_file(path: Path) -> Summary:
         **_network(network),
         "static_generators": len(static),
         "static_generation_mw": _total(static.p_mw),
+        "shunt_mw": _total(network.buses.shunt_mw),
         "dc_lines": (len(network.dc_line_ends) + 1) // 2,
         **_names(network),
+        **_account(network),
         "as_feeder": _role(_feeder_with_flow, network, path),
         "as_transmission": _role(try_as_transmission, network, path),
         "notes": list(network.notes),
@@ -149,6 +152,27 @@ def _network(network: Network) -> Summary:
 
 def _names(network: Network) -> Summary:
     return {"bus_names": dict(network.bus_names)} if network.bus_names else {}
+
+
+def _account(network: Network) -> Summary:
+    """The file's records by section, its totals, and how well its own voltages fit."""
+    if (account := network.account) is None:
+        return {}
+    off, warnings = account.mismatch, []
+    if off and off.is_far:
+        warnings.append(
+            f"the file's voltages miss the power balance by {off.total_mva:,.1f} MVA in all; either "
+            "it was changed after it was solved, or it holds something that Tieline reads otherwise"
+        )
+    return {
+        "sections": {
+            s.name: dict(zip(s._fields[1:], s[1:], strict=True)) for s in account.sections
+        },
+        "in_file": {key: _total([mw]) for key, mw in account.in_file._asdict().items()},
+        "as_read": {key: _total([mw]) for key, mw in account.read._asdict().items()},
+        "mismatch": off and off._asdict(),
+        "warnings": warnings,
+    }
 
 
 def _profiles(profiles: Profiles) -> Summary:

@@ -30,14 +30,23 @@ def private_folder(folder: Path) -> Path:
 
 def write_private(file: Path, text: str) -> None:
     """Replace a file in one step, with mode 600, so that no reader sees half of it."""
+    with naming_failure(file, "written"), private_draft(file) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+@contextmanager
+def private_draft(file: Path) -> Iterator[Path]:
+    """An empty file of mode 600, which replaces `file` on the disk if the block succeeds."""
     folder = private_folder(file.parent)
-    with naming_failure(file, "written"):
-        with tempfile.NamedTemporaryFile("w", encoding="utf-8", dir=folder, delete=False) as draft:
-            draft.write(text)
-            draft.flush()
-            os.fsync(draft.fileno())
-        Path(draft.name).replace(file)
+    descriptor, name = tempfile.mkstemp(dir=folder)
+    try:
+        with os.fdopen(descriptor, "wb"):
+            yield Path(name)
+            os.fsync(descriptor)
+        Path(name).replace(file)
         _sync(folder)
+    finally:
+        Path(name).unlink(missing_ok=True)
 
 
 def _sync(folder: Path) -> None:

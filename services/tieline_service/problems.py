@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from http import HTTPStatus
+from itertools import islice
 from typing import Any, TypeVar
 
 from fastapi import FastAPI, Request, Response
@@ -13,6 +14,7 @@ from starlette.exceptions import HTTPException
 
 from tieline.client.resources import ProblemDocument
 from tieline.errors import InputError, Problem
+from tieline.grid.readers.toml import is_tag
 from tieline_service.store import DiskError
 
 log = logging.getLogger(__name__)
@@ -50,7 +52,8 @@ def printable(text: str) -> str:
 
 def describe(faults: Sequence[Any]) -> str:
     """Pydantic's faults, one a line, each with its place and without the value."""
-    places = [".".join(map(str, fault["loc"]))[:200] for fault in faults[:SHOWN_FAULTS]]
+    paths = ([str(part) for part in fault["loc"] if not is_tag(part)] for fault in faults)
+    places = [".".join(path)[:200] for path in islice(paths, SHOWN_FAULTS)]
     causes = (fault["msg"].removeprefix("Value error, ") for fault in faults)
     return "\n".join(str(Problem(c, place=p)) for p, c in zip(places, causes, strict=False))
 

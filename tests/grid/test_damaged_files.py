@@ -10,6 +10,8 @@ import numpy as np
 import openpyxl
 import pytest
 
+from tests.grid import test_psse
+from tests.grid.raw_files import line, raw, transformer, winding
 from tests.grid.samples import CASE, FEEDER, GRID, saved, saved_case, table
 from tieline.errors import InputError
 from tieline.grid import Network, load_federation, read_network, read_profiles
@@ -49,6 +51,21 @@ PANDAPOWER = {
     ),
     "pwl_cost": frame("element et points", [0, "gen", [[0, 1, 5], [1, 2, 9]]]),
 }
+RAW = raw(
+    35,
+    **test_psse.with_more(test_psse.THIRD_BUS, branch=[line(2, 3)]),
+    transformer=[
+        test_psse.WEAK_TRANSFORMER,
+        transformer((1, 2, 3), "9,0.3,50,9,0.5,50,9,0.4,50", *[winding(220)] * 3, codes="2,3,2"),
+    ],
+    correction=["1,0.9,1.5,0,1.1,2.5,0"],
+    dc=[test_psse.LCC.format(1, -100)],
+    vsc=[test_psse.VSC.format(-80, 100)],
+    multi=[test_psse.MULTI.format(ohm=2)],
+    facts=["'UPFC',1,2,1,60"],
+    motor=["3,'1',1,1,2,1,1,1,1,1,2.0,20.0,2,1.5"],
+    substation=[test_psse.STATION.format(coupler=0, feed=1)],
+)
 SCRIPT = """
 define_constants; k = find(mpc.bus(:, PD) > 0.6); mpc.bus_name = {'a'; 'b'};
 if k(1) == 2, mpc.bus(k, [PD QD]) = mpc.bus(k, 3:4) / sqrt(2)^2; else, x = [1 2]'; end
@@ -99,8 +116,8 @@ def outcomes(trial) -> set[bool]:
 
 @pytest.mark.parametrize(
     ("name", "text"),
-    [("a.m", FEEDER + SCRIPT), ("b.m", GRID), ("c.json", json.dumps(PANDAPOWER))],
-    ids=["statements", "tables", "pandapower"],
+    [("a.m", FEEDER + SCRIPT), ("b.m", GRID), ("c.json", json.dumps(PANDAPOWER)), ("d.raw", RAW)],
+    ids=["statements", "tables", "pandapower", "raw"],
 )
 def test_networks(tmp_path, name, text):
     def trial(rng):
@@ -110,7 +127,7 @@ def test_networks(tmp_path, name, text):
 
 
 @pytest.mark.parametrize(
-    "spelling", ["%m/%d/%Y %I:%M %p", "%Y-%m-%d %H:%M+02:00", "%d %b %Y %H:%M"]
+    "spelling", ["%m/%d/%Y %I:%M %p", "%Y-%m-%d %H:%M+02:00", "%d %b %Y %H:%M", "%Y%m%d:%H10"]
 )
 def test_profiles(tmp_path, spelling):
     def trial(rng):
@@ -118,6 +135,23 @@ def test_profiles(tmp_path, spelling):
         assert len(set(np.diff(profiles.starts))) <= 1
         for values in profiles.columns.values():
             assert np.isfinite(values).sum() == profiles.periods
+
+    assert outcomes(trial) == {True, False}
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Date,Period,load\n" + "".join(f"2024-03-31,{k},0.5\n" for k in range(1, 47)),
+        "Time Zone\n-7\nYear,Month,Day,Hour,Minute,a\n2020,6,1,0,30,1\n2020,6,1,1,30,1\n",
+        "MTU (CET/CEST),a\n31/03/2024 01:00-02:00,1\n31/03/2024 03:00-04:00,1\n",
+    ],
+    ids=["periods", "columns", "zone"],
+)
+def test_exports(tmp_path, text):
+    def trial(rng):
+        starts = read_profiles(saved(tmp_path / "p.csv", damaged(text, rng))).starts
+        assert len(set(np.diff(starts))) <= 1
 
     assert outcomes(trial) == {True, False}
 

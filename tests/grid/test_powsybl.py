@@ -6,10 +6,15 @@ import zipfile
 import pytest
 
 from benchmarks.formats import dc_difference, saved_example
-from tests.grid.samples import refusal, saved
-from tieline.grid import load_federation, read_network
+from tests.grid.raw_files import FEEDER, GRID, bus, line, raw
+from tests.grid.samples import DSO, changed, refusal, saved
+from tieline.grid import load_dso, load_federation, read_network
 from tieline.grid.readers.powsybl import frames
 from tieline_federation.local import run_round
+
+UNKNOWN_EQUIPMENT = """<cim:FrequencyConverter rdf:ID="_odd"/>
+<cim:Terminal rdf:ID="_odd_T"><cim:Terminal.ConductingEquipment rdf:resource="#_odd"/></cim:Terminal>
+"""
 
 
 @pytest.mark.parametrize(
@@ -54,5 +59,63 @@ def test_a_file_that_the_library_cannot_read_is_refused_with_its_cause(tmp_path)
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(frames, "find_spec", lambda name: None)
-    found = refusal(read_network, saved(tmp_path / "grid.raw", "0, 100.0, 33"))
-    assert "grid.raw: network: a PSS/E RAW file needs" in found and "'.[powsybl]'" in found
+    found = refusal(read_network, saved(tmp_path / "grid.zip", "PK"))
+    assert "grid.zip: network: a CGMES file needs" in found and "'.[powsybl]'" in found
+
+
+def converted(folder, sections, kind):
+    import pypowsybl
+
+    grid = pypowsybl.network.load(saved(folder / "made.raw", raw(**sections)))
+    if kind == "XIIDM":
+        return grid
+    with zipfile.ZipFile(grid.save_to_binary_buffer(kind)) as archive:
+        return {name: archive.read(name).decode() for name in archive.namelist()}
+
+
+def zipped(file, documents):
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, content in documents.items():
+            archive.writestr(name, content)
+    return file
+
+
+def test_a_cgmes_feeder_finds_its_substation_or_is_told_it(tmp_path, tieline):
+    documents = converted(tmp_path, FEEDER, "CGMES")
+    inner = {
+        f"{name}.zip": zipped(tmp_path / "one.zip", {name: text}).read_bytes()
+        for name, text in documents.items()
+    }
+    zipped(tmp_path / "nested.zip", inner)
+    assert "loses 88.874 kW" in tieline("check", "nested.zip")[1]
+
+    unmarked = {
+        n: text.replace("referencePriority>1<", "referencePriority>0<")
+        for n, text in documents.items()
+    }
+    equipment = next(name for name in unmarked if "_EQ" in name)
+    unmarked[equipment] = unmarked[equipment].replace(
+        "</rdf:RDF>", UNKNOWN_EQUIPMENT + "</rdf:RDF>"
+    )
+    zipped(tmp_path / "f.zip", unmarked)
+    own = changed(DSO, ("feeder.m", "f.zip"), ("bus = 30", "bus = 2"), ("bus = 40", "bus = 3"))
+    assert "or bus under [tie]" in refusal(load_dso, saved(tmp_path / "north.toml", own))
+    feeder = load_dso(
+        saved(tmp_path / "north.toml", changed(own, ("[tie]", "[tie]\nbus = 1")))
+    ).network
+    assert (feeder.reference, feeder.buses.load_mw.sum()) == (0, 5)
+    assert "left out, since PowSyBl does not convert it: FrequencyConverter 'odd'" in feeder.notes
+
+
+def test_a_line_between_unequal_voltages_is_no_load_and_a_compensator_counts(tmp_path):
+    unequal = GRID | {"bus": [bus(1, 3, 220), bus(2, 1, 230)], "branch": [line(1, 2, 0.001, 0.005)]}
+    grid = converted(tmp_path, unequal, "XIIDM")
+    grid.create_static_var_compensators(
+        id="svc", voltage_level_id="VL2", bus_id="B2", b_min=-1, b_max=1,
+        regulation_mode="REACTIVE_POWER", regulating=True, target_q=-3.0,
+    )  # fmt: skip
+    network = read_network(saved(tmp_path / "grid.xiidm", grid.save_to_string()))
+    assert network.buses.shunt_mw == pytest.approx([0, 0], abs=1e-6)
+    assert network.buses.shunt_mvar == pytest.approx([0, 3], abs=1e-6)
+    assert (network.branches.x_pu[0], network.branches.tap[0]) == pytest.approx((0.005, 1))
+    assert any("'svc' of 3 MVAr" in note for note in network.notes)

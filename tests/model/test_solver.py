@@ -9,7 +9,7 @@ from scipy import sparse
 
 from tests.model.federations import random_federation
 from tieline.lp import Circuit, Program
-from tieline.lp.solver import NO_POINT, Solver, configure
+from tieline.lp.solver import NO_POINT, Solver, SolverError, configure
 from tieline.lp.successive import Successive
 from tieline_federation.local import run_round
 
@@ -80,3 +80,22 @@ def test_presolve_alone_is_not_believed_that_there_is_no_point():
         assert solver_of(*program).run()
         assert solver_of(*program).run_cold()
         assert Successive().solve(*program, np.arange(7)) is not None
+
+
+@pytest.mark.parametrize("cheap_mwh", [5e3, np.inf])
+def test_a_dearer_vertex_is_no_optimum(cheap_mwh):
+    solver, demand = Solver(), np.array([5e4])
+    solver.add_columns(np.zeros(2), np.array([1e5, cheap_mwh]))
+    solver.set_cost(np.array([33, 32.9]))
+    solver.add_rows(sparse.csr_array([[1.0, 1.0]]), demand, demand)
+    assert solver.run() and solver.is_optimal()
+    solver.x, solver.duals = np.array([5e4, 0]), np.array([33.0])
+    assert not solver.is_optimal()
+
+
+@pytest.mark.parametrize("spoilt", range(4))
+def test_a_nan_is_an_error_and_no_optimum(spoilt):
+    cost, upper, row, side = np.where(np.arange(4) == spoilt, np.nan, 1.0)[:, None] * np.ones(2)
+    program = cost, (np.zeros(2), upper), sparse.csr_array([row]), (side[:1], side[:1])
+    with pytest.raises(SolverError, match="NaN"):
+        Successive().solve(*program, np.arange(1))

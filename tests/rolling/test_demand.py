@@ -1,12 +1,14 @@
 """Flexible loads, thermal buffers and the tap changer: bids, setpoints, and from round to round."""
 
+from datetime import time
+
 import pytest
 from pytest import approx
 
 from tests.rolling.conftest import refusal
 from tests.services.tiny import SOLAR, at, edit
 from tieline.client import Bid, DerMeasurement, DerRegistration, ForecastUpdate
-from tieline.grid import Window
+from tieline.grid import DailyWindow, Window
 
 WINDOWS = [(0.5, 5, 2.0), (6, 10, 1.5)]
 HEAT = {"bus": 7703, "p_max_mw": 0.6, "cop": 3.0, "energy_mwh": 2.0, "initial_mwh": 1.0}
@@ -105,3 +107,15 @@ def test_only_a_reactive_forecast_may_be_negative(start, case):
     )
     reply = north.http.patch("/v1/forecasts", json={"profiles": {"load": [-0.5]}})
     assert "must be 0 or more" in refusal(reply)
+
+
+def test_a_daily_window_is_bid_and_met_beyond_the_files_profiles(site):
+    api = with_demand(site).north.api
+    api.submit_bid("depot", Bid(windows=[DailyWindow(start="11:00", end="13:00", energy_mwh=1.0)]))
+    assert api.bid("depot").terms.windows[0].start == time(11)
+    tomorrow = ForecastUpdate(start=at(24), profiles={"load": [0.5] * 4, "sun": [0.5] * 4})
+    for operator in (site.tso, site.north):
+        operator.api.update_forecasts(tomorrow)
+    for start in (at(0), at(24)):
+        mw = api.setpoints("depot", site.run(start=start, periods=4).id).p_mw
+        assert (mw[0], sum(mw[1:3]), mw[3]) == approx((0, -1, 0), abs=1e-6)

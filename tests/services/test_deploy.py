@@ -3,7 +3,6 @@
 import json
 import os
 import re
-import shlex
 import shutil
 import socket
 import subprocess
@@ -59,8 +58,7 @@ def projects(tmp_path_factory):
     for dso in odd.glob("*.toml"):
         dso.write_text(dso.read_text().replace("secret-feeder.m", "../a $HOME: é #.m"))
     deploy("t24d3-storage", "--compose", root / "storage", "--kubernetes", root / "storage")
-    copies = deploy(odd, "--compose", root / "odd", "--kubernetes", root / "odd", "--port", 9000)
-    (root / "odd" / "printed").write_text(copies)
+    deploy(odd, "--compose", root / "odd", "--kubernetes", root / "odd", "--port", 9000)
     return {"own": ROOT, "storage": root / "storage", "odd": root / "odd"}
 
 
@@ -72,7 +70,7 @@ def test_the_repositorys_file_is_what_the_command_writes(tmp_path):
     case = tmp_path / "services" / "tieline_federation" / "cases" / "t118d10"
     deploy(case, "--compose", tmp_path, "--physics", "ac")
     written, own = (folder / "docker-compose.yml" for folder in (tmp_path, ROOT))
-    assert written.read_text() == own.read_text()
+    assert written.read_text() == own.read_text(), "run `make compose`"
     assert not (tmp_path / "image").exists()
 
 
@@ -91,7 +89,7 @@ def test_a_compose_file_fits_its_schema_and_builds_one_image_once(projects, proj
     assert Path(build["context"], build["dockerfile"]).is_file()
     [image] = {service["image"] for service in services.values()}
     assert image.startswith("tieline.invalid/")
-    assert {service["pull_policy"] for service in services.values()} == {"build", "never"}
+    assert {service["pull_policy"] for service in services.values()} == {"never"}
     assert all(service["mem_limit"] for service in services.values())
     owned = {f"/secrets/{name}" for name in build["args"]["OPERATORS"].split()}
     assert {target for _, target in mounts("tokens", services)} == owned
@@ -299,10 +297,10 @@ def test_a_written_namespace_holds_its_own_files_and_secrets(projects, project, 
             for name, text in of[namespace, "ConfigMap"]["data"].items():
                 (box / "case" / name).write_text(text)
         else:
-            lines = (folder / "printed").read_text().splitlines()
-            copy, touch = (shlex.split(line) for line in lines if f" -n {namespace} " in line)
-            shutil.copytree(copy[-2], box / copy[-1].removeprefix("operator-0:/"))
-            assert pod["initContainers"][0]["args"] == touch[-1:]
+            script = (folder / "copy-files.sh").read_text()
+            files, inside = re.search(rf"^copy {namespace} (.*) (.*)", script, re.M).groups()
+            shutil.copytree(folder / files, box / inside[1:])
+            assert pod["initContainers"][0]["args"] == [f"{inside}.ready"]
         assert load_operator(box / file[1:]).config.id == dso
 
 

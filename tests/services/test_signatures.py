@@ -2,13 +2,13 @@
 
 import json
 import sqlite3
-from base64 import urlsafe_b64decode
+from base64 import urlsafe_b64decode, urlsafe_b64encode
 from contextlib import ExitStack, closing
 from hashlib import sha256
 
 import httpx
 import pytest
-from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PublicKey
+from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
 
 from tests.services import messages, tiny
 from tests.services.conftest import in_process
@@ -252,3 +252,22 @@ def test_verify_sees_a_message_that_is_missing_or_doubled(signed):
     assert export.verify()[1].fault == "the order that it answers is missing"
     export.messages = [offer, order, confirmation, confirmation]
     assert export.verify()[3].fault == "it stands twice"
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "claims"),
+    [("Ed25519", {}), ("EdDSA", {"iat": 2**33}), ("EdDSA", {"aud": "x", "exp": 1, "nbf": 2**33})],
+)
+def test_another_librarys_signature_is_checked_as_a_jws(algorithm, claims):
+    def encoded(data):
+        return urlsafe_b64encode(data).rstrip(b"=").decode()
+
+    key, subject = Ed25519PrivateKey.generate(), Subject.of("offer", "north", "r1")
+    public = encoded(key.public_key().public_bytes_raw())
+    claims = claims | subject.model_dump() | {"sha256": sha256(b"{}").hexdigest()}
+    parts = ".".join(
+        encoded(json.dumps(p).encode()) for p in ({"alg": algorithm, "kid": public}, claims)
+    )
+    check(Signed(b"{}", f"{parts}.{encoded(key.sign(parts.encode()))}"), public, subject)
+    with pytest.raises(SignatureError, match="was changed"):
+        check(Signed(b"{}", f"{parts}.{encoded(key.sign(b'other'))}"), public, subject)

@@ -5,6 +5,8 @@ metadata:
 spec:
   # A store has one writer.
   replicas: 1
+  # Under the default, `apply` never replaces a pod that has not become ready.
+  podManagementPolicy: Parallel
   serviceName: operator
   selector:
     matchLabels: {app.kubernetes.io/name: tieline}

@@ -28,7 +28,12 @@ def command(
     if as_json:
         typer.echo(json.dumps(summary))
     else:
-        typer.echo("\n".join([*_lines(summary), "No problems found."]))
+        parts = (summary, *summary.get("operators", ()))
+        warnings = sum(len(part.get("warnings", ())) for part in parts)
+        verdict = (
+            f"No errors, but {_count(warnings, 'warning')}." if warnings else "No problems found."
+        )
+        typer.echo("\n".join([*_lines(summary), verdict]))
 
 
 def _lines(summary: Summary) -> Iterator[str]:
@@ -47,6 +52,7 @@ def _lines(summary: Summary) -> Iterator[str]:
         minutes = f"{60 * summary['period_hours']:g} minutes"
         yield f"  {_count(summary['periods'], 'period')} of {minutes} from {summary['start']}"
     yield from (f"  note: {note}" for note in summary["notes"])
+    yield from (f"  warning: {warning}" for warning in summary.get("warnings", ()))
     for operator in summary.get("operators", ()):
         yield from _lines({key: value for key, value in operator.items() if key != "periods"})
     for key, role in (("as_feeder", "a feeder"), ("as_transmission", "the transmission grid")):
@@ -69,6 +75,24 @@ def _network_lines(summary: Summary) -> Iterator[str]:
     if summary["dc_lines"]:
         parts.append(_count(summary["dc_lines"], "DC line"))
     yield f"  {', '.join(parts)}"
+    yield from _account_lines(summary)
+
+
+def _account_lines(summary: Summary) -> Iterator[str]:
+    width = max(map(len, summary["sections"]))
+    yield f"  {'':{width}}  records  in service  modelled"
+    for name, count in summary["sections"].items():
+        yield f"  {name:{width}}  {count['records']:7,}  {count['in_service']:10,}  {count['modelled']:8,}"
+    for name in ("load", "generation"):
+        in_file, as_read = (summary[key][f"{name}_mw"] for key in ("in_file", "as_read"))
+        yield f"  {name} in the file: {in_file:z,.10g} MW, and as read: {as_read:z,.10g} MW"
+    if abs(summary["shunt_mw"]) >= 5e-4:
+        yield f"  shunts and iron losses draw {summary['shunt_mw']:,.3f} MW more"
+    if off := summary["mismatch"]:
+        yield (
+            f"  the file's voltages solve it to {off['mw']:,.3f} MW (bus {off['mw_bus']}) and "
+            f"{off['mvar']:,.3f} MVAr (bus {off['mvar_bus']})"
+        )
 
 
 def _operator_lines(summary: Summary) -> Iterator[str]:

@@ -30,7 +30,8 @@ def command(
         int, typer.Option(min=1, max=65535, help="For Compose: the TSO's. The DSOs' follow it.")
     ] = 8000,
     image: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Default: a name that no registry has.")
+        str | None,
+        typer.Option(metavar="NAME", help="Without a tag, it gets the digest of its sources."),
     ] = None,
 ) -> None:
     """Write the deployment of a case, with a container for each operator."""
@@ -41,16 +42,18 @@ def command(
     site = Site.of(resolve_case(case), physics, image)
     if compose:
         file = write_compose(site, compose, port)
-        print(f"Wrote {file}. To start it:\n  cd {_quoted(compose)} && docker compose up")
+        print(f"Wrote {file}. To start it:")
+        print(f"  cd {_quoted(compose)} && docker compose up --remove-orphans")
     if kubernetes:
-        copies, context = write_kubernetes(site, kubernetes), kubernetes / "image"
+        (tagged, before, after), context = write_kubernetes(site, kubernetes), kubernetes / "image"
         extras = f" --build-arg EXTRAS={site.extras}" if site.extras else ""
         dockerfile = _quoted(context / "deploy" / "Dockerfile")
         steps = [
-            f"docker build -f {dockerfile}{extras} -t {site.image} {_quoted(context)}",
-            f"docker push {site.image}" if image else "# Load it into the cluster, or use --image.",
+            f"docker build -f {dockerfile}{extras} -t {tagged} {_quoted(context)}",
+            f"docker push {tagged}" if image else "# Load it into the cluster, or use --image.",
+            *before,
             f"kubectl apply -k {_quoted(kubernetes)}",
-            *copies,
+            *after,
         ]
         print(f"Wrote {kubernetes}, with each operator's tokens and key. To start it:")
         print("\n".join(f"  {step}" for step in steps))

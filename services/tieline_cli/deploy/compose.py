@@ -1,15 +1,18 @@
 """A Compose file that both docker-compose 1.29 and Compose v2 load."""
 
 import json
+import re
 import stat
 from pathlib import Path
 
 from tieline.errors import InputError
-from tieline_cli.deploy.image import is_clone, write_sources
-from tieline_cli.deploy.output import MARK, filled, require_ours, write, yaml_text
+from tieline_cli.deploy.image import is_clone, source_digest, write_sources
+from tieline_cli.deploy.output import MARK, digest, filled, require_ours, write, yaml_text
 from tieline_cli.deploy.site import JOB_MB, Container, Site
+from tieline_service.files import naming_failure
 
 FILE = "docker-compose.yml"
+_PROJECT = re.compile(r"^x-project: ([a-z0-9-]+)$", re.MULTILINE)
 
 
 def write_compose(site: Site, folder: Path, port: int) -> Path:
@@ -27,10 +30,37 @@ def write_compose(site: Site, folder: Path, port: int) -> Path:
     require_ours(folder / FILE, list(copies))
     if not in_clone:
         write_sources(folder / "image")
-    write(folder / FILE, _text(site, folder, mounts, port, "." if in_clone else "./image"))
+    project = None if in_clone else _project_name(folder)
+    _add_settings(folder / ".env", project)
+    write(folder / FILE, _text(site, folder, mounts, port, project))
     for copy, original in copies.items():
         write(copy, original.read_bytes())
     return folder / FILE
+
+
+def _project_name(folder: Path) -> str | None:
+    """Volumes are named after the project, so a deployment keeps the name that it first had.
+
+    None stands for Compose's own choice, the folder's name, which earlier releases left to it.
+    """
+    with naming_failure(folder / FILE, "read") as file:
+        if file.exists():
+            found = _PROJECT.search(file.read_text("utf-8"))
+            return found[1] if found else None
+    return f"tieline-{digest({'folder': bytes(folder)})}"
+
+
+def _add_settings(file: Path, project: str | None) -> None:
+    """Keep what the user has set. The name is here since docker-compose 1.29 refuses `name:`."""
+    settings = {"COMPOSE_PROJECT_NAME": project, "COMPOSE_REMOVE_ORPHANS": "true"}
+    with naming_failure(file, "written"), file.open("a+", encoding="utf-8") as stream:
+        stream.seek(0)
+        text = stream.read()
+        missing = [
+            f"{key}={value}\n" for key, value in settings.items() if value and key not in text
+        ]
+        if missing:
+            stream.writelines(["\n" * (text[-1:] not in "\n"), *missing])
 
 
 def _sources(one: Container, folder: Path) -> dict[str, Path]:
@@ -43,8 +73,10 @@ def _sources(one: Container, folder: Path) -> dict[str, Path]:
 
 
 def _text(
-    site: Site, folder: Path, mounts: dict[str, dict[str, Path]], port: int, context: str
+    site: Site, folder: Path, mounts: dict[str, dict[str, Path]], port: int, project: str | None
 ) -> str:
+    in_clone, operators = is_clone(folder), " ".join(one.id for one in site.operators)
+    sources = source_digest(folder if in_clone else None, operators, site.extras)
     ports = {one.name: port + k for k, one in enumerate(site.operators)}
     urls = (json.dumps(dso.id) + f': "http://{dso.name}:8000"' for dso in site.dsos)
 
@@ -61,6 +93,7 @@ def _text(
             "port": ports[one.name],
             "memory_mb": one.memory_mb,
             "files": _items(files),
+            "digest": one.digest,
         }
 
     return filled(
@@ -68,9 +101,11 @@ def _text(
         mark=MARK,
         flags=f" --physics {site.physics}" if site.physics else "",
         case=site.name,
-        image=_value(site.image),
-        context=context,
-        operators=json.dumps(" ".join(one.id for one in site.operators)),
+        project=f"x-project: {project}\n\n" if project else "",
+        image=_value(site.tagged_image(sources)),
+        pull_policy="build" if site.has_fixed_tag else "never",
+        context="." if in_clone else "./image",
+        operators=json.dumps(operators),
         extras=json.dumps(site.extras),
         job_mb=JOB_MB,
         physics=f"  TIELINE_PHYSICS: {site.physics}\n" if site.physics else "",

@@ -1,7 +1,9 @@
 """Writing a deployment's files."""
 
+import hashlib
 import json
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from string import Template
 
@@ -21,8 +23,14 @@ def yaml_text(text: str) -> str:
     return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)
 
 
+def digest(contents: Mapping[str, bytes]) -> str:
+    """A short one, of some files' names and contents."""
+    each = {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}
+    return hashlib.sha256(json.dumps(each, sort_keys=True).encode()).hexdigest()[:12]
+
+
 def filled(template: str, **values: object) -> str:
-    return Template((_TEMPLATES / f"{template}.yml.in").read_text("utf-8")).substitute(values)
+    return Template(next(_TEMPLATES.glob(f"{template}.*.in")).read_text("utf-8")).substitute(values)
 
 
 def require_ours(main: Path, others: list[Path]) -> None:

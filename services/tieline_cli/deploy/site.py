@@ -11,6 +11,7 @@ from tieline.grid import DsoCase, TsoCase, load_federation
 from tieline.grid.case.config import PhysicsName
 from tieline.grid.readers.powsybl import SUFFIXES
 from tieline.grid.readers.toml import named_file
+from tieline_cli.deploy.output import digest
 
 # At least 1.7 times the peaks in docs/benchmarks.md, which for a DSO is that of compiling.
 JOB_MB, DSO_MB, TSO_MB, TSO_MB_FOR_EACH_DSO = 512, 1024, 1024, 8
@@ -30,6 +31,11 @@ class Container:
     def file(self) -> str:
         return next(iter(self.files))
 
+    @property
+    def digest(self) -> str:
+        """Of its files. A service reads them only at its start, so a change must restart it."""
+        return digest({place: file.read_bytes() for place, file in self.files.items()})
+
 
 @dataclass(frozen=True)
 class Site:
@@ -37,7 +43,7 @@ class Site:
     tso: Container
     dsos: list[Container]
     physics: PhysicsName | None
-    image: str
+    image: str  # with a tag only if the user gave one
 
     @classmethod
     def of(cls, folder: Path, physics: PhysicsName | None, image: str | None) -> "Site":
@@ -50,11 +56,18 @@ class Site:
         ]
         name = _label(folder.resolve().name) or "case"
         # No registry can ever have this host, so the image cannot be taken for a stranger's.
-        return cls(name, tso, dsos, physics, image or f"tieline.invalid/{name}:local")
+        return cls(name, tso, dsos, physics, image or f"tieline.invalid/{name}")
 
     @property
     def operators(self) -> list[Container]:
         return [self.tso, *self.dsos]
+
+    @property
+    def has_fixed_tag(self) -> bool:
+        return ":" in self.image.rpartition("/")[2]
+
+    def tagged_image(self, source_digest: str) -> str:
+        return self.image if self.has_fixed_tag else f"{self.image}:{source_digest}"
 
     @property
     def extras(self) -> str:

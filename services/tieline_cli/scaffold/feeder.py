@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.grid import Network, ac_power_flow, read_network, read_profiles
+from tieline.grid import Network, ac_power_flow, read_network
 from tieline.grid.network.fitness import try_as_feeder
 from tieline.grid.network.substations import filed_voltage_pu
 from tieline.grid.readers.pandapower.profiles import FLAT
 from tieline_cli.scaffold.files import filled
 from tieline_cli.scaffold.profiles import (
-    SAMPLE,
     FiledProfiles,
     class_entries,
     profile_keys,
@@ -90,8 +89,7 @@ class FeederDraft(NamedTuple):
         else:
             text += filled("samples", **sample)
         text += filled("batteries") if len(self.given.storage_units) else ""
-        date = f"{(times.profiles if times else read_profiles(SAMPLE)).starts[0]:%Y-%m-%d}"
-        return text + filled("others", date=date, profile=FLAT, **sample)
+        return text + filled("others", profile=FLAT, **sample)
 
     def _voltage_limits(self) -> dict[str, object]:
         """The network's own, unless the sample day would break them."""

@@ -154,7 +154,8 @@ class DsoInputs:
                 if takes_readings:
                     self._take_bid(der, span.start)
                 view, sent = self._view(der), self._submissions.get(der)
-                terms = start.of(filed, view.terms.on(self.forecasts.calendar), sent)
+                calendar = self.forecasts.calendar
+                terms = start.of(filed, view.terms.on(calendar).over(calendar, span), sent)
                 if view.status != "withdrawn" and terms.bus in network.bus_positions:
                     present.append(terms)
                 elif (state := carried(terms)) and state.lasts:

@@ -5,7 +5,6 @@ import logging
 import re
 import secrets
 import time
-from collections.abc import Callable
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
@@ -30,6 +29,7 @@ from tieline_dso.model.adjustments import Adjustments
 from tieline_dso.model.devices.base import Plan, plan_of
 from tieline_dso.model.job import seconds_left
 from tieline_dso.rounds.metrics import HandlerMetrics
+from tieline_dso.rounds.order_queue import OrderQueue
 from tieline_dso.rounds.plans import PLAN
 from tieline_dso.settings import DsoSettings
 from tieline_dso.store import DsoStore, Kind
@@ -65,8 +65,8 @@ class RoundHandler:
         registry: CollectorRegistry,
     ) -> None:
         self._store, self._inputs, self._settings, self._slots = store, inputs, settings, slots
-        self._admitting, self._turn, self._ordering = (asyncio.Lock() for _ in range(3))
-        self._orders_waiting = 0
+        self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
+        self._orders = OrderQueue(partial(self._require_room, what="orders"))
         self.jobs: dict[str, asyncio.Task[None]] = {}
         self._metrics = HandlerMetrics(registry, lambda: len(self.jobs))
 
@@ -88,27 +88,23 @@ class RoundHandler:
             if not new.fault:
                 self._enqueue(new)
 
-    async def take_order(self, order: Order, sent: SignedMessage, version: int) -> DsoRound:
+    async def take_order(
+        self, order: Order, sent: SignedMessage, version: int, wait_s: float | None
+    ) -> DsoRound | None:
         """Apply an order once. The same order again gets the same confirmation.
 
-        `version` is that of the newest messages which the TSO reads.
+        `version` is that of the newest messages which the TSO reads. None means that `wait_s` has
+        passed, and the work goes on.
         """
-        return await self._in_turn(partial(self._apply, version=version), order, sent)
+        work = partial(self._apply, order, sent, version)
+        return await self._orders.outcome(f"apply {order.model_dump_json()}", work, wait_s)
 
-    async def withdraw(self, order: Order, sent: SignedMessage) -> DsoRound:
+    async def withdraw(
+        self, order: Order, sent: SignedMessage, wait_s: float | None
+    ) -> DsoRound | None:
         """Make sure that an order is never applied, unless that has happened already."""
-        return await self._in_turn(self._withdraw, order, sent)
-
-    async def _in_turn(
-        self, work: Callable[[Order, SignedMessage], DsoRound], order: Order, sent: SignedMessage
-    ) -> DsoRound:
-        self._require_room(self._orders_waiting, "orders")
-        self._orders_waiting += 1
-        try:
-            async with self._ordering:
-                return await compute(work, order, sent)
-        finally:
-            self._orders_waiting -= 1
+        work = partial(self._withdraw, order, sent)
+        return await self._orders.outcome(f"withdraw {order.model_dump_json()}", work, wait_s)
 
     def _require_room(self, queued: int, what: str) -> None:
         if queued >= self._settings.max_queued:

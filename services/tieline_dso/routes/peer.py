@@ -3,7 +3,7 @@
 import asyncio
 from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from tieline.client import DsoRound, SignedMessage
 from tieline.client.dso_resources import Pending
@@ -20,6 +20,10 @@ from tieline_service.versions import CallersVersion, from_any_release, with_addi
 
 AnyCall = Annotated[Call, from_any_release(Call)]
 AnyOrder = Annotated[Order, from_any_release(Order)]
+OrderWait = Annotated[
+    float | None,
+    Query(ge=0, le=60, description="Answer 202 after this long; then send the same request again"),
+]
 PEER = allow(Role.PEER)
 ALSO_READERS = allow(Role.PEER, Role.OPERATOR, Role.VIEWER)
 
@@ -60,6 +64,10 @@ def peer_routes(handler: RoundHandler, store: DsoStore, signer: OfferSigner) -> 
         additions = request.headers.get(ADDITIONS_HEADER)
         return await asyncio.to_thread(signer.check, order, sent, additions)
 
+    def still_running(order: Order) -> Response:
+        now = found(store.round_of_offer(order.offer_id), "such offer")
+        return StoredJson(Pending(round_id=now.id).model_dump_json(), 202)
+
     def answer(now: DsoRound, order: SignedMessage, version: int) -> Response:
         if now.confirmation is None:
             return Response(None, 204, signature_of(signer.sign("withdrawal", now.id, b"", order)))
@@ -70,24 +78,35 @@ def peer_routes(handler: RoundHandler, store: DsoStore, signer: OfferSigner) -> 
             raise RefusalError(422, now.confirmation.shortfall(), "order-refused") from None
         return StoredJson(body, 200, signature_of(signer.sign("confirmation", now.id, body, order)))
 
-    @router.post("/v1/orders", dependencies=PEER, response_model=Confirmation)
-    async def take_order(order: AnyOrder, request: Request, version: CallersVersion) -> Response:
+    @router.post(
+        "/v1/orders",
+        dependencies=PEER,
+        response_model=Confirmation,
+        responses={202: {"model": Pending}},
+    )
+    async def take_order(
+        order: AnyOrder, request: Request, version: CallersVersion, wait_s: OrderWait = None
+    ) -> Response:
         """Order a point of an offer. An order outside the offer changes nothing."""
         sent = await as_sent(order, request)
-        now = await handler.take_order(with_additions(order, request), sent, version)
-        return answer(now, sent, version)
+        now = await handler.take_order(with_additions(order, request), sent, version, wait_s)
+        return answer(now, sent, version) if now else still_running(order)
 
     @router.post(
         "/v1/withdrawals",
         dependencies=PEER,
         response_model=Confirmation,
-        responses={204: {"description": "The order was not applied, and never will be"}},
+        responses={
+            202: {"model": Pending},
+            204: {"description": "The order was not applied, and never will be"},
+        },
     )
     async def withdraw_order(
-        order: AnyOrder, request: Request, version: CallersVersion
+        order: AnyOrder, request: Request, version: CallersVersion, wait_s: OrderWait = None
     ) -> Response:
         """Take back an order that went unconfirmed. If it was applied, it is confirmed."""
         sent = await as_sent(order, request)
-        return answer(await handler.withdraw(with_additions(order, request), sent), sent, version)
+        now = await handler.withdraw(with_additions(order, request), sent, wait_s)
+        return answer(now, sent, version) if now else still_running(order)
 
     return router

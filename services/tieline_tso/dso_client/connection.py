@@ -18,9 +18,8 @@ from tieline_tso.dso_client.transport import SMALL_REPLY_BYTES, HttpTransport, R
 from tieline_tso.inputs.members import Member
 from tieline_tso.settings import TsoSettings
 
-LONG_POLL_S = 20
 LEAST_POLL_S = 0.25
-_WAIT = {"wait_s": LONG_POLL_S}
+_OFFER_READ_S = 40
 
 Ask = Callable[[], Awaitable[Reply]]
 
@@ -33,14 +32,14 @@ class DsoConnection:
         """Send the call, and wait for the offer."""
         body, additions = call.for_any_peer()
         async with self._session(patience_s, "offer") as wire:
-            send = partial(wire.send, limit=self._settings.max_offer_bytes, read_s=2 * LONG_POLL_S)
+            send = partial(wire.send, limit=self._settings.max_offer_bytes, read_s=_OFFER_READ_S)
             headers, usual = _beside(additions), f"/v1/offers/{call.round_id}"
-            first = partial(send, "POST", "/v1/calls", content=body, headers=headers, params=_WAIT)
+            first = partial(send, "POST", "/v1/calls", content=body, headers=headers)
 
             def poll(pending: Reply) -> Ask:
                 # A DSO behind a proxy may not know the prefix of its own address.
                 url = (pending.location != usual and _location(pending)) or httpx.URL(usual)
-                return partial(send, "GET", url.copy_merge_params(_WAIT))
+                return partial(send, "GET", url)
 
             reply = await _answer(first, poll)
         return await asyncio.to_thread(self._signer.check, "offer", reply.message)

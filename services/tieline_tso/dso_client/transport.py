@@ -23,6 +23,8 @@ from tieline_tso.dso_client.replies import FaultError
 log = logging.getLogger(__name__)
 
 CONNECT_S = 5
+LONG_POLL_S = 5.0
+_QUICK_FAILURE_S = 0.2
 FIRST_BACKOFF_S, BACKOFF_S = 0.1, 1
 SMALL_REPLY_BYTES = 2**16
 RETRIED = (408, 429, 500, 502, 503, 504)
@@ -46,14 +48,18 @@ class Reply(NamedTuple):
 
 
 class HttpTransport:
-    """Each request is idempotent, so it is tried again until `retry_s` after its first failure."""
+    """Each request is idempotent, so it is tried again until `retry_s` after its first failure.
+
+    A request lets the DSO hold its reply for `LONG_POLL_S`. After one that failed slowly, as behind
+    a proxy with a shorter timeout, that is cut to half of the time that it took.
+    """
 
     def __init__(self, http: httpx.AsyncClient, retry_s: float, patience_s: float) -> None:
         self.http, self._retry_s = http, retry_s
         self._due = time.monotonic() + patience_s
         self._failure: FaultError | None = None
         self._failed_at, self._give_up, self._not_before = -math.inf, math.inf, -math.inf
-        self._connecting = False
+        self._connecting, self._wait_s = False, LONG_POLL_S
 
     async def send(
         self, method: str, url: httpx.URL | str, limit: int, read_s: float | None, **options: Any
@@ -85,6 +91,8 @@ class HttpTransport:
     ) -> Reply:
         connect_s = min(CONNECT_S, max(self._give_up - time.monotonic(), BACKOFF_S / 2))
         options |= {"timeout": httpx.Timeout(read_s, connect=connect_s)}
+        url = httpx.URL(url).copy_merge_params({"wait_s": f"{self._wait_s:.3g}"})
+        asked = time.monotonic()
         try:
             async with self.http.stream(
                 method, url, extensions={"trace": self._trace}, **options
@@ -104,6 +112,8 @@ class HttpTransport:
             self._failure = PassingFaultError("unreachable", str(error) or type(error).__name__)
         self._failed_at, self._connecting = time.monotonic(), False
         self._give_up = min(self._give_up, self._failed_at + self._retry_s)
+        if (took_s := self._failed_at - asked) > _QUICK_FAILURE_S:
+            self._wait_s = min(self._wait_s, took_s / 2)
         log.info("a request failed", extra={"url": self.http.base_url, "cause": self._failure})
         raise self._failure
 

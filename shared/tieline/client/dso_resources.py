@@ -7,9 +7,9 @@ from pydantic import Field, create_model
 
 from tieline.client.resources import Basis, Body, Fault, Profile, Resource
 from tieline.grid.case.config import PhysicsName
-from tieline.grid.devices import KINDS, DerKind, Device, Window
+from tieline.grid.devices import KINDS, DerKind, Device
 from tieline.grid.devices.base import Amount
-from tieline.grid.devices.flexible_load import MAX_WINDOWS
+from tieline.grid.devices.flexible_load import MAX_WINDOWS, AnyWindow
 from tieline.grid.time.span import Moment
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
@@ -47,7 +47,7 @@ class _TypedBid(Body):
     initial_mwh: Size | None = Field(default=None, description="Storage, flexible load, buffer.")
     final_mwh: Size | None = Field(default=None, description="Storage, buffer: the end target.")
     cycle_cost: Price | None = Field(default=None, description="Storage.")
-    windows: list[Window] | None = Field(
+    windows: list[AnyWindow] | None = Field(
         default=None, max_length=MAX_WINDOWS, description="Flexible load: in place of all others."
     )
     demand_mw: Size | None = Field(default=None, description="Buffer: heat, times its profile.")

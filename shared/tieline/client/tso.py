@@ -19,7 +19,7 @@ from tieline.client.tso_resources import (
 from tieline.grid.case.outages import Outage
 from tieline.protocol import Offer
 
-LONG_POLL_S = 20
+LONG_POLL_S = 5  # well within the timeouts of proxies, of which 15 s is a common one
 
 
 class TsoClient(Client):

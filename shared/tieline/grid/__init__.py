@@ -34,6 +34,7 @@ from tieline.grid.case.outages import Outage
 from tieline.grid.case.snapshot import dump_dso, parse_dso
 from tieline.grid.case.validation import validate_dso, validate_tso
 from tieline.grid.devices import (
+    DailyWindow,
     Device,
     FlexibleLoad,
     Generator,
@@ -59,6 +60,7 @@ __all__ = [
     "Buses",
     "Clock",
     "CostCurve",
+    "DailyWindow",
     "Device",
     "DsoCase",
     "DsoConfig",

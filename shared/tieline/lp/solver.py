@@ -11,6 +11,7 @@ from tieline.errors import TielineError
 from tieline.lp.expression import stacked, widened
 
 _PRIMAL_RESIDUAL = 2e-6
+_DUAL_RESIDUAL = 1e-6
 _RELATIVE_GAP = 1e-7
 _STATUS = highspy.HighsModelStatus
 NO_POINT = (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible)
@@ -63,6 +64,12 @@ class SolverError(TielineError):
     """HiGHS found neither an optimum that passes the checks nor that there is none."""
 
 
+def require_numbers(*arrays: Floats) -> None:
+    """HiGHS passes over a NaN, and reports an optimum of some other program."""
+    if any(np.isnan(array).any() for array in arrays):
+        raise SolverError("the LP solver refused the model: a number in it is out of range (NaN)")
+
+
 class Solver:
     """Minimises `cost @ x` over `lower <= x <= upper`, `row_lower <= matrix @ x <= row_upper`.
 
@@ -83,12 +90,14 @@ class Solver:
         return widened(self._blocks[0], self.cost.size)
 
     def add_columns(self, lower: Floats, upper: Floats) -> None:
+        require_numbers(lower, upper)
         self._accept(self._highs.addVars(lower.size, lower, upper))
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.cost = np.append(self.cost, np.zeros(lower.size))
 
     def add_weights(self, matrix: sparse.csc_array, cost: Floats) -> None:
         """Add columns from 0 to 1 that have a cost, and entries in the rows so far."""
+        require_numbers(matrix.data, cost)
         lower, upper = np.zeros(cost.size), np.ones(cost.size)
         parts = (matrix.indptr[:-1], matrix.indices, matrix.data)
         self._accept(self._highs.addCols(cost.size, cost, lower, upper, matrix.nnz, *parts))
@@ -98,6 +107,7 @@ class Solver:
 
     def add_rows(self, matrix: Sparse, lower: Floats, upper: Floats) -> None:
         matrix.sum_duplicates()
+        require_numbers(matrix.data, lower, upper)
         parts = (matrix.indptr[:-1], matrix.indices, matrix.data)
         self._accept(self._highs.addRows(lower.size, lower, upper, matrix.nnz, *parts))
         self._blocks.append(matrix)
@@ -105,11 +115,13 @@ class Solver:
         self.row_upper = np.append(self.row_upper, upper)
 
     def set_cost(self, cost: Floats) -> None:
+        require_numbers(cost)
         changed = np.flatnonzero(cost != self.cost)
         self._accept(self._highs.changeColsCost(changed.size, changed, cost[changed]))
         self.cost = cost
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        require_numbers(lower, upper)
         self._accept(self._highs.changeColsBounds(columns.size, columns, lower, upper))
         self.lower[columns], self.upper[columns] = lower, upper
 
@@ -152,7 +164,13 @@ class Solver:
         paid = np.bincount(columns, matrix.data * self.duals[rows], self.cost.size)
         dual = np.append(self.cost - paid, self.duals)
         slack = np.abs(np.where(dual > 0, value - lower, upper - value))
-        gap = np.abs(dual) @ np.minimum(slack, 1 + size)
+        # Rounding leaves small duals on columns and rows that are far from their bounds. So such a
+        # dual counts over its own size only, and any larger one over the largest size of any.
+        scale = np.bincount(columns, np.abs(matrix.data * self.duals[rows]), self.cost.size)
+        scale = np.append(np.abs(self.cost) + scale, np.abs(self.duals))
+        clear = (np.abs(dual) - _DUAL_RESIDUAL * (1 + scale)).clip(0)
+        gap = (np.abs(dual) - clear) @ np.minimum(slack, 1 + size)
+        gap += clear @ np.minimum(slack, 1 + size.max(initial=0))
         return bool(gap <= _RELATIVE_GAP * (1e3 + np.abs(self.cost) @ np.abs(self.x)))
 
     def _attempt(self) -> object:

@@ -4,7 +4,7 @@ import highspy
 import numpy as np
 
 from tieline.arrays import Floats, Ints, Sparse
-from tieline.lp.solver import OPTIONS, SolverError, configure, from_scratch
+from tieline.lp.solver import OPTIONS, SolverError, configure, from_scratch, require_numbers
 
 _BASIC = highspy.HighsBasisStatus.kBasic
 _DEVEX = 1  # Steepest edge would spend longer on its weights than a warm start takes.
@@ -31,11 +31,14 @@ class Successive:
     ) -> tuple[Floats, Floats] | None:
         """The optimum and the rows' duals, or None. `names` tells which row is which."""
         highs, (rows, columns) = self._highs, matrix.shape
-        highs.passModel(
+        require_numbers(cost, matrix.data, *bounds, *sides)
+        passed = highs.passModel(
             *(columns, rows, matrix.nnz, highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize),
             *(0.0, cost, *bounds, *sides, matrix.indptr[:-1], matrix.indices, matrix.data),
             np.zeros(columns, np.int32),
         )
+        if passed == highspy.HighsStatus.kError:
+            raise SolverError("the LP solver refused the model: a number in it is out of range")
         if self._basis is not None:
             highs.setBasis(self._basis if np.array_equal(names, self._names) else self._for(names))
         status = self._run()

@@ -11,6 +11,7 @@ import jwt
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey, Ed25519PublicKey
+from jwt.algorithms import OKPAlgorithm
 from jwt.utils import base64url_decode, base64url_encode
 from pydantic import AfterValidator, BaseModel, ValidationError
 
@@ -18,6 +19,10 @@ from tieline.errors import TielineError
 
 SIGNATURE_HEADER: Final = "Tieline-Signature"
 _ALGORITHM, _TYPE = "EdDSA", "tieline+jwt"
+# RFC 9864 calls the same algorithm "Ed25519". A signature is checked as a JWS and not as a JWT, so
+# claims such as `exp` and `aud`, which other libraries add by themselves, have no effect.
+_CHECKER = jwt.PyJWS([_ALGORITHM])
+_CHECKER.register_algorithm("Ed25519", OKPAlgorithm())
 _LONGEST = 4096  # characters of a signature
 
 SignedKind = Literal["offer", "order", "confirmation", "withdrawal"]
@@ -133,6 +138,8 @@ def _opened(signature: str | None, key: str) -> _Claims:
         raise SignatureError(f"it is signed with the wrong key, {named} and not {key}")
     public = Ed25519PublicKey.from_public_bytes(base64url_decode(key))
     try:
-        return _Claims.model_validate(jwt.decode(signature, public, [_ALGORITHM]))
+        return _Claims.model_validate_json(
+            _CHECKER.decode(signature, public, [_ALGORITHM, "Ed25519"])
+        )
     except (jwt.InvalidTokenError, ValidationError):
         raise SignatureError("its signature was changed, or made with the wrong key") from None

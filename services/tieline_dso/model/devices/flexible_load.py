@@ -25,7 +25,8 @@ class FlexibleLoads(Devices):
     carried = Carried("energy_mwh", "initial_mwh", "most_mwh", lasts=True, renewed_at=_opened_at)
 
     def __init__(self, program: Program, case: DsoCase) -> None:
-        loads, span = case.config.flexible_load, case.profiles.horizon
+        span = case.profiles.horizon
+        loads = [load.over(case.calendar, span) for load in case.config.flexible_load]
         self._loads, self._needs = loads, [_Need.of(load, span) for load in loads]
         most_mw, least_mwh, most_mwh = np.transpose([need[:3] for need in self._needs], (1, 2, 0))
         drawn = self._drawn_mw = program.variables(len(loads), 0, most_mw)
@@ -82,7 +83,7 @@ class _Need(NamedTuple):
         is_end, earlier_end = np.zeros(span.periods, bool), np.full(span.periods, -1)
         ends, per_period_mwh = np.arange(1, span.periods + 1), load.p_max_mw * span.period_hours
         placed = [
-            (span.position(w.start), span.position(w.end), w.energy_mwh) for w in load.windows
+            (span.position(w.start), span.position(w.end), w.energy_mwh) for w in load.dated_windows
         ]
         sum_mwh, last = 0.0, -1
         for opens, closes, energy_mwh in sorted(placed):

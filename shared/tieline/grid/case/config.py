@@ -19,6 +19,7 @@ from tieline.grid.devices.base import (
     Share,
     unless_used,
 )
+from tieline.grid.time.span import Moment
 
 FORMAT = 1
 OPERATOR_ID = r"^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$"
@@ -30,6 +31,7 @@ OfferRequest = Literal["auto", "exact", "interface"]
 PhysicsName = Literal["linear", "ac"]
 Shedding = Literal["uniform", "per-bus"]
 DateOrder = Literal["day-first", "month-first"]
+TimeMarks = Literal["start", "end"]
 Voltage = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=2)]
 FileName = Annotated[str, Field(min_length=1, max_length=1000)]
 
@@ -116,6 +118,9 @@ class OperatorConfig(Section):
     period_hours: Annotated[Positive, Field(le=24)] = 1.0
     timezone: Annotated[Name, AfterValidator(_known_zone)] | None = None
     date_order: DateOrder | None = None
+    time_marks: TimeMarks | None = unless_used(None)
+    first_period: Moment | None = unless_used(None)
+    profile_base: dict[Name, Positive] | None = unless_used(None)
     load: Load = Load()
     load_profile: tuple[LoadProfile, ...] = ()
     static_generators: StaticGenerators | None = None
@@ -182,13 +187,17 @@ class TsoConfig(OperatorConfig):
 
 
 class Tie(Section):
-    """The substation. A tap changer may set its voltage within ``voltage_range_pu``."""
+    """The substation, at ``bus`` or else at the network's reference bus.
+
+    A tap changer may set its voltage within ``voltage_range_pu``.
+    """
 
     import_mw: Amount
     export_mw: Amount
     reactive_mvar: Amount
     voltage_pu: Voltage = 1.0
     voltage_range_pu: tuple[Voltage, Voltage] | None = None
+    bus: BusNumber | None = unless_used(None)
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:

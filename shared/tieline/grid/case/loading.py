@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,12 +20,13 @@ from tieline.grid.network.roles import (
     with_thermal_units,
 )
 from tieline.grid.network.tables import Network
-from tieline.grid.problems import Problems, quoted
+from tieline.grid.problems import Problems, quoted, suggestion
 from tieline.grid.readers.network import read_network
 from tieline.grid.readers.profiles import read_profiles
 from tieline.grid.readers.text import missing
 from tieline.grid.readers.timeline import Clock
 from tieline.grid.readers.toml import Document, named_file, read_toml, validated
+from tieline.grid.readers.typed_times import read_times
 from tieline.grid.time.profiles import Profiles
 from tieline.grid.time.windows import UNKNOWN_CLOCK, HorizonError
 
@@ -79,8 +81,11 @@ def load_dso(path: Path | str) -> DsoCase:
     if _is_tso(document):
         raise InputError.at(path, None, "is a TSO's file, but a DSO's is needed here")
     problems = Problems(path)
+    read_times(document, problems)
     config = validated(DsoConfig, document, problems)
-    network = _network(path, document, as_feeder, problems)
+    tie_bus = document["tie"].get("bus") if isinstance(document.get("tie"), dict) else None
+    role = partial(as_feeder, tie_bus=tie_bus if isinstance(tie_bus, int) else None)
+    network = _network(path, document, role, problems)
     profiles = _profiles(path, document, problems)
     if config and network:
         config, network = with_feeder_devices(config, network, problems)
@@ -106,6 +111,7 @@ def load_tso(path: Path | str) -> TsoCase:
     if "tie" in document and not _is_tso(document):
         raise InputError.at(path, None, "is a DSO's file, but the TSO's is needed here")
     problems = Problems(path)
+    read_times(document, problems)
     config = validated(TsoConfig, document, problems)
     network = _network(path, document, as_transmission, problems)
     profiles = _profiles(path, document, problems)
@@ -180,7 +186,8 @@ def _with_local_times(case: DsoCase) -> DsoCase:
         except HorizonError as error:
             problems.add(f"{place}.{error.problems[0].place}", error.problems[0].cause)
     problems.raise_any()
-    return replace(case, config=case.config.with_devices(devices))
+    notes = (note for device in devices for note in device.notes(case.profiles.horizon))
+    return replace(case, config=case.config.with_devices(devices), notes=(*case.notes, *notes))
 
 
 def _compare(name: str, dso: DsoCase, tso: TsoCase | None) -> None:
@@ -229,8 +236,21 @@ def _profiles(path: Path, document: Document, problems: Problems) -> Profiles | 
     clock = Clock(**{key: _setting(document, key) for key in Clock._fields})
     with problems.collecting():
         if file := _existing(path, document, "profiles"):
-            return read_profiles(file, clock, {name for _, name, _ in profile_uses(document)})
+            profiles = read_profiles(file, clock, {name for _, name, _ in profile_uses(document)})
+            return _as_shares(profiles, _setting(document, "profile_base") or {}, problems)
     return None
+
+
+def _as_shares(profiles: Profiles, bases: dict[str, float], problems: Problems) -> Profiles:
+    for name in bases:
+        if name not in profiles:
+            cause = (
+                f"the profiles have no column {quoted(name)}{suggestion(name, profiles.columns)}"
+            )
+            problems.add("profile_base", cause)
+    return profiles.with_columns(
+        {n: profiles[n] / base for n, base in bases.items() if n in profiles}
+    )
 
 
 def _setting(document: Document, key: str) -> Any:

@@ -94,6 +94,12 @@ class DsoCase(_Case):
 
     config: DsoConfig
 
+    def over(self, span: Span, newer: Mapping[str, Iterable[Stretch]] | None = None) -> Self:
+        """The same, with dates for what its devices repeat each day."""
+        case = super().over(span, newer)
+        devices = [device.over(self.calendar, span) for device in case.config.devices]
+        return replace(case, config=case.config.with_devices(devices))
+
     def with_physics(self, physics: PhysicsName | None) -> "DsoCase":
         """The case under ``"ac"`` or ``"linear"`` physics. None keeps that of its file."""
         if physics is None:

@@ -124,7 +124,7 @@ def _profile_fault(profiles: Profiles, name: str, lowest: float, highest: float)
     if not abs(values[worst]) <= highest:
         return (
             f"{found}, so it seems to be in percent or in MW; write shares of at most "
-            f"{highest:g}, such as 0.72 for 72%"
+            f"{highest:g}, such as 0.72 for 72%, or give the value that counts as 1 in [profile_base]"
         )
     return None
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast
 from pydantic import create_model
 
 from tieline.grid.devices.base import BaseDevice, Section
-from tieline.grid.devices.flexible_load import FlexibleLoad, Window
+from tieline.grid.devices.flexible_load import DailyWindow, FlexibleLoad, Window
 from tieline.grid.devices.generator import Generator
 from tieline.grid.devices.renewable import Renewable
 from tieline.grid.devices.storage import Storage
@@ -19,6 +19,7 @@ from tieline.grid.devices.thermal_buffer import ThermalBuffer
 __all__ = [
     "KINDS",
     "TABLES",
+    "DailyWindow",
     "DerKind",
     "Device",
     "DeviceTables",

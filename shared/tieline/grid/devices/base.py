@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
+from tieline.grid.time.span import Span
 from tieline.grid.time.windows import Calendar
 
 # Far above any real power or price, and far below what a solver takes for infinity.
@@ -64,6 +65,14 @@ class BaseDevice(Section):
     def on(self, calendar: Calendar) -> Self:
         """With any times of its own on an operator's clock."""
         return self
+
+    def over(self, calendar: Calendar, span: Span) -> Self:
+        """With dates for anything that it repeats each day, around some periods."""
+        return self
+
+    def notes(self, data: Span) -> list[str]:
+        """What its operator should know, whose profiles cover these periods."""
+        return []
 
 
 Blocks = Annotated[

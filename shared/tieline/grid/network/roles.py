@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from tieline.errors import InputError
 from tieline.grid.case.config import DsoConfig, TsoConfig
 from tieline.grid.case.plants import with_batteries, with_plants
 from tieline.grid.devices import Generator
@@ -23,14 +24,17 @@ from tieline.grid.problems import Problems, listed
 _FEEDER_COST_SEGMENTS = 4
 
 
-def as_feeder(network: Network, file: Path) -> Network:
+def as_feeder(network: Network, file: Path, tie_bus: int | None = None) -> Network:
     """The connected network behind one substation, without the rows that stand for the grid."""
+    if tie_bus is not None:
+        network = _fed_at(network, tie_bus, file)
     problems, buses = Problems(file), network.buses
     if len(network.dc_line_ends):
         problems.add(None, "a feeder cannot have DC lines; take them out of service")
     substations = np.flatnonzero(buses.is_reference)
     if not len(substations):
-        problems.add(None, "a feeder needs a reference bus (type 3, or an external grid)")
+        cause = "a feeder needs a reference bus (type 3, or an external grid), or bus under [tie]"
+        problems.add(None, cause)
         raise problems.error()
     island = islands(network)
     cut_off = ~np.isin(island, island[substations])
@@ -47,6 +51,19 @@ def as_feeder(network: Network, file: Path) -> Network:
     is_grid = (is_grid & buses.is_reference[units.bus]) | (units.row < network.external_grids)
     network = replace(network, generators=units.take(~is_grid))
     return one_substation(without_isolated(network, cut_off), file)
+
+
+def _fed_at(network: Network, number: int, file: Path) -> Network:
+    if number not in network.bus_positions:
+        raise InputError.at(file, None, f"has no bus {number} in service, which [tie] names")
+    buses = network.buses
+    is_reference = np.arange(len(buses)) == network.bus_index(number)
+    network = replace(network, buses=replace(buses, is_reference=is_reference))
+    if others := buses.number[buses.is_reference & ~is_reference].tolist():
+        return network.noting(
+            f"the tie is at bus {number}, so bus {listed(others)} is no substation"
+        )
+    return network
 
 
 def with_feeder_devices(

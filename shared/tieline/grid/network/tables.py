@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tieline.arrays import Bools, Complexes, Floats, Ints
+from tieline.grid.network.account import FileAccount
 from tieline.grid.network.costs import Cost, CostCurve
 
 
@@ -235,7 +236,8 @@ class Network:
     each reference bus, and ``star_buses`` are those inside three-winding transformers, both by
     number. A unit's ``plate`` is its position in ``plates``, or -1. ``profiled_classes`` are the
     classes of load for which the file names a profile. ``bus_names`` says what each number stands
-    for where the file has none. ``notes`` says what was left out or changed on the way from it.
+    for where the file has none. ``notes`` says what was left out or changed on the way from it,
+    and ``account`` counts its records.
     """
 
     base_mva: float
@@ -258,6 +260,7 @@ class Network:
     profiled_classes: frozenset[str] = frozenset()
     plates: tuple[Plate, ...] = ()
     bus_names: Mapping[int, str] = field(default_factory=dict)
+    account: FileAccount | None = None
 
     @cached_property
     def bus_positions(self) -> Mapping[int, int]:

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
+from tieline.grid.network.account import SectionCount, Totals
 from tieline.grid.network.costs import Cost, PiecewiseCost, PolynomialCost
 from tieline.grid.network.rotation import from_references
+from tieline.grid.network.solved import SolvedState, with_account
 from tieline.grid.network.tables import (
     Branches,
     Buses,
@@ -25,6 +27,7 @@ from tieline.grid.readers.text import read_text
 
 MAX_MB = 100
 _LARGEST = 1e15
+_SOLUTION = slice(7, 9)  # Vm and Va of a bus
 _GEN_COLUMNS, _RAMPS = 21, slice(16, 19)  # in version 2
 
 
@@ -74,8 +77,12 @@ class _Case:
         self.base_mva = self._base_mva()
         self.tables = {name: self._table(name) for name in _COLUMNS}
         self.problems.raise_any()
+        solution = self.tables["bus"][:, _SOLUTION].tolist()  # before `_columns` clears the angles
         self.columns = {name: self._columns(name) for name in _COLUMNS}
         self.numbers = self.columns["bus"]["bus_i"]
+        self.voltages = {
+            int(n): (vm, va) for n, (vm, va) in zip(self.numbers, solution, strict=True)
+        }
 
     def network(self) -> Network:
         buses, (branches, open_branches) = self._buses(), self._branches()
@@ -100,7 +107,19 @@ class _Case:
         angles = zip(
             buses.number[buses.is_reference].tolist(), bus["Va"][buses.is_reference], strict=True
         )
-        return from_references(without_isolated(network, bus["type"] == 4), dict(angles))
+        network = self._accounted(without_isolated(network, bus["type"] == 4))
+        return from_references(network, dict(angles))
+
+    def _accounted(self, network: Network) -> Network:
+        bus, gen, line = (self.columns[table] for table in ("bus", "gen", "dcline"))
+        modelled = {"bus": network.buses, "gen": network.generators, "branch": network.branches}
+        sections = []
+        for table, read in (modelled | {"dcline": network.dc_lines}).items():
+            on = bus["type"] != 4 if table == "bus" else self.columns[table]["status"] > 0
+            sections.append(SectionCount(table, len(on), int(on.sum()), len(read)))
+        in_file = Totals(float(bus["Pd"].sum()), float(gen["Pg"][gen["status"] > 0].sum()))
+        converters = {int(number) for number in (*line["fbus"], *line["tbus"])}
+        return with_account(network, sections, in_file, SolvedState(self.voltages, {}, converters))
 
     def _base_mva(self) -> float:
         value = self.script.fields.get("baseMVA")

@@ -7,15 +7,18 @@ from tieline.grid.network.tables import Network
 from tieline.grid.readers.matpower import read_matpower
 from tieline.grid.readers.pandapower import read_pandapower
 from tieline.grid.readers.powsybl import SUFFIXES, read_powsybl
+from tieline.grid.readers.psse import read_psse
 
 NETWORK_READERS = {".m": read_matpower, ".json": read_pandapower}
+NETWORK_READERS |= dict.fromkeys((".raw", ".rawx"), read_psse)
 NETWORK_READERS |= dict.fromkeys(SUFFIXES, read_powsybl)
 
 
 def read_network(path: Path | str) -> Network:
-    """Read a MATPOWER ``.m`` file or a pandapower ``.json`` file, without running anything.
+    """Read MATPOWER ``.m``, pandapower ``.json`` or PSS/E ``.raw`` and ``.rawx``. Nothing is run.
 
-    With the extra ``powsybl``: PSS/E ``.raw`` and ``.rawx``, CGMES as a ``.zip``, and ``.xiidm``.
+    With the extra ``powsybl``: CGMES as a ``.zip``, and ``.xiidm``. Each record in service is
+    modelled, or named in the network's notes, or refuses the file.
 
     Args:
         path: The file, whose suffix says which format it has.

@@ -3,20 +3,22 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
 
+from tieline.errors import InputError
 from tieline.grid.problems import Problems, listed, quoted
 from tieline.grid.readers.pandapower.profiles import read_own_profiles
-from tieline.grid.readers.sheet import MAX_MB, Row, Sheet, read_sheet
+from tieline.grid.readers.sheet import MAX_MB, NUMBER, Row, Sheet, read_sheet
 from tieline.grid.readers.text import read_bytes
 from tieline.grid.readers.timeline import Clock, read_timeline
+from tieline.grid.readers.times import parse_time
 from tieline.grid.time.profiles import Profiles, profile_key
 
-_NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d{1,2})?", re.ASCII)
 _PLAIN = re.compile(r"\d{1,9}(\.\d{1,20})?", re.ASCII)
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _AS_SHARES = "write shares instead, such as 0.72 for 72%"
@@ -56,7 +58,7 @@ def read_profiles(
 
 
 def _read(path: Path, sheet: Sheet, clock: Clock, wanted: Collection[str]) -> Profiles:
-    problems = Problems(path)
+    problems, sheet = Problems(path), _without_skipped_hour(sheet, clock)
     keys = set(map(profile_key, wanted))
     with_commas = any("," in "".join(row.cells) for row in sheet.rows)
     marks = Counter(m for row in sheet.rows * with_commas for m in _decimal_marks(row, sheet))
@@ -70,14 +72,13 @@ def _read(path: Path, sheet: Sheet, clock: Clock, wanted: Collection[str]) -> Pr
         elif (
             profile_key(name.strip("%()[] ")) in keys
             or profile_key(name) in keys
-            or (not keys and any(map(_NUMBER.match, cells)))
+            or (not keys and any(map(NUMBER.match, cells)) and not _are_times(cells))
         ):
             for place, cause in faults:
                 problems.add(f"{place}, column {quoted(name)}", cause)
         else:
             unread.append(quoted(name))
-    texts = [_joined(*map(row.cell, sheet.time_columns)) for row in sheet.rows]
-    timeline = read_timeline(texts, [row.place for row in sheet.rows], clock, problems)
+    timeline = read_timeline(sheet.labels, [row.place for row in sheet.rows], clock, problems)
     if not columns and not problems.found:
         problems.add(sheet.header.place, "no column holds numbers")
     problems.raise_any()
@@ -89,16 +90,34 @@ def _read(path: Path, sheet: Sheet, clock: Clock, wanted: Collection[str]) -> Pr
     )
 
 
-def _joined(date: str, time: str = "") -> str:
-    """One text from a date, which a workbook gives with a midnight, and a time or an hour."""
-    if not time:
-        return date
-    return f"{date.removesuffix(' 00:00:00')} {time}{':00' if time.isdecimal() else ''}".strip()
+def _without_skipped_hour(sheet: Sheet, clock: Clock) -> Sheet:
+    """ENTSO-E gives empty rows for the hour that the clocks skip. Without them there is no gap."""
+    is_empty = [not any(map(NUMBER.match, sheet.values(row))) for row in sheet.rows]
+    if is_empty[0] or is_empty[-1] or not 0 < 3 * sum(is_empty) < len(is_empty):
+        return sheet
+    first = sheet.rows[is_empty.index(True)]
+    rest = sheet._replace(
+        rows=[row for row, empty in zip(sheet.rows, is_empty, strict=True) if not empty],
+        notes=(
+            *sheet.notes,
+            f"the empty hour that the clocks skip, from {first.place}, is left out",
+        ),
+    )
+    with suppress(InputError):
+        read_timeline(rest.labels, [row.place for row in rest.rows], clock, problems := Problems())
+        problems.raise_any()
+        return rest
+    return sheet
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Such as the end of each period, or when it was published."""
+    return not NUMBER.fullmatch(cells[0]) and parse_time(cells[0], "day-first") is not None
 
 
 def _decimal_marks(row: Row, sheet: Sheet) -> list[str]:
-    cells = (cell for k, cell in enumerate(row.cells) if k not in sheet.time_columns)
-    return [mark for cell in cells for mark in ".," if mark in cell and _NUMBER.fullmatch(cell)]
+    cells = sheet.values(row)
+    return [mark for cell in cells for mark in ".," if mark in cell and NUMBER.fullmatch(cell)]
 
 
 def _named_columns(sheet: Sheet, problems: Problems) -> dict[str, int]:
@@ -114,7 +133,7 @@ def _named_columns(sheet: Sheet, problems: Problems) -> dict[str, int]:
     for column, name in enumerate(header.cells):
         if name and profile_key(name) in seen:
             problems.add(header.place, f"two columns are called {quoted(name)}")
-        elif name and column not in sheet.time_columns:
+        elif name and column not in sheet.time_columns.all:
             columns[name] = column
         seen.add(profile_key(name))
     return columns
@@ -129,7 +148,7 @@ def _faults(name: str, cells: list[str], sheet: Sheet, mark: str) -> list[tuple[
             return [(row.place, f"{quoted(cell)} is in percent; {_AS_SHARES}")]
         if not cell:
             faults.append((row.place, "the cell is empty"))
-        elif len(cell) > 100 or not _NUMBER.fullmatch(cell):
+        elif len(cell) > 100 or not NUMBER.fullmatch(cell):
             faults.append((row.place, f"{quoted(cell)} is not a number"))
         elif mark not in cell and _THOUSANDS.fullmatch(cell):
             cause = f"{quoted(cell)} is ambiguous, as other cells have the decimal mark '{mark}'"

@@ -13,6 +13,14 @@ from typing import NamedTuple
 from tieline.errors import InputError
 from tieline.grid.problems import listed, quoted
 from tieline.grid.readers.text import decode
+from tieline.grid.readers.time_columns import (
+    TimeColumns,
+    TimeLabels,
+    is_time_name,
+    time_columns,
+    time_labels,
+)
+from tieline.grid.readers.times import parse_time
 from tieline.grid.time.profiles import profile_key
 
 MAX_MB = 20
@@ -27,7 +35,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 # Invisible marks go, and full-width characters and the minus sign become plain ones.
 _PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), "") | {0x2212: "-"}
 _PLAIN |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}
-_TIME_NAME = re.compile(r"(time|time ?stamp|date[ /-]?time|start|hour|period)( ?[(\[].*)?")
+NUMBER = re.compile(r"[-+]?(\d++([.,]\d*+)?|[.,]\d++)([eE][-+]?\d{1,2})?", re.ASCII)
 _TOTAL = re.compile(r"(total|sum|average|mean|min|max|minimum|maximum):?", re.IGNORECASE)
 _EXCEL_97 = b"\xd0\xcf\x11\xe0"
 
@@ -44,12 +52,22 @@ class Row(NamedTuple):
 
 
 class Sheet(NamedTuple):
-    """A table. ``time_columns`` is the time, or the date and then the time of day."""
+    """A table. ``offset_h`` is its times' offset from UTC, if the lines above it give that."""
 
     header: Row
     rows: list[Row]
-    time_columns: tuple[int, ...]
+    time_columns: TimeColumns
+    offset_h: str = ""
     notes: tuple[str, ...] = ()
+
+    @property
+    def labels(self) -> TimeLabels:
+        cells = [row.cells for row in self.rows]
+        return time_labels(self.time_columns, self.header.cells, cells, self.offset_h)
+
+    def values(self, row: Row) -> list[str]:
+        """The cells of a row that are not its time."""
+        return [cell for k, cell in enumerate(row.cells) if k not in self.time_columns.all]
 
 
 def read_sheet(path: Path, data: bytes, wanted: Collection[str]) -> Sheet:
@@ -139,33 +157,46 @@ def _rows(path: Path, raw: Iterable[tuple[str, Sequence[object]]]) -> Iterator[R
 def _find(rows: list[Row]) -> Sheet | None:
     """The table under the first row that names the time and has a time below it."""
     for at, (header, below) in enumerate(pairwise(rows[:_HEADER_WITHIN])):
-        names = [profile_key(cell[:100]) for cell in header.cells]
-        times = [k for k, name in enumerate(names) if _TIME_NAME.fullmatch(name)]
-        times.sort(key=lambda k: not names[k].startswith("time"))
-        columns = times[:1]
-        if "date" in names and not (columns and re.search(r"\d{4}", below.cell(columns[0]))):
-            columns.insert(0, names.index("date"))
-        if not columns and not names[0] and ":" in below.cell(0):
-            columns = [0]  # pandas leaves its index without a name.
-        if 0 < len(columns) < len(names) and _has_times(rows[at + 1 : at + 3], columns[-1]):
-            return _trimmed(Sheet(header, rows[at + 1 :], tuple(columns)))
+        columns = time_columns(header.cells, below.cells)
+        has_values = columns and len(columns.all) < len(header.cells)
+        if columns and has_values and _has_times(rows[at + 1 : at + 3], columns.all[-1]):
+            return _trimmed(Sheet(header, rows[at + 1 :], columns, _stated_offset_h(rows[:at])))
     return None
 
 
+def _stated_offset_h(above: list[Row]) -> str:
+    """NSRDB and SAM give the zone of their times in a table of two rows above the header."""
+    for names, values in pairwise(above):
+        if "time zone" in (keys := [profile_key(cell[:100]) for cell in names.cells]):
+            return values.cell(keys.index("time zone"))
+    return ""
+
+
 def _trimmed(sheet: Sheet) -> Sheet:
-    """The sheet without a row of units at its top, or rows of totals at its bottom."""
-    header, rows, time_columns, _ = sheet
-    notes = []
+    """The sheet without a row of units at its top, or rows of totals or a legend at its bottom."""
+    rows, time_column, notes = sheet.rows, sheet.time_columns.all[0], []
     if not re.search(r"[\d%]", "".join(rows[0].cells)):
         notes.append(f"{rows[0].place} has no numbers, and is left out")
         rows = rows[1:]
-    while len(rows) > 1 and _TOTAL.fullmatch(rows[-1].cell(time_columns[0])):
+    legend = None
+    while len(rows) > 1 and _is_prose(rows[-1]):
+        legend = rows.pop()
+    if legend:
+        notes.append(f"the text from {legend.place} on is left out")
+    while len(rows) > 1 and _TOTAL.fullmatch(rows[-1].cell(time_column)):
         notes.append(f"{rows.pop().place} sums up the others, and is left out")
-    return Sheet(header, rows, time_columns, tuple(notes))
+    return sheet._replace(rows=rows, notes=tuple(notes))
+
+
+def _is_prose(row: Row) -> bool:
+    """Whether it starts with words that are no time, and has no cell with a number."""
+    first = next(filter(None, row.cells))
+    has_number = any(NUMBER.fullmatch(cell[:100]) for cell in row.cells)
+    return not has_number and not first[0].isdigit() and parse_time(first, "day-first") is None
 
 
 def _has_times(rows: list[Row], column: int) -> bool:
     """Whether a table starts here, perhaps after a row of units, and no other header follows."""
-    if _TIME_NAME.fullmatch(profile_key(rows[0].cell(column)[:100])):
+    if is_time_name(rows[0].cell(column)):
         return False
     return any(re.search(r"\d", row.cell(column)) for row in rows)

@@ -2,7 +2,8 @@
 
 import re
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
 
 from dateutil import parser
 
@@ -19,6 +20,28 @@ _ZONE_HOURS |= {"EET": 2, "EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6,
 _ZONE_HOURS |= {"PDT": -7, "CST": -6, "CDT": -5, "MEZ": 1, "MESZ": 2}
 _PLAIN = re.compile(r"(19|2[01])\d\d-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?", re.ASCII)
 
+MEASURED_AT = re.compile(r"\d{8}:\d{4}", re.ASCII)  # PVGIS's, which is in UTC
+# ENTSO-E has written "CET" for times that follow summer time, and others mean it literally.
+_SEASONAL = {"WET": "Europe/Lisbon", "CET": "Europe/Brussels", "EET": "Europe/Athens"}
+_SEASONAL |= {"WEST": "Europe/Lisbon", "CEST": "Europe/Brussels", "EEST": "Europe/Athens"}
+_SEASONAL |= {"MEZ": "Europe/Berlin", "MESZ": "Europe/Berlin", "BST": "Europe/London"}
+_SEASONAL |= {"EDT": "America/New_York", "CDT": "America/Chicago", "MDT": "America/Denver"}
+_SEASONAL |= {"PDT": "America/Los_Angeles"}
+
+
+def zones_named(name: str) -> tuple[tzinfo, ...]:
+    """Those that a column's name can mean, as in "Time (UTC+01:00)" or "MTU (CET/CEST)"."""
+    if found := re.search(r"\b[A-Z][a-z]+/[A-Za-z_/-]+", name[:100]):
+        with suppress(KeyError, ValueError, OSError):
+            return (ZoneInfo(found[0]),)
+    if found := re.search(r"(?:UTC|GMT) ?([-+])(1[0-4]|0?\d)(?::?([0-5]\d))?", name[:100].upper()):
+        offset = timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
+        return (timezone(offset if found[1] == "+" else -offset),)
+    words = re.findall(r"[A-Z]{3,}", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name[:100]).upper())
+    seasonal = [ZoneInfo(_SEASONAL[word]) for word in words if word in _SEASONAL]
+    steady = [timezone(timedelta(hours=_ZONE_HOURS[w])) for w in words if w in _ZONE_HOURS]
+    return (*seasonal[:1], *steady[:1])
+
 
 def depends_on_order(text: str) -> bool:
     """Whether a date may start with its day or its month. With points it starts with the day."""
@@ -34,6 +57,7 @@ def parse_time(text: str, order: DateOrder) -> datetime | None:
     if len(text) > 100:
         return None
     text = re.split(r" [-\u2013] ", " ".join(text.split()))[0].removeprefix("'")
+    text = re.sub(r"\(([A-Z]{3,4})\)$", r"\1", text)
     try:
         time = _from_number(text) or _from_words(text, order)
         time = (time + timedelta(seconds=0.5)).replace(microsecond=0)
@@ -52,6 +76,8 @@ def _from_number(text: str) -> datetime | None:
         return _EXCEL_EPOCH + timedelta(minutes=minutes)
     if re.fullmatch(r"1\d{9}(000)?", text):
         return datetime.fromtimestamp(int(text[:10]), UTC)
+    if MEASURED_AT.fullmatch(text):
+        return datetime.strptime(text, "%Y%m%d:%H%M").replace(tzinfo=UTC)
     if re.fullmatch(r"20\d{8}", text):
         return datetime.strptime(text, "%Y%m%d%H")
     return None

@@ -1,11 +1,11 @@
 """Operators' files: from TOML to a checked model, with messages that name the key."""
 
 import re
-import tomllib
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
+import tomli  # Unlike tomllib before Python 3.15, it reads TOML 1.1, where seconds are optional.
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
@@ -28,6 +28,7 @@ _HINTS = (
     (r"=\s*-?\d+,\d", "write decimals with a point"),
     (r"=\s*-?[\d.]+\s*%", "write a share, such as 0.2 for 20%"),
     (r"\\", _BACKSLASH),
+    (r"=\s*(\d+[./]\d+[./]|\d:\d\d|24:00|\d+(:\d\d)? ?[AaPp][Mm])", "put such a time in quotes"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
 )
 _WORDING = {
@@ -50,7 +51,7 @@ def read_toml(path: Path) -> tuple[Document, tuple[str, ...]]:
     if _DEEP_KEY.search(text):
         raise too_deep
     try:
-        document = tomllib.loads(text.replace("\xa0", " "))  # Web pages put in no-break spaces.
+        document = tomli.loads(text.replace("\xa0", " "))  # Web pages put in no-break spaces.
     except RecursionError:
         raise too_deep from None
     except ValueError as error:
@@ -93,7 +94,9 @@ def validated(model: type[Model], document: Document, problems: Problems) -> Mod
     for error in errors:
         # A list whose items were refused is not also too short.
         if _is_meant(error) and not (error["type"] == "too_short" and error["loc"] in inner):
-            location = [part for part in error["loc"] if not _is_alternative(part)]
+            location = [
+                part for part in error["loc"] if not (_is_alternative(part) or is_tag(part))
+            ]
             problems.add(key_place(document, location), _cause(model, error))
     return None
 
@@ -119,6 +122,11 @@ def key_place(document: Document, location: Sequence[str | int]) -> str:
 def _is_alternative(part: str | int) -> bool:
     """Whether pydantic added this part to name one of "a number or a list"."""
     return isinstance(part, str) and part.startswith(("constrained-float", "tuple["))
+
+
+def is_tag(part: str | int) -> bool:
+    """Whether pydantic added this part to name the kind of table that it chose."""
+    return isinstance(part, str) and part.startswith("kind:")
 
 
 def _is_meant(error: ErrorDetails) -> bool:
@@ -147,7 +155,7 @@ def _cause(model: type[BaseModel], error: ErrorDetails) -> str:
 def _nearest_key(model: type[BaseModel], location: Sequence[str | int]) -> str:
     key, table = str(location[-1]), model
     for part in location[:-1]:
-        if isinstance(part, str):
+        if isinstance(part, str) and not is_tag(part):
             table = next(_tables(table.model_fields[part].annotation))
     homes = [
         name
@@ -161,6 +169,7 @@ def _nearest_key(model: type[BaseModel], location: Sequence[str | int]) -> str:
 
 
 def _tables(annotation: Any) -> Iterator[type[BaseModel]]:
-    for option in (annotation, *get_args(annotation)):
-        if isinstance(option, type) and issubclass(option, BaseModel):
-            yield option
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for option in get_args(annotation):
+        yield from _tables(option)

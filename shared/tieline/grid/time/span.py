@@ -15,6 +15,7 @@ from pydantic import AfterValidator, BeforeValidator, WithJsonSchema
 from tieline.arrays import Bools, Floats
 
 MAX_PERIODS = 672  # of a round: a week of quarter hours
+SAMPLE_TIME = "2020-04-03T13:00:00"  # for messages: it is valid in TOML, JSON and CSV alike
 YEARS = range(1900, 9001)
 # JSON Schema's `date-time` needs a UTC offset, which profiles often lack.
 TIME_SCHEMA: dict[str, Any] = {
@@ -29,7 +30,7 @@ def _written_as_a_time(given: object) -> object:
     if isinstance(given, int | float) or (
         isinstance(given, str) and not re.match(r"\d{4}-\d\d-\d\d", given)
     ):
-        raise ValueError("must be a time such as 2020-04-03T13:00")
+        raise ValueError(f"must be a time such as {SAMPLE_TIME}")
     return given
 
 

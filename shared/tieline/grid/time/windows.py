@@ -48,6 +48,14 @@ class Calendar:
             raise HorizonError.at(None, key, f"{cause}; give it with a UTC offset")
         return time.replace(tzinfo=fits[0])
 
+    def when_clocks_show(self, time: datetime) -> datetime:
+        """As ``local``, but a time that they skip or repeat is read on the clock before the change."""
+        if (usual := self.filed.starts[0].tzinfo) is None:
+            return time
+        before, after = (self._offset_at(time.replace(tzinfo=usual) + d) for d in (-_DAY, _DAY))
+        fits = [z for z in (before, after) if self._offset_at(time.replace(tzinfo=z)) == z]
+        return time.replace(tzinfo=next(iter(fits), before))
+
     def window(self, start: datetime | None = None, periods: int | None = None) -> Span:
         """A round's periods. They run to the end of the present span, or a day if it is long."""
         present, filed = self.present, self.filed.horizon

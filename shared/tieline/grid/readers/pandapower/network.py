@@ -8,12 +8,11 @@ from tieline.grid.network.rotation import from_references
 from tieline.grid.network.tables import Network
 from tieline.grid.network.topology import components, with_buses_merged, without_isolated
 from tieline.grid.problems import quoted
+from tieline.grid.readers.pandapower.account import NOT_RUN, accounted
 from tieline.grid.readers.pandapower.links import Links
 from tieline.grid.readers.pandapower.nodes import Nodes
 from tieline.grid.readers.pandapower.tables import Tables
 from tieline.grid.readers.pandapower.units import sources, storage_units
-
-_NOT_RUN = {"controller": "controller(s)", "protection": "protection device(s)"}
 
 
 def read_pandapower(path: Path) -> Network:
@@ -46,6 +45,7 @@ def read_pandapower(path: Path) -> Network:
     start, end = np.array(links.joined, dtype=np.int64).reshape(-1, 2).T
     group = components(len(off), start, end)[~off]
     network = with_buses_merged(without_isolated(network, off), group, path)
+    network = accounted(network, nodes.tables)
     network = from_references(network, {u.bus: u.va_degree for u in units.external if u.in_service})
     if merged := len(network.merged_buses):
         return network.noting(f"closed switches join {merged} bus(es) to others")
@@ -54,8 +54,8 @@ def read_pandapower(path: Path) -> Network:
 
 def _account_for_the_rest(nodes: Nodes) -> None:
     for table, amount in nodes.tables.unread().items():
-        if table in _NOT_RUN:
-            nodes.note(f"{amount} {_NOT_RUN[table]} are not run")
+        if table in NOT_RUN:
+            nodes.note(f"{amount} {NOT_RUN[table]} are not run")
         else:
             cause = f"{amount} in service, but Tieline does not support this kind of element"
             nodes.problems.add(f"table {quoted(table)}", cause)

@@ -11,6 +11,7 @@ from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.grid.problems import Problems, quoted
 from tieline.grid.readers.pandapower.tables import Tables
+from tieline.grid.readers.time_columns import TimeLabels
 from tieline.grid.readers.timeline import Clock, read_timeline
 from tieline.grid.time.profiles import Profiles, profile_key
 
@@ -30,7 +31,7 @@ def read_own_profiles(path: Path, clock: Clock) -> Profiles:
     packed, columns = _columns(Tables(path), problems)
     times = json.loads(packed)
     places = [f"profiles, row {k}" for k in range(len(times))]
-    timeline = read_timeline(list(map(str, times)), places, clock, problems)
+    timeline = read_timeline(TimeLabels(list(map(str, times))), places, clock, problems)
     problems.raise_any()
     ordered = {FLAT: np.ones(len(times))} | {
         n: values[timeline.rows] for n, values in columns.items()

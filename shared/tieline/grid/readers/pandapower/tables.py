@@ -26,7 +26,7 @@ class Tables:
         self.path = path
         self.problems = Problems(path)
         self.out_of_service: dict[str, int] = {}
-        self._asked: set[str] = set()
+        self.asked: dict[str, None] = {}
         net = self._json(None, read_text(path, MAX_MB).content)
         if isinstance(net, dict) and net.get("_class") == "pandapowerNet":
             net = self._json(None, net.get("_object"))
@@ -45,9 +45,9 @@ class Tables:
 
     def rows(self, table: str, model: type[Row]) -> list[Row]:
         """The rows of a table, in service or not. Those with faults are recorded instead."""
-        self._asked.add(table)
+        self.asked[table] = None
         rows = []
-        for record in self._records(table):
+        for record in self.records(table):
             try:
                 rows.append(model.model_validate(record))
             except ValidationError as failure:
@@ -72,14 +72,25 @@ class Tables:
     def unread(self) -> dict[str, int]:
         """How many elements are in service in each of the other tables."""
         counts = {
-            table: sum(bool(record.get("in_service")) for record in self._records(table))
+            table: sum(bool(record.get("in_service")) for record in self.records(table))
             for table, frame in self._net.items()
-            if table not in self._asked and not table.startswith(("res_", "_"))
+            if table not in self.asked and not table.startswith(("res_", "_"))
             if isinstance(frame, dict) and "in_service" in str(frame.get("_object"))[:10_000]
         }
         return {table: count for table, count in counts.items() if count}
 
-    def _records(self, table: str) -> list[dict[str, Any]]:
+    def results(self, table: str, first: str, second: str) -> dict[int, tuple[float, float]]:
+        """Two columns of a table's results by index, where both hold numbers."""
+        pairs = (
+            (row["index"], row.get(first), row.get(second)) for row in self.records(f"res_{table}")
+        )
+        return {
+            index: (one, other)
+            for index, one, other in pairs
+            if isinstance(index, int) and isinstance(one, float) and isinstance(other, float)
+        }
+
+    def records(self, table: str) -> list[dict[str, Any]]:
         """Each row's cells by column, without the empty ones."""
         if table not in self._net:
             return []

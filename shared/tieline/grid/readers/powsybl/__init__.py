@@ -1,4 +1,4 @@
-"""PSS/E RAW, CGMES and XIIDM files, which PowSyBl parses."""
+"""CGMES and XIIDM files, which PowSyBl parses."""
 
 from tieline.grid.readers.powsybl.frames import SUFFIXES
 from tieline.grid.readers.powsybl.network import read_powsybl

@@ -16,9 +16,8 @@ from tieline.grid.readers.text import read_bytes, read_text
 
 MAX_MB = 200
 TIMEOUT_S = 600
-SUFFIXES = {".raw": "PSS/E RAW", ".rawx": "PSS/E RAWX", ".zip": "CGMES", ".xiidm": "XIIDM"}
+SUFFIXES = {".zip": "CGMES", ".xiidm": "XIIDM"}
 _ADVICE = {
-    ".raw": "; save it as version 33 or 35",
     ".zip": "; the archive needs the EQ, SSH and TP files, and the boundary files that they name",
 }
 

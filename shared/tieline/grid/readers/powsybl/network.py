@@ -1,7 +1,6 @@
 """Assembles a network from PowSyBl's tables, which are in ohms, siemens and kV."""
 
 import math
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -9,31 +8,46 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.errors import InputError
+from tieline.grid.network.solved import SolvedState, with_account
 from tieline.grid.network.tables import Buses, DcLines, Generators, Injections, Loads, Network
 from tieline.grid.network.topology import components, summed, with_buses_merged, without_isolated
-from tieline.grid.problems import quoted
+from tieline.grid.problems import listed, quoted
+from tieline.grid.readers.powsybl import account
 from tieline.grid.readers.powsybl.frames import Frames, Row, read_frames
 from tieline.grid.readers.section import FileSection, Placed, branch_table
 
 BASE_MVA = 100.0
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE", "": "NONE"}
 _NO_LIMIT = 1e15
+_CONVERTERS = ("lcc_converter_stations", "vsc_converter_stations")
+_OUTSIDE = ("ExternalNetworkInjection", "EnergySource")  # CGMES classes for the grid outside
 
 
 def read_powsybl(path: Path) -> Network:
-    """A RAW file's buses keep their numbers. Others count from 1 in the order of their ids."""
+    """The buses count from 1, in the order of their ids."""
     frames = read_frames(path)
-    if frames["dc_nodes"]:
-        raise InputError.at(path, None, "has a detailed DC grid, which Tieline does not support")
+    account.require_known(frames, path)
     if not frames["bus_breaker_view_buses"]:
         raise InputError.at(path, None, "has no buses")
     return _Builder(path, frames).network()
 
 
-def _raw_number(bus_id: str) -> int:
-    """From the id of a bus, or of a voltage level's only one. 0 if it holds none."""
-    found = re.fullmatch(r"B(\d{1,15})|VL(\d{1,15})_\d+", bus_id)
-    return int(found[1] or found[2]) if found else 0
+def _without_false_shunts(line: FileSection) -> FileSection:
+    """The same two-port with a ratio of 1, if its shunts are smaller that way.
+
+    PowSyBl writes a per-unit line between unequal base voltages with large shunts of opposite
+    signs, which a DC power flow would take for load.
+    """
+    if line.tap == 1 or line.z == 0:
+        return line
+    series = 1 / (line.z * line.tap)
+    y_from, y_to = (
+        (1 / line.z + line.y_from) / line.tap**2 - series,
+        1 / line.z + line.y_to - series,
+    )
+    if abs(y_from) + abs(y_to) >= abs(line.y_from) + abs(line.y_to):
+        return line
+    return line._replace(z=1 / series, y_from=y_from, y_to=y_to, tap=1.0)
 
 
 class _Builder:
@@ -41,23 +55,13 @@ class _Builder:
         self.path, self.frames = path, frames
         levels = {level["id"]: level for level in frames["voltage_levels"]}
         buses = sorted(frames["bus_breaker_view_buses"], key=lambda bus: bus["id"])
-        raw_numbers = {bus["id"]: _raw_number(bus["id"]) for bus in buses}
-        is_numbered = path.suffix.lower().startswith(".raw") and len(
-            {*raw_numbers.values(), 0}
-        ) > len(raw_numbers)
-        if is_numbered:
-            buses.sort(key=lambda bus: raw_numbers[bus["id"]])
         self.buses, self.position = buses, {bus["id"]: k for k, bus in enumerate(buses)}
         self.levels = [levels[bus["voltage_level_id"]] for bus in buses]
-        self.numbers = [raw_numbers[b["id"]] if is_numbered else k for k, b in enumerate(buses, 1)]
-        self.names = (
-            {}
-            if is_numbered
-            else {
-                k: f"{bus['name'] or level['name']} ({bus['id']})".lstrip()
-                for k, (bus, level) in enumerate(zip(buses, self.levels, strict=True), 1)
-            }
-        )
+        self.numbers = list(range(1, len(buses) + 1))
+        self.names = {
+            k: f"{bus['name'] or level['name']} ({bus['id']})".lstrip()
+            for k, (bus, level) in enumerate(zip(buses, self.levels, strict=True), 1)
+        }
         self.kv: list[float] = [level["nominal_v"] for level in self.levels]
         self.limits: dict[tuple[str, str], list[Row]] = {}
         for limit in frames["operational_limits"]:
@@ -84,6 +88,7 @@ class _Builder:
             dc_lines=dc_lines,
             star_buses=frozenset(self.numbers[len(self.buses) :]),
             bus_names=self.names,
+            reference_pu=self._reference_pu(),
         ).noting(*self._notes(len(every) - len(placed)))
         self._require_numbers(network)
         first: dict[str, int] = {}
@@ -95,7 +100,32 @@ class _Builder:
         dead = np.zeros(len(self.kv), bool)
         dead[: len(self.buses)] = [not bus["bus_id"] for bus in self.buses]
         group = components(len(dead), start, end)[~dead]
-        return with_buses_merged(without_isolated(network, dead), group, self.path)
+        network = with_buses_merged(without_isolated(network, dead), group, self.path)
+        counts, totals = account.sections(self.frames), account.totals(self.frames)
+        return with_account(network, counts, totals, self._solution())
+
+    def _solution(self) -> SolvedState:
+        buses = zip(self.numbers, self.buses, self.kv, strict=False)
+        state = SolvedState({n: (bus["v_mag"] / kv, bus["v_angle"]) for n, bus, kv in buses})
+        for table in (*_CONVERTERS, "static_var_compensators", "batteries"):
+            state.free_mvar |= {self.numbers[at] for _, at in self._connected(table)}
+        return state
+
+    def _reference_pu(self) -> dict[int, float]:
+        """The reference buses, from the first of three ways in which a file can mark them."""
+        units = self._connected("generators")
+        slacks = {row["bus_id"] for row in self.frames["slacks"]} - {""}
+        chosen = {at for at, bus in enumerate(self.buses) if bus["bus_id"] in slacks}
+        priority = {row["id"]: row["priority"] for row in self.frames["priorities"]}
+        ranked = [(priority[row["id"]], at) for row, at in units if priority.get(row["id"], 0) > 0]
+        chosen = chosen or {at for rank, at in ranked if rank == min(ranked)[0]}
+        chosen = chosen or {at for row, at in units if row.get("CGMES.originalClass") in _OUTSIDE}
+        pu = dict.fromkeys(chosen, 1.0)
+        for row, at in units:
+            holds_it = row["voltage_regulator_on"] and row["regulated_bus_id"] == row["bus_id"]
+            if at in chosen and holds_it and 0.5 < row["target_v"] / self.kv[at] < 1.5:
+                pu[at] = row["target_v"] / self.kv[at]
+        return {self.numbers[at]: value for at, value in sorted(pu.items())}
 
     def _at(self, row: Row, side: str = "") -> int:
         """The position of a terminal's bus, or -1 if it is disconnected."""
@@ -118,7 +148,8 @@ class _Builder:
         for row in self.frames["lines"]:
             shunts = complex(row["g1"], row["b1"]), complex(row["g2"], row["b2"])
             ends = self._at(row, "1"), self._at(row, "2")
-            yield self._section(row, ends, ("1", "2"), complex(row["r"], row["x"]), shunts)
+            *_, line = self._section(row, ends, ("1", "2"), complex(row["r"], row["x"]), shunts)
+            yield *ends, _without_false_shunts(line)
         for row in self.frames["2_windings_transformers"]:
             yield self._winding(row, "", (self._at(row, "1"), self._at(row, "2")), ("1", "2"))
         for row in self.frames["3_windings_transformers"]:
@@ -186,6 +217,11 @@ class _Builder:
             if (at := self._at(row)) >= 0
         ]
         rows += [(at, self.numbers[at], -1, "boundary", p, q) for at, p, q in self.boundary_loads]
+        rows += [
+            (at, self.numbers[at], -1, "fictitious", *power)
+            for at, bus in enumerate(self.buses)
+            if any(power := np.nan_to_num([bus["fictitious_p0"], bus["fictitious_q0"]]).tolist())
+        ]
         return Loads.of(rows)
 
     def _buses(self, loads: Loads, placed: list[Placed]) -> Buses:
@@ -193,20 +229,17 @@ class _Builder:
         shunt_mva, own_mva = np.zeros((2, count), complex)
         for row, at in self._connected("shunt_compensators"):
             shunt_mva[at] += complex(row["g"], row["b"]) * self.kv[at] ** 2
+        for row, at in self._connected("static_var_compensators"):
+            shunt_mva[at] += 1j * self._compensator_mvar(row, at)
         for _, start, end, section in placed:
             own_mva[[start, end]] += np.multiply(section.shunts(True, True), BASE_MVA)
         limits_pu = np.tile([0.5, 1.5], (count, 1))
         for k, level in enumerate(self.levels):
             given = np.array([level["low_voltage_limit"], level["high_voltage_limit"]]) / self.kv[k]
             limits_pu[k] = np.where((given > 0) & (given < 2), given, [0.9, 1.1])
-        slacks, is_reference = (
-            {row["bus_id"] for row in self.frames["slacks"]},
-            np.zeros(count, bool),
-        )
-        is_reference[: len(self.buses)] = [bus["bus_id"] in slacks - {""} for bus in self.buses]
         return Buses(
             np.array(self.numbers),
-            is_reference,
+            np.isin(self.numbers, list(self._reference_pu())),
             summed(loads.bus, loads.p_mw, count),
             summed(loads.bus, loads.q_mvar, count),
             shunt_mva.real,
@@ -214,6 +247,13 @@ class _Builder:
             limits_pu[:, 0],
             limits_pu[:, 1],
         ).with_branch_shunts(own_mva)
+
+    def _compensator_mvar(self, row: Row, at: int) -> float:
+        """What it gives at 1 pu: its setpoint, or else what it gives in the file's solution."""
+        is_set = row["regulating"] and row["regulation_mode"] == "REACTIVE_POWER"
+        pu = self.buses[at]["v_mag"] / self.kv[at]
+        given_mvar = -(row["target_q"] if is_set else row["q"]) / (pu**2 if pu > 0 else 1)
+        return float(np.nan_to_num(given_mvar))
 
     def _generators(self) -> Generators:
         rows = self.frames["generators"]
@@ -243,8 +283,9 @@ class _Builder:
 
     def _dc_lines(self) -> tuple[Injections, DcLines]:
         """From the rectifier. A dispatched one loses the share that it loses at its setpoint."""
-        tables = ("lcc_converter_stations", "vsc_converter_stations")
-        stations = {row["id"]: (row, at) for name in tables for row, at in self._connected(name)}
+        stations = {
+            row["id"]: (row, at) for name in _CONVERTERS for row, at in self._connected(name)
+        }
         ends, lines = [], []
         for k, row in enumerate(self.frames["hvdc_lines"]):
             sides = "12" if row["converters_mode"].startswith("SIDE_1_RECTIFIER") else "21"
@@ -259,8 +300,14 @@ class _Builder:
         return Injections.active(ends), DcLines.of(lines)
 
     def _notes(self, opened: int) -> Iterator[str]:
-        if self.names:
-            yield "the buses are numbered in the order of their ids; 'check --json' lists them"
+        yield "the buses are numbered in the order of their ids; 'check --json' lists them"
+        yield from account.left_out(self.frames)
+        if compensators := self._connected("static_var_compensators"):
+            sizes = [
+                f"{quoted(r['id'])} of {self._compensator_mvar(r, at):zg} MVAr"
+                for r, at in compensators
+            ]
+            yield f"static VAR compensators are fixed shunts: {listed(sizes)}"
         if added := self.numbers[len(self.buses) :]:
             yield f"star points and boundary nodes are buses, numbered from {added[0]} on"
         if self.boundary_loads:
