@@ -4,7 +4,7 @@
 # Put your changes in docker-compose.override.yml, which that command leaves alone.
 
 x-job: &job
-  image: "tieline.invalid/t118d10:local"
+  image: "tieline.invalid/t118d10:e93016fc31ab"
   pull_policy: never
   user: "10001:10001"
   init: true
@@ -43,10 +43,11 @@ x-dso-settings: &dso-settings
   TIELINE_SLOTS_DIR: /slots
 
 services:
-  # It alone builds the image, and every other service waits for it.
+  # It alone builds the image, and every other service waits for it. The image's tag is the digest
+  # of its sources, so it is built only when they have changed.
   tokens:
     <<: *job
-    pull_policy: build
+    pull_policy: never
     build:
       context: .
       dockerfile: deploy/Dockerfile
@@ -112,6 +113,7 @@ services:
     <<: *operator
     command: [tieline, serve, tso, /case/tso.toml]
     ports: ["127.0.0.1:8000:8000"]
+    labels: {tieline.files: "793fea475beb"}
     mem_limit: 1104m
     environment:
       <<: *settings
@@ -138,6 +140,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-01.toml]
     ports: ["127.0.0.1:8001:8000"]
+    labels: {tieline.files: "d166fc3a355b"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-01}
     volumes:
@@ -152,6 +155,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-02.toml]
     ports: ["127.0.0.1:8002:8000"]
+    labels: {tieline.files: "716f890585f2"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-02}
     volumes:
@@ -166,6 +170,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-03.toml]
     ports: ["127.0.0.1:8003:8000"]
+    labels: {tieline.files: "8b70656bc4b4"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-03}
     volumes:
@@ -180,6 +185,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-04.toml]
     ports: ["127.0.0.1:8004:8000"]
+    labels: {tieline.files: "c232c936ffa6"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-04}
     volumes:
@@ -194,6 +200,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-05.toml]
     ports: ["127.0.0.1:8005:8000"]
+    labels: {tieline.files: "59393d8fb067"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-05}
     volumes:
@@ -208,6 +215,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-06.toml]
     ports: ["127.0.0.1:8006:8000"]
+    labels: {tieline.files: "6d9171a7307a"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-06}
     volumes:
@@ -222,6 +230,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-07.toml]
     ports: ["127.0.0.1:8007:8000"]
+    labels: {tieline.files: "006104a42ca8"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-07}
     volumes:
@@ -236,6 +245,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-08.toml]
     ports: ["127.0.0.1:8008:8000"]
+    labels: {tieline.files: "b5acd4be3503"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-08}
     volumes:
@@ -250,6 +260,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-09.toml]
     ports: ["127.0.0.1:8009:8000"]
+    labels: {tieline.files: "ead41dfaa9d8"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-09}
     volumes:
@@ -264,6 +275,7 @@ services:
     <<: *operator
     command: [tieline, serve, dso, /case/dso-10.toml]
     ports: ["127.0.0.1:8010:8000"]
+    labels: {tieline.files: "94bef4cf12ae"}
     mem_limit: 1024m
     environment: {<<: *dso-settings, TIELINE_SECRETS_DIR: /secrets/dso-10}
     volumes:

@@ -15,6 +15,7 @@ NAMES = (
     "load",
     "scaling",
     "many_dsos",
+    "security",
     "offer_quality",
     "ac_accuracy",
     "surprises",

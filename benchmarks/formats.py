@@ -122,7 +122,10 @@ def dc_difference(file: Path) -> tuple[int, float]:
     """The branches that PowSyBl solves, and the largest difference of their flows in MW."""
     import pypowsybl
 
-    grid = pypowsybl.network.load(file)
+    grid, network = pypowsybl.network.load(file), as_transmission(read_network(file), file)
+    # PowSyBl runs a generator at a bus of type 1, and PSS/E does not.
+    for name in grid.get_generators().index.delete(network.generators.row):
+        grid.update_generators(id=name, connected=False)
     slack = {"slackDistributionFailureBehavior": "LEAVE_ON_SLACK_BUS"}
     options = pypowsybl.loadflow.Parameters(
         provider_parameters=slack, component_mode=pypowsybl.loadflow.ComponentMode.ALL_CONNECTED
@@ -136,7 +139,6 @@ def dc_difference(file: Path) -> tuple[int, float]:
             grid.get_boundary_lines().p,
         ]
     )
-    network = as_transmission(read_network(file), file)
     buses, units, ends = network.buses, network.generators, network.dc_line_ends
     output_mw = -np.nan_to_num(grid.get_generators().p.to_numpy())[units.row]  # with the slack
     # PowSyBl's DC flow has no shunts.
@@ -185,7 +187,11 @@ def andes_flows_mw(file: Path) -> Floats:
     bus, branch = np.zeros((len(at), 13)), np.zeros((lines.n, 13))
     bus[:, 0] = range(len(at))
     branch[:, :2] = [(at[i], at[j]) for i, j in zip(lines.bus1.v, lines.bus2.v, strict=True)]
-    branch[:, [3, 8, 9, 10]] = np.c_[lines.x.v, lines.tap.v, np.degrees(lines.phi.v), lines.u.v]
+    # ANDES takes lines to be on 100 MVA whatever the file's base, so their values are used as read.
+    # A leg of a three-winding transformer may have no reactance, which no DC flow can take.
+    x_pu = np.where(lines.trans.v, lines.x.v, lines.x.vin)
+    x_pu[np.abs(x_pu) < 1e-6] = 1e-6
+    branch[:, [3, 8, 9, 10]] = np.c_[x_pu, lines.tap.v, np.degrees(lines.phi.v), lines.u.v]
     b_bus, b_branch, bus_shift, branch_shift = makeBdc(1.0, bus, branch)
     free, angle = np.arange(len(at)) != at[grid.Slack.bus.v[0]], np.zeros(len(at))
     angle[free] = np.linalg.solve(b_bus.toarray()[np.ix_(free, free)], (mw - bus_shift)[free])

@@ -18,6 +18,14 @@ PhysicsOption = Annotated[
         help="How a DSO models its network. Default: as its file says, or else linear.",
     ),
 ]
+SecurityOption = Annotated[
+    bool | None,
+    typer.Option(
+        "--n-minus-1/--no-n-minus-1",
+        envvar="TIELINE_N_MINUS_1",
+        help="Withstand the loss of any one branch. Default: as [security] in tso.toml says.",
+    ),
+]
 
 
 def _time(text: str) -> datetime:

@@ -12,6 +12,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from tieline.client import DsoProgress, Outage, Round
+from tieline.grid.problems import listed
 from tieline_tso.model import Clearing, Outcome
 
 SHOWN_LINES = 10
@@ -64,6 +65,7 @@ def print_round(console: Console, now: Round, clearing: Clearing, outcome: Outco
         ac_table(now.dsos),
         _costs(outcome),
         _congestion(clearing),
+        _contingencies(clearing),
         outage_table(clearing.outages),
     )
     for table in (table for table in tables if table.row_count):
@@ -110,6 +112,27 @@ def offers_in_words(dsos: Mapping[str, DsoProgress], periods: int) -> Iterable[s
         yield made + (f" ({reason})" if reason else "")
 
 
+def security_in_words(now: Round) -> Iterable[tuple[str, str]]:
+    """Headline figures on outages and losses, each with its name."""
+    if (security := now.security) and (worst := security.worst):
+        yield (
+            "After an outage",
+            f"{worst.branch} carries up to {worst.loading:.0%} of its emergency rating, when "
+            f"{worst.outage} is lost in period {worst.period + 1}"
+            + "; --n-minus-1 prevents that"
+            * (worst.loading > 1 and not security.n_minus_1),
+        )
+    if security and security.n_minus_1:
+        yield (
+            "N-1 overload",
+            f"{security.overload_mwh:,.3f} MWh, at {security.overload_usd:,.2f} USD",
+        )
+        if rows := [outage.row for outage in security.splitting_outages]:
+            yield "Not secured", f"the loss of branch {listed(rows)} would split the grid"
+    if now.losses_mwh is not None:
+        yield "Grid losses", f"{now.losses_mwh:,.2f} MWh"
+
+
 def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
     held = any(dso.state == "held" for dso in now.dsos.values())
     yield "Total cost", f"{now.total_cost:,.2f} USD" + held * ", without the held DSOs' own"
@@ -123,6 +146,7 @@ def _headlines(now: Round, clearing: Clearing) -> Iterable[tuple[str, str]]:
         yield "Saving", f"{now.saving:,.2f} USD ({share:.1%}) against independent dispatch"
     for text in offers_in_words(now.dsos, clearing.horizon.periods):
         yield "Offers", text
+    yield from security_in_words(now)
     yield "Curtailed", f"{now.curtailed_mwh:,.2f} MWh"
     yield "Shed", f"{now.shed_mwh:,.2f} MWh"
     prices = [price for series in clearing.prices.values() for price in series]
@@ -147,12 +171,18 @@ def _ties(now: Round, clearing: Clearing) -> Table:
 
 def _costs(outcome: Outcome) -> Table:
     kinds = ("generation", "curtailment", "shedding", "cycling")
-    rows = []
+    rows: list[tuple[str, ...]] = []
     for name, payment_usd in outcome.settlement_usd.items():
         totals = outcome.operators.get(name)
         costs = (f"{getattr(totals, f'{kind}_usd'):z,.2f}" if totals else "?" for kind in kinds)
         rows.append((name + " (held)" * (name in outcome.held), *costs, f"{payment_usd:z,.2f}"))
-    header = ("Operator", *map(str.capitalize, kinds), "Pays for ties")
+    header = ["Operator", *map(str.capitalize, kinds), "Pays for ties"]
+    if outcome.gains:
+        header.append("Gain")
+        rows = [
+            (*row, f"{outcome.gains[name]:z,.2f}")
+            for row, name in zip(rows, outcome.settlement_usd, strict=True)
+        ]
     return plain_table("Costs, USD", header, rows)
 
 
@@ -171,6 +201,25 @@ def _congestion(clearing: Clearing) -> Table:
     return plain_table(
         f"Congested lines{more}", ("Buses", "Flow, MW", "Rating, MW", "Periods"), rows
     )
+
+
+def _contingencies(clearing: Clearing) -> Table:
+    """Those that bind. Without N-1, the headline figures name the worst."""
+    found = (
+        clearing.security.contingencies if clearing.security and clearing.security.n_minus_1 else []
+    )
+    rows = (
+        (
+            *(f"{one.row}: {one.from_bus} to {one.to_bus}" for one in (own.branch, own.outage)),
+            f"{own.emergency_rating_mw:,.0f}",
+            f"{own.loading:.1%}",
+            f"{len(own.periods)} of {clearing.horizon.periods}",
+        )
+        for own in found[:SHOWN_LINES]
+    )
+    more = f", the first {SHOWN_LINES} of {len(found)}" if len(found) > SHOWN_LINES else ""
+    header = ("Branch", "After losing", "Emergency rating, MW", "Loading", "Periods")
+    return plain_table(f"Binding contingencies{more}", header, rows, names=2)
 
 
 def outage_table(outages: Iterable[Outage]) -> Table:

@@ -161,7 +161,7 @@ def _account(network: Network) -> Summary:
     off, warnings = account.mismatch, []
     if off and off.is_far:
         warnings.append(
-            f"the file's voltages miss the power balance by {off.total_mva:,.1f} MVA in all; either "
+            f"the file's voltages miss the power balance by {off.total_mva:,.1f} MVA in all; "
             "it was changed after it was solved, or it holds something that Tieline reads otherwise"
         )
     return {

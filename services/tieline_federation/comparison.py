@@ -7,7 +7,7 @@ from time import perf_counter
 
 from pydantic import BaseModel
 
-from tieline.client import DsoProgress
+from tieline.client import DsoProgress, SecuritySummary
 from tieline.grid import FederationCase
 from tieline.polyhedra import warm_up
 from tieline.protocol import Call, Method, OfferKind, OfferRequest
@@ -37,7 +37,7 @@ class Timed(Outcome):
             costs[f"{side} generation"] = sum(p.generation_usd + p.cycling_usd for p in parts)
             costs[f"{side} curtailment"] = sum(part.curtailment_usd for part in parts)
             costs[f"{side} shedding"] = sum(part.shedding_usd for part in parts)
-        return {**costs, "Total": self.total_cost}
+        return {**costs, "N-1 overload": self.overload_usd, "Total": self.total_cost}
 
 
 class Comparison(BaseModel):
@@ -49,6 +49,7 @@ class Comparison(BaseModel):
     coordinated: Timed
     independent: Timed | None
     central: Timed
+    security: SecuritySummary | None = None
 
 
 def run_independent(federation: FederationCase) -> Outcome | None:
@@ -90,6 +91,7 @@ def compare(
         coordinated=coordinated,
         independent=independent,
         central=central,
+        security=m1.round.security,
     )
     return comparison, m1
 

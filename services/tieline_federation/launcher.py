@@ -152,6 +152,7 @@ def launch(
     say: Callable[[str], object] = lambda _: None,
     method: Method = "accelerated",
     physics: PhysicsName | None = None,
+    n_minus_1: bool | None = None,
     check: Callable[[FederationCase], object] = lambda _: None,
     dso_ports: Callable[[int], Sequence[int]] = lambda count: [0] * count,
 ) -> Iterator[list[Operator]]:
@@ -176,6 +177,7 @@ def launch(
     say(f"Starting {len(dsos) + 1} operators" if dsos else "Starting the TSO")
     operators: list[Operator] = []
     flags = ["--physics", physics] if physics else []
+    tso_flags = {True: ["--n-minus-1"], False: ["--no-n-minus-1"], None: []}[n_minus_1]
     try:
         for dso, port in zip(dsos, own_ports, strict=True):
             operators.append(start("dso", dso, folder / f"{dso}.toml", state, port, starter, flags))
@@ -184,7 +186,9 @@ def launch(
         urls = json.dumps({operator.id: operator.url for operator in operators})
         write_private(secret_file(state / tso / "secrets", "dso_urls"), urls)
         for port in ports:
-            operators.insert(0, start("tso", tso, folder / "tso.toml", state, port, starter))
+            operators.insert(
+                0, start("tso", tso, folder / "tso.toml", state, port, starter, tso_flags)
+            )
             try:
                 operators[0].await_address()
                 break

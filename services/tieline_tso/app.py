@@ -30,7 +30,7 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
     if settings.ca_file:
         trust(settings.ca_file)
     store = TsoStore(settings.state_dir, case.config.id)
-    inputs = TsoInputs(case, settings, store)
+    inputs = TsoInputs(case.with_n_minus_1(settings.n_minus_1), settings, store)
     registry = new_registry()
     keys = KeyBook(store, settings.signing_key, settings.dso_keys)
     rounds = RoundQueue(store, inputs, keys, settings, registry)

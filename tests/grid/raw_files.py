@@ -1,7 +1,9 @@
 """Writes small RAW files. Its layouts are typed out here, and share nothing with the reader's."""
 
-BEFORE_31 = "bus load generator branch transformer area dc vsc switched correction multi section zone transfer owner facts"
-SINCE_31 = "bus load shunt generator branch switch transformer area dc vsc correction multi section zone transfer owner facts switched gne motor substation"
+BEFORE_31 = """bus load generator branch transformer area dc vsc switched correction multi section
+zone transfer owner facts"""
+SINCE_31 = """bus load shunt generator branch switch transformer area dc vsc correction multi
+section zone transfer owner facts switched gne motor substation"""
 
 
 def bus(number, kind=1, kv=20, vm=1.0, va=0.0, limits="1.1,0.9"):
@@ -18,7 +20,8 @@ def load(at, mw, mvar=0, rest="0,0,0,0", status=1):
 
 def generator(at, mw, most=400, least=0, vs=1.0, status=1):
     return lambda v: (
-        f"{at},'1 ',{mw},0,100,-100,{vs},0,{'0,' * (v >= 35)}100,0,1,0,0,1,{status},100,{most},{least}"
+        f"{at},'1 ',{mw},0,100,-100,{vs},0,{'0,' * (v >= 35)}100,0,1,0,0,1,{status},100,"
+        f"{most},{least}"
     )
 
 
@@ -32,7 +35,8 @@ def line(start, end, r=0.01, x=0.1, mva=0, status=1, b=0):
 
 def winding(ratio=1.0, kv=0, deg=0, mva=0, table=0):
     return lambda v: (
-        f"{ratio},{kv},{deg},{mva}{',0' * (11 if v >= 34 else 2)},0,0,{'0,' * (v >= 35)}1.1,0.9,1.1,0.9,33,{table},0,0"
+        f"{ratio},{kv},{deg},{mva}{',0' * (11 if v >= 34 else 2)},0,0,"
+        f"{'0,' * (v >= 35)}1.1,0.9,1.1,0.9,33,{table},0,0"
     )
 
 

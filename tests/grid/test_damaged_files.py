@@ -16,8 +16,7 @@ from tests.grid.samples import CASE, FEEDER, GRID, saved, saved_case, table
 from tieline.errors import InputError
 from tieline.grid import Network, load_federation, read_network, read_profiles
 
-pytestmark = pytest.mark.sweep
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.sweep, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 TRIALS = 250
 NUMBERS = ["0", "-1", "1", "2", "3", "4", "0.5", "1e308", "-1e308", "1e-320", "1e14", "9" * 30]
@@ -158,8 +157,8 @@ def test_exports(tmp_path, text):
 
 def test_workbooks(tmp_path):
     book, packed = openpyxl.Workbook(), io.BytesIO()
-    for line in table().splitlines():
-        book.active.append(line.split(","))
+    for row in table().splitlines():
+        book.active.append(row.split(","))
     book.save(packed)
     with zipfile.ZipFile(packed) as archive:
         parts = {name: archive.read(name).decode() for name in archive.namelist()}

@@ -45,30 +45,95 @@ MTU = [
     "27/10/2024 03:00:00 - 27/10/2024 04:00:00",
 ]
 LAYOUTS = {
-    "ENTSO-E in UTC": ("Time (UTC)", hourly("%d.%m.%Y %H:%M - %d.%m.%Y %H:59"), "2024-06-12T00:00Z", 1),
+    "ENTSO-E in UTC": (
+        "Time (UTC)",
+        hourly("%d.%m.%Y %H:%M - %d.%m.%Y %H:59"),
+        "2024-06-12T00:00Z",
+        1,
+    ),
     "ENTSO-E's repeated hour": ("MTU (CET/CEST)", MTU, "2024-10-27T00:00+02:00", 1),
-    "ENTSO-E's day first": ("MTU (EET/EEST),Area", hourly("%d/%m/%Y %H:%M,GR"), "2024-06-12T00:00+03:00", 1),
-    "an offset in the header": ("Datetime (UTC+05:30)", hourly("%Y-%m-%d %H:%M"), "2024-06-12T00:00+05:30", 1),
-    "CET all year": ("Time (CET)", hourly("%Y-%m-%d %H:%M", start=datetime(2024, 3, 31)), "2024-03-31T00:00+01:00", 1),
+    "ENTSO-E's day first": (
+        "MTU (EET/EEST),Area",
+        hourly("%d/%m/%Y %H:%M,GR"),
+        "2024-06-12T00:00+03:00",
+        1,
+    ),
+    "an offset in the header": (
+        "Datetime (UTC+05:30)",
+        hourly("%Y-%m-%d %H:%M"),
+        "2024-06-12T00:00+05:30",
+        1,
+    ),
+    "CET all year": (
+        "Time (CET)",
+        hourly("%Y-%m-%d %H:%M", start=datetime(2024, 3, 31)),
+        "2024-03-31T00:00+01:00",
+        1,
+    ),
     "hours from 1": ("Date,Hour", numbered({"2024-06-12": 24}), "2024-06-12T00:00", 1),
     "hours from 0": ("Date,Hour", numbered({"2024-06-12": 24}, 0), "2024-06-12T00:00", 1),
     "hour ending": ("Date,Hour Ending", numbered({"06/23/2024": 5}), "2024-06-23T00:00", 1),
-    "times to 24:00": ("Date,Time", [f"12.06.2024,{h:02}:00" for h in range(1, 25)], "2024-06-12T00:00", 1),
+    "times to 24:00": (
+        "Date,Time",
+        [f"12.06.2024,{h:02}:00" for h in range(1, 25)],
+        "2024-06-12T00:00",
+        1,
+    ),
     "only ends": ("Interval End", hourly("%Y-%m-%d %H:%M"), "2024-06-11T23:00", 1),
-    "ranges": ("time", [f"2024-06-12 {h:02}:00-{h + 1:02}:00" for h in range(6, 24)], "2024-06-12T06:00", 1),
+    "ranges": (
+        "time",
+        [f"2024-06-12 {h:02}:00-{h + 1:02}:00" for h in range(6, 24)],
+        "2024-06-12T06:00",
+        1,
+    ),
     "offsets": ("time", hourly("%Y-%m-%d %H:%M-02:00"), "2024-06-12T00:00-02:00", 1),
     "settlement periods": ("Date,Period", numbered({"2024-06-12": 48}), "2024-06-12T00:00", 0.5),
-    "some of them": ("settlementDate,settlementPeriod", numbered({"2024-06-12": 5}), "2024-06-12T00:00", 0.5),
-    "NESO": ("SETTLEMENT_DATE,SETTLEMENT_PERIOD", numbered({"12-JUN-2024": 48, "13-JUN-2024": 7}), "2024-06-12T00:00", 0.5),
-    "Elexon": ("PublishTime,StartTime,SettlementDate", hourly("2024-06-13T09:00:00Z,%Y-%m-%dT%H:%M:00Z,%Y-%m-%d"), "2024-06-12T00:00Z", 1),
-    "RTS-GMLC": ("Year,Month,Day,Period", numbered({"2020,6,12": 24, "2020,6,13": 24}), "2020-06-12T00:00", 1),
-    "its real time": ("Year,Month,Day,Period", numbered({"2020,6,12": 288, "2020,6,13": 1}), "2020-06-12T00:00", 1 / 12),
+    "some of them": (
+        "settlementDate,settlementPeriod",
+        numbered({"2024-06-12": 5}),
+        "2024-06-12T00:00",
+        0.5,
+    ),
+    "NESO": (
+        "SETTLEMENT_DATE,SETTLEMENT_PERIOD",
+        numbered({"12-JUN-2024": 48, "13-JUN-2024": 7}),
+        "2024-06-12T00:00",
+        0.5,
+    ),
+    "Elexon": (
+        "PublishTime,StartTime,SettlementDate",
+        hourly("2024-06-13T09:00:00Z,%Y-%m-%dT%H:%M:00Z,%Y-%m-%d"),
+        "2024-06-12T00:00Z",
+        1,
+    ),
+    "RTS-GMLC": (
+        "Year,Month,Day,Period",
+        numbered({"2020,6,12": 24, "2020,6,13": 24}),
+        "2020-06-12T00:00",
+        1,
+    ),
+    "its real time": (
+        "Year,Month,Day,Period",
+        numbered({"2020,6,12": 288, "2020,6,13": 1}),
+        "2020-06-12T00:00",
+        1 / 12,
+    ),
     "NSRDB": (NSRDB, hourly("%Y,%m,%d,%H,30"), "2024-06-12T00:00-07:00", 1),
     "PyPSA": ("snapshot", hourly("%Y-%m-%d %H:%M:%S"), "2024-06-12T00:00", 1),
-    "its investment periods": ("period,timestep", hourly("2030,%Y-%m-%d %H:%M:%S"), "2024-06-12T00:00", 1),
+    "its investment periods": (
+        "period,timestep",
+        hourly("2030,%Y-%m-%d %H:%M:%S"),
+        "2024-06-12T00:00",
+        1,
+    ),
     "its counted rows": ("", ["0", "1", "2"], "2000-01-01T00:00", 1),
-    "start and end": ("Start,End", hourly("%Y-%m-%dT%H:00+01:00,%Y-%m-%dT%H:59+01:00"), "2024-06-12T00:00+01:00", 1),
-}  # fmt: skip
+    "start and end": (
+        "Start,End",
+        hourly("%Y-%m-%dT%H:00+01:00,%Y-%m-%dT%H:59+01:00"),
+        "2024-06-12T00:00+01:00",
+        1,
+    ),
+}
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
@@ -81,7 +146,7 @@ def test_a_layout_gives_its_periods(read, layout):
 
 
 def test_pvgis_is_in_utc_and_has_a_legend(read):
-    legend = "\nP: PV system power (W)\nInt: 1 means reconstructed\n\nPVGIS (c) European Union, 2001-2024"
+    legend = "\nP: PV system power (W)\nInt: 1 means reconstructed\n\nPVGIS (c) 2001-2024"
     profiles = read(
         "Latitude:\t45.000\n\ntime", hourly("%Y%m%d:%H10", 6), Clock(timezone="Europe/Rome"), legend
     )

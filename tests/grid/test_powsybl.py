@@ -13,7 +13,8 @@ from tieline.grid.readers.powsybl import frames
 from tieline_federation.local import run_round
 
 UNKNOWN_EQUIPMENT = """<cim:FrequencyConverter rdf:ID="_odd"/>
-<cim:Terminal rdf:ID="_odd_T"><cim:Terminal.ConductingEquipment rdf:resource="#_odd"/></cim:Terminal>
+<cim:Terminal rdf:ID="_odd_T">
+<cim:Terminal.ConductingEquipment rdf:resource="#_odd"/></cim:Terminal>
 """
 
 
@@ -31,7 +32,9 @@ UNKNOWN_EQUIPMENT = """<cim:FrequencyConverter rdf:ID="_odd"/>
 @pytest.mark.sweep
 def test_the_dc_flows_are_the_librarys(tmp_path, name, suffix, branches):
     compared, apart_mw = dc_difference(saved_example(name, suffix, tmp_path))
-    assert (compared, apart_mw < 1e-6) == (branches, True)
+    # For a DC line of 1 ohm that sends 80 MW, PowSyBl takes the inverter's 400 kV for both ends.
+    dc_loss_mw = 0.04 - 0.19990010**2 if name.startswith("four") else 0
+    assert (compared, apart_mw) == (branches, pytest.approx(dc_loss_mw, abs=1e-6))
 
 
 def test_a_raw_file_keeps_its_bus_numbers_and_clears_a_round(tmp_path, tieline):
@@ -69,6 +72,7 @@ def converted(folder, sections, kind):
     grid = pypowsybl.network.load(saved(folder / "made.raw", raw(**sections)))
     if kind == "XIIDM":
         return grid
+    grid.create_extensions("referencePriorities", id=grid.get_generators().index[0], priority=1)
     with zipfile.ZipFile(grid.save_to_binary_buffer(kind)) as archive:
         return {name: archive.read(name).decode() for name in archive.namelist()}
 

@@ -8,6 +8,7 @@ from math import cos, degrees, inf, isfinite, pi, radians, sin
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse.csgraph import connected_components
 
 
 class Lp:
@@ -168,6 +169,7 @@ def add_transmission(lp, case, ties):
     for t in periods:
         for link in config.dso:
             supply[t, network.bus_index(link.bus)].append((ties[link.id][t], -1))
+        own_supply, given = [list(supply[t, i]) for i in range(len(buses))], []
         angle = [lp.variable(*((0, 0) if held else (-pi, pi))) for held in buses.is_reference]
         for k, (i, j) in enumerate(zip(lines.from_bus, lines.to_bus, strict=True)):
             if (rating := min(lines.rating_mva[k], limit_of(case, "branch", k, t))) == 0:
@@ -185,6 +187,49 @@ def add_transmission(lp, case, ties):
             shed = lp.variable(0, most, config.load.shed_cost * hours)
             demand = load + buses.shunt_mw[i]
             lp.row([*supply[t, i], (shed, 1)], demand, demand)
+            given.append(([*own_supply[i], (shed, 1)], demand))
+        if config.security.n_minus_1:
+            add_outages(lp, case, t, given)
+
+
+def add_outages(lp, case, t, given):
+    """A copy of the network for each outage. `given` has each bus's supply and its demand."""
+    security, lines, count = case.config.security, case.network.branches, len(given)
+    ratings = {
+        k: min(mva, limit_of(case, "branch", k, t)) for k, mva in enumerate(lines.rating_mva)
+    }
+    closed = [k for k, rating in ratings.items() if rating > 0]
+    usd = security.overload_cost * case.profiles.period_hours
+    overload = {k: lp.variable(0, inf, usd) for k in closed}
+
+    def islands(kept):
+        graph = sparse.coo_array(
+            (np.ones(len(kept)), (lines.from_bus[kept], lines.to_bus[kept])), (count, count)
+        )
+        return connected_components(graph, directed=False)[0]
+
+    for lost in closed:
+        rest = [k for k in closed if k != lost]
+        if islands(rest) > islands(closed) or lost + 1 not in (security.outages or [lost + 1]):
+            continue
+        angle, flows = [lp.variable() for _ in range(count)], defaultdict(list)
+        for k in rest:
+            i, j, flow, shift = (
+                lines.from_bus[k],
+                lines.to_bus[k],
+                lp.variable(),
+                radians(lines.shift_deg[k]),
+            )
+            reactance = lines.x_pu[k] * lines.tap[k] / case.network.base_mva
+            lp.row([(angle[i], 1), (angle[j], -1), (flow, -reactance)], shift, shift)
+            flows[i].append((flow, -1))
+            flows[j].append((flow, 1))
+            for sign in (1, -1) if k + 1 in (security.branches or [k + 1]) else ():
+                lp.row(
+                    [(flow, sign), (overload[k], -1)], -inf, security.emergency_rating * ratings[k]
+                )
+        for i, (supply, demand) in enumerate(given):
+            lp.row([*supply, *flows[i]], demand, demand)
 
 
 def add_feeder(lp, case, limits, prices, uniform):

@@ -52,6 +52,7 @@ RULES = {
         f"GET {ROUND}/dispatch": READERS,
         f"GET {ROUND}/settlement": READERS,
         f"GET {ROUND}/independent": READERS,
+        f"GET {ROUND}/security": READERS,
         f"GET {ROUND}/{{table}}.csv": READERS,
         f"GET {ROUND}/calls/{{dso}}": READERS,
         f"GET {ROUND}/offers/{{dso}}": READERS,

@@ -1,11 +1,11 @@
-"""Deployments that are written again, under the real Compose v2 client and a stand-in for Docker."""
+"""Deployments written again, under the real Compose v2 client and a stand-in for Docker."""
 
 import os
 import shutil
 import sqlite3
 import subprocess
-import sys
 from contextlib import closing
+from importlib.metadata import distribution
 from pathlib import Path
 
 import pytest
@@ -18,7 +18,8 @@ from tests.services.processes import TIELINE, Service, environment, tieline
 from tests.services.test_deploy import deploy, services_in
 from tieline_cli.deploy.image import source_files
 
-COMPOSE = Path(sys.executable).with_name("docker-compose")
+# The program itself, since the package's wrapper drops its exit status.
+COMPOSE = distribution("compose-go").locate_file("compose/docker-compose")
 EVERY = ["first-round", "north", "south", "tokens", "tso"]
 
 

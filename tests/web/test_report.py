@@ -101,3 +101,11 @@ def test_checking_a_path_changes_nothing(tmp_path):
         with pytest.raises(InputError, match=says):
             require_writable(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["kept", "kept"]
+
+
+def test_it_shows_the_binding_contingencies_and_who_gains(tab, tmp_path):
+    assert tieline("run", "t2d2-secure", "--report", tmp_path / "r.html").returncode == 0
+    tab.page.goto((tmp_path / "r.html").as_uri())
+    expect(tab.tile("After an outage")).to_have_text("100 %")
+    assert rows(tab.card("After an outage"))[1][2:] == ["48", "100.0%", "2"]
+    assert [row[-1] for row in rows(tab.card("Costs by operator"))[:3:2]] == ["Gain", "382.00"]

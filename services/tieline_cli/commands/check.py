@@ -82,7 +82,8 @@ def _account_lines(summary: Summary) -> Iterator[str]:
     width = max(map(len, summary["sections"]))
     yield f"  {'':{width}}  records  in service  modelled"
     for name, count in summary["sections"].items():
-        yield f"  {name:{width}}  {count['records']:7,}  {count['in_service']:10,}  {count['modelled']:8,}"
+        records, in_service, modelled = count["records"], count["in_service"], count["modelled"]
+        yield f"  {name:{width}}  {records:7,}  {in_service:10,}  {modelled:8,}"
     for name in ("load", "generation"):
         in_file, as_read = (summary[key][f"{name}_mw"] for key in ("in_file", "as_read"))
         yield f"  {name} in the file: {in_file:z,.10g} MW, and as read: {as_read:z,.10g} MW"

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
-from tieline_cli.options import PeriodsOption, PhysicsOption, StartOption
+from tieline_cli.options import PeriodsOption, PhysicsOption, SecurityOption, StartOption
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
 from tieline_cli.round_display import (
     RoundProgress,
@@ -19,6 +19,7 @@ from tieline_cli.round_display import (
     ac_warnings,
     offers_in_words,
     plain_table,
+    security_in_words,
 )
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.comparison import Comparison, compare
@@ -29,6 +30,7 @@ def command(
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
     physics: PhysicsOption = None,
+    n_minus_1: SecurityOption = None,
     start: StartOption = None,
     periods: PeriodsOption = None,
     report: ReportOption = None,
@@ -38,7 +40,12 @@ def command(
     if report:
         require_writable(report)
     folder = resolve_case(case)
-    federation = load_federation(folder).with_physics(physics).window(start, periods)
+    federation = (
+        load_federation(folder)
+        .with_physics(physics)
+        .with_n_minus_1(n_minus_1)
+        .window(start, periods)
+    )
     with RoundProgress() as progress, threadpool_limits(1):
         comparison, m1 = compare(federation, offer=offer, method=method, announce=progress.say)
     if as_json:
@@ -48,6 +55,13 @@ def command(
         console.print(_costs(comparison), "")
         if comparison.dsos:
             console.print(ac_table(comparison.dsos), "")
+        if gains := comparison.coordinated.gains:
+            rows = ((name, f"{usd:z,.2f}") for name, usd in gains.items())
+            console.print(
+                plain_table("Against independent dispatch", ("Operator", "Gain, USD"), rows), ""
+            )
+        for name, text in security_in_words(m1.round):
+            console.print(Text(f"{name}: {text}."))
         offers = offers_in_words(comparison.dsos, m1.clearing.horizon.periods)
         for line in (*(f"Offers: {text}." for text in offers), *_findings(comparison)):
             console.print(Text(line))
@@ -72,6 +86,7 @@ def _costs(comparison: Comparison) -> Table:
     rows = (
         (item, *(f"{column[item]:z,.2f}" for column in columns.values()))
         for item in columns["Central"]
+        if item != "N-1 overload" or (comparison.security and comparison.security.n_minus_1)
     )
     return plain_table("Costs, USD", ("", *columns), rows)
 

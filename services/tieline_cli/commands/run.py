@@ -16,6 +16,7 @@ from tieline_cli.options import (
     DeadlineOption,
     PeriodsOption,
     PhysicsOption,
+    SecurityOption,
     StartOption,
     require_deadline,
 )
@@ -33,6 +34,7 @@ def command(
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     method: Annotated[Method, typer.Option(help="How the DSOs project.")] = "accelerated",
     physics: PhysicsOption = None,
+    n_minus_1: SecurityOption = None,
     start: StartOption = None,
     periods: PeriodsOption = None,
     deadline: DeadlineOption = MAX_DEADLINE_S,
@@ -63,6 +65,7 @@ def command(
             say=progress.say,
             method=method,
             physics=physics,
+            n_minus_1=n_minus_1,
             starter=fork,
             check=lambda case: case.window(start, periods),
         ) as operators,

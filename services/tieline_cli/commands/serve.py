@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 from starlette.types import ASGIApp
 
-from tieline_cli.options import PhysicsOption
+from tieline_cli.options import PhysicsOption, SecurityOption
 from tieline_service import logs
 from tieline_service.server import exit_on_sigterm, serve
 
@@ -26,13 +26,14 @@ def command(
         Path | None, typer.Option(metavar="DIR", help="For the store and the generated tokens.")
     ] = None,
     physics: PhysicsOption = None,
+    n_minus_1: SecurityOption = None,
 ) -> None:
     """Serve one operator. Further settings are TIELINE_* environment variables."""
     exit_on_sigterm()
     default_state = Path(".tieline", file.resolve().parent.name, file.stem)
     given = {"host": host, "port": port, "state_dir": state}
     if side is Side.TSO:  # It clears offers of any physics alike, so the flag is its DSOs' alone.
-        _serve_tso(file, default_state, given)
+        _serve_tso(file, default_state, given | {"n_minus_1": n_minus_1})
     else:
         _serve_dso(file, default_state, given | {"physics": physics})
 

@@ -19,7 +19,13 @@ from tieline.grid import load_federation
 from tieline.protocol import MAX_PERIODS, OfferRequest
 from tieline_cli.children import fork
 from tieline_cli.faults import require_complete
-from tieline_cli.options import DeadlineOption, PhysicsOption, StartOption, require_deadline
+from tieline_cli.options import (
+    DeadlineOption,
+    PhysicsOption,
+    SecurityOption,
+    StartOption,
+    require_deadline,
+)
 from tieline_cli.report import ReportOption, require_writable, write_simulation
 from tieline_cli.round_display import RoundProgress, ac_warnings, outage_table, plain_table
 from tieline_cli.signals import interrupt_on_termination
@@ -44,6 +50,7 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="Of the forecast error.")] = 0,
     offer: Annotated[OfferRequest, typer.Option(help="The kind of offer to ask for.")] = "auto",
     physics: PhysicsOption = None,
+    n_minus_1: SecurityOption = None,
     deadline: DeadlineOption = MAX_DEADLINE_S,
     report: ReportOption = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -66,7 +73,14 @@ def command(
     with (
         tempfile.TemporaryDirectory(prefix="tieline-") as state,
         RoundProgress() as progress,
-        launch(folder, Path(state), say=progress.say, physics=physics, starter=fork) as operators,
+        launch(
+            folder,
+            Path(state),
+            say=progress.say,
+            physics=physics,
+            n_minus_1=n_minus_1,
+            starter=fork,
+        ) as operators,
         ExitStack() as clients,
     ):
         grid, *feeders = operators

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from tieline.errors import InputError, TielineError
 from tieline_cli.children import fork
-from tieline_cli.options import PhysicsOption
+from tieline_cli.options import PhysicsOption, SecurityOption
 from tieline_cli.signals import interrupt_on_termination
 from tieline_federation.bundled import DEFAULT_CASE, resolve_case
 from tieline_federation.launcher import Operator, launch
@@ -39,6 +39,7 @@ def command(
         ),
     ] = None,
     physics: PhysicsOption = None,
+    n_minus_1: SecurityOption = None,
     dso_ports: Annotated[
         str | None,
         typer.Option(
@@ -62,6 +63,7 @@ def command(
             _choose(port),
             _say,
             physics=physics,
+            n_minus_1=n_minus_1,
             dso_ports=partial(_dso_ports, dso_ports, port),
         ) as operators,
     ):

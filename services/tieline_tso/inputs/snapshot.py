@@ -48,6 +48,9 @@ class TsoInputs:
             branches=len(network.branches),
             generators=len(network.generators),
             dsos=[member.link for member in self.members.all.values()],
+            n_minus_1=config.security.n_minus_1,
+            losses=config.model.losses,
+            settlement=config.settlement,
         )
 
     def measure(self, given: UnitMeasurement) -> Reading:

@@ -4,17 +4,17 @@ from tieline_tso.model.availability import Availability
 from tieline_tso.model.checks import OfferError, check_offer
 from tieline_tso.model.clearing import (
     clear,
-    cut_off_ties,
     independent_dispatch,
     serve_independent,
 )
 from tieline_tso.model.flows import Flows
 from tieline_tso.model.geometry import Mesh, TieBand, cost_polygon, region_3d, tie_band
+from tieline_tso.model.given import cut_off_ties
 from tieline_tso.model.messages import make_call, make_order
 from tieline_tso.model.network import TransmissionNetwork
 from tieline_tso.model.pre_dispatch import PreDispatch, pre_dispatch
 from tieline_tso.model.results import Clearing, Line, Outcome, Plant, Unit
-from tieline_tso.model.settlement import payments_usd, settle
+from tieline_tso.model.settlement import payments_usd, settle, with_gains
 from tieline_tso.model.transmission import Transmission
 
 __all__ = [
@@ -44,4 +44,5 @@ __all__ = [
     "serve_independent",
     "settle",
     "tie_band",
+    "with_gains",
 ]

@@ -10,7 +10,9 @@ from tieline.grid import TsoCase
 from tieline.lp import Program, Variables
 from tieline.protocol import PriceRange
 from tieline.protocol.call import MAX_RANGE_STEPS, MAX_RANGE_VALUES, PEAK_OVER_PRICES
-from tieline_tso.model.clearing import add_grid, held_mw
+from tieline_tso.model.clearing import add_grid
+from tieline_tso.model.given import held_mw
+from tieline_tso.model.losses import losses_at_buses_mw
 from tieline_tso.model.report import tie_prices
 
 # USD/MWh for power that the grid cannot do without, unless its own shedding costs more. It is above
@@ -42,8 +44,8 @@ def pre_dispatch(case: TsoCase, last_prices: Mapping[str, Floats] | None = None)
     most, least = np.array([[k.import_mw for k in links], [-k.export_mw for k in links]])
     program = Program(case.profiles.periods)
     planned, relief, refused = (program.variables(len(links), 0, 0) for _ in range(3))
-    grid, flow = add_grid(program, case, planned - relief + refused)
-    usd = grid.costs.usd + (relief + refused).sum() * (scarcity * hours)
+    grid, flow = add_grid(program, case, planned - relief + refused, _losses_mw(case, held))
+    usd = grid.usd + (relief + refused).sum() * (scarcity * hours)
     program.minimise(usd)
 
     def prices_with(*ranges: tuple[Variables, Floats, Floats]) -> Prices:
@@ -80,6 +82,17 @@ def pre_dispatch(case: TsoCase, last_prices: Mapping[str, Floats] | None = None)
         peaks,
         {dso: price_range for dso, price_range in ranges_by_dso.items() if price_range},
     )
+
+
+def _losses_mw(case: TsoCase, held_mw: Floats) -> Floats | float:
+    """Those of a lossless dispatch at the fallbacks, which is near enough for prices."""
+    if not case.config.model.losses:
+        return 0.0
+    program = Program(case.profiles.periods)
+    grid, flow = add_grid(program, case, program.variables(len(case.config.dso), held_mw, held_mw))
+    program.minimise(grid.usd)
+    solution = program.solve()
+    return losses_at_buses_mw(case.network, flow.loading(solution).flow_mw) if solution else 0.0
 
 
 class _Steps(NamedTuple):

@@ -18,6 +18,11 @@ class Solved(NamedTuple):
     grid: Transmission
     flow: Flows
     solution: Solution
+    losses_mw: Floats | float = 0.0  # by period and bus
+
+    @property
+    def flow_mw(self) -> Floats:
+        return self.flow.loading(self.solution).flow_mw
 
 
 def report(
@@ -27,7 +32,7 @@ def report(
     points: dict[str, list[list[float]]],
 ) -> Clearing:
     """The dispatch, by the names and bus numbers of the TSO's own files."""
-    case, grid, flow, solution = solved
+    case, grid, flow, solution, losses_mw = solved
     config, units = case.config, case.network.generators
     numbers = case.network.buses.number.tolist()
     prices = flow.nodal_prices_usd(solution) / case.profiles.period_hours
@@ -66,9 +71,12 @@ def report(
         lines=_lines(solved),
         prices=dict(zip(numbers, _by_item(prices), strict=True)),
         end_mw=_end_mw(case, output_mw[-1]),
-        cost_usd=grid.costs.by_period(solution),
+        cost_usd=_by_item(solution[grid.usd], 9)[0],
         outages=grid.available.outages,
         dc_lines=_dc_lines(solved),
+        settlement=config.settlement,
+        losses_mw=_by_item(np.sum(losses_mw, axis=1)) if config.model.losses else None,
+        overload_usd=grid.overload_usd(solution),
     )
 
 
@@ -80,7 +88,7 @@ def tie_prices(case: TsoCase, nodal_prices: Floats) -> dict[str, list[float]]:
 
 def _lines(solved: Solved) -> list[Line]:
     branches, numbers = solved.case.network.branches, solved.case.network.buses.number
-    flow_mw, congested = solved.flow.loading(solved.solution)
+    flow_mw, congested, _ = solved.flow.loading(solved.solution)
     limited = np.isfinite(solved.grid.available.branch_mw)
     limit_mw = np.minimum(branches.rating_mva, solved.grid.available.branch_mw)
     overload_mw = _by_item((np.abs(flow_mw) - limit_mw).clip(0), 4)

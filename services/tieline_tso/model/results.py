@@ -4,7 +4,9 @@ from typing import Annotated
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from tieline.client import SecurityAssessment
 from tieline.grid import Outage
+from tieline.grid.case.config import Settlement
 from tieline.protocol import Horizon, Totals
 
 OutagePeriods = Annotated[list[int], Field(description="Where it is out or limited, from 0.")]
@@ -85,6 +87,10 @@ class Clearing(Result):
         description="What flows on a short DSO's tie beside `tie_mw`. The units meet it.",
     )
     warnings: list[str] = Field(default=[], description="What held or short ties overload.")
+    settlement: Settlement = "exchange"
+    losses_mw: list[float] | None = Field(default=None, description="If they are dispatched.")
+    overload_usd: float = Field(default=0.0, description="Under N-1. It is not in `totals`.")
+    security: SecurityAssessment | None = None
 
     @property
     def held(self) -> list[str]:
@@ -107,7 +113,14 @@ class Outcome(Result):
     )
     operators: dict[str, Totals] = Field(description="Of the TSO and each DSO that reported.")
     settlement_usd: dict[str, float] = Field(
-        description="What each operator pays for tie energy at the exchange price. They sum to 0."
+        description="What each operator pays for tie energy. They sum to 0."
     )
     tie_mw: dict[str, list[float]]
     held: list[str] = Field(default=[], description="The DSOs that got no order.")
+    overload_usd: float = Field(
+        default=0.0,
+        description="The TSO's, under N-1. It is in `total_cost`, and not in `operators`.",
+    )
+    gains: dict[str, float] = Field(
+        default={}, description="What each operator gains against independent dispatch, in USD."
+    )

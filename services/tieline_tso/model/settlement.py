@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+import numpy as np
+
 from tieline.protocol import Confirmation, Totals
 from tieline_tso.model.results import Clearing, Outcome
 
@@ -27,18 +29,44 @@ def outcome(
     clearing: Clearing, dsos: dict[str, Totals], dso_cost_usd: float, gap_bound: float | None
 ) -> Outcome:
     """A clearing joined with the DSOs' own totals."""
-    usd_per_mw = clearing.exchange_price * clearing.horizon.period_hours
+    prices = clearing.tie_prices if clearing.settlement == "nodal" else clearing.exchange_price
     return Outcome(
-        total_cost=clearing.totals.total_cost + dso_cost_usd,
+        total_cost=clearing.totals.total_cost + clearing.overload_usd + dso_cost_usd,
         gap_bound=gap_bound,
         operators={clearing.tso: clearing.totals, **dsos},
-        settlement_usd=payments_usd(clearing.tso, clearing.tie_mw, usd_per_mw),
+        settlement_usd=payments_usd(
+            clearing.tso, clearing.tie_mw, prices, clearing.horizon.period_hours
+        ),
         tie_mw=clearing.tie_mw,
         held=[dso for dso in clearing.held if dso not in dsos],
+        overload_usd=clearing.overload_usd,
     )
 
 
-def payments_usd(tso: str, tie_mw: dict[str, list[float]], usd_per_mw: float) -> dict[str, float]:
+def payments_usd(
+    tso: str,
+    tie_mw: Mapping[str, list[float]],
+    prices: Mapping[str, list[float]] | float,
+    hours: float,
+) -> dict[str, float]:
     """What each operator pays for tie energy: each DSO for its imports, and the TSO the reverse."""
-    payments = {dso: usd_per_mw * sum(schedule) for dso, schedule in tie_mw.items()}
+    payments = {
+        dso: hours
+        * float(np.multiply(prices[dso] if isinstance(prices, Mapping) else prices, mw).sum())
+        for dso, mw in tie_mw.items()
+    }
     return {tso: -sum(payments.values()), **payments}
+
+
+def with_gains(together: Outcome, alone: Outcome, clearing: Clearing) -> Outcome:
+    """With what each operator's cost and payment fall by. Those gains add up to the saving."""
+
+    def spent_usd(way: Outcome, operator: str) -> float:
+        reported = way.operators.get(operator)
+        cost_usd = reported.total_cost if reported else clearing.promised_usd[operator]
+        return (
+            cost_usd + way.settlement_usd[operator] + way.overload_usd * (operator == clearing.tso)
+        )
+
+    gains = {name: spent_usd(alone, name) - spent_usd(together, name) for name in alone.operators}
+    return together.model_copy(update={"gains": gains})

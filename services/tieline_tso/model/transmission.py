@@ -6,18 +6,39 @@ import numpy as np
 
 from tieline.arrays import Floats, Ints
 from tieline.grid import Generators, Network, TsoCase
-from tieline.lp import Costs, Expression, Program, Renewables, at_buses, limit_ramps, placement
+from tieline.lp import (
+    Costs,
+    Expression,
+    Program,
+    Renewables,
+    Solution,
+    at_buses,
+    limit_ramps,
+    placement,
+)
 from tieline_tso.model.availability import Availability
+from tieline_tso.model.contingencies import emergency_ratings_mw
 
 
 class Transmission:
     """The TSO's variables, constraints and cost, written into a program.
 
     `tie_mw` has a column for each of the case's DSOs, and the caller keeps it within (5). The
-    network is left to the caller too, who gives it to `Flows`.
+    network is left to the caller too, who gives it to `Flows`. `losses_mw` is drawn at each bus
+    beside its load, and `beyond_ramps_mw` is the part of each unit's step that no ramp holds.
+
+    `usd` is its whole cost in each period: `costs`, and the price of `overload_mw`. That is what
+    N-1 security lets each branch carry above `emergency_mw`, and None if it is off.
     """
 
-    def __init__(self, program: Program, case: TsoCase, tie_mw: Expression) -> None:
+    def __init__(
+        self,
+        program: Program,
+        case: TsoCase,
+        tie_mw: Expression,
+        losses_mw: Expression | Floats | float = 0.0,
+        beyond_ramps_mw: Expression | float = 0.0,
+    ) -> None:
         load, network = case.config.load, case.network
         buses, units = network.buses, network.generators
         self.available = available = Availability(case)
@@ -32,7 +53,7 @@ class Transmission:
         )
         used = program.variables(len(blocks.owner), least, most)  # (6)
         self.output_mw = used @ placement(blocks.owner, len(units)) + units.p_min_mw * runs
-        limit_ramps(program, self.output_mw, *_ramps(case, available))  # (7)
+        limit_ramps(program, self.output_mw, *_ramps(case, available), beyond_ramps_mw)  # (7)
         self.renewables = Renewables(program, case)  # (8)
         shed = program.variables(sheds.size, 0, sheddable_mw[:, sheds])  # (9)
 
@@ -42,6 +63,7 @@ class Transmission:
             + self.renewables.output_mw @ at_buses(network, case.config.renewable)
             + self.shed_mw
             - self.load_mw
+            - losses_mw
             - tie_mw @ at_buses(network, case.config.dso)
         )
         self.dc_mw = None
@@ -56,6 +78,19 @@ class Transmission:
         }
         counted_mw = {"curtailed": self.renewables.curtailed_mw, "shed": shed}
         self.costs = Costs(case.profiles.period_hours, usd_per_hour.items(), counted_mw.items())
+
+        self.security = security = case.config.security
+        self.emergency_mw = emergency_ratings_mw(network.branches, available.branch_mw, security)
+        self.usd, self.overload_mw = self.costs.usd, None
+        if security.n_minus_1:
+            self.overload_mw = program.slacks(np.where(np.isfinite(self.emergency_mw), np.inf, 0))
+            self.usd += self.overload_mw.sum() * (
+                security.overload_cost * case.profiles.period_hours
+            )
+
+    def overload_usd(self, solution: Solution) -> float:
+        """The part of `usd` that is not in `costs`."""
+        return max(float(solution[self.usd - self.costs.usd].sum()), 0.0)
 
 
 def _dc_lines(program: Program, network: Network) -> tuple[Expression, Expression]:

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from typing import Protocol
 
-from tieline.client import DsoProgress, Fault, Round
+from tieline.client import DsoProgress, Fault, Round, SecuritySummary
 from tieline.protocol import Confirmation
 from tieline.protocol.signatures import Signed, SignedKind
 from tieline_service.problems import printable
-from tieline_tso.model import Clearing, settle
+from tieline_tso.model import Clearing, Outcome, settle, with_gains
 from tieline_tso.rounds import market
 from tieline_tso.rounds.setting import Setting
 from tieline_tso.store import SIGNATURE_OF, Kind, Record
@@ -68,7 +68,8 @@ def add_up(
     }:
         clearing = market.redispatch(lambda: setting().case, clearing, short)
         records.append(("clearing", "", clearing.model_dump_json()))
-    now.warnings = list(dict.fromkeys([*warnings, *clearing.warnings]))
+    now.security = clearing.security and SecuritySummary(**dict(clearing.security))
+    now.warnings = list(dict.fromkeys([*warnings, *clearing.warnings, *_insecurity(now.security)]))
     bodies = ledger.records(now.id, "confirmation") | (unsaved or {})
     outcome = settle(clearing, {dso: Confirmation.read(body) for dso, body in bodies.items()})
     whole = all(
@@ -79,9 +80,23 @@ def add_up(
     now.gap_bound = outcome.gap_bound
     now.curtailed_mwh = sum(totals.curtailed_mwh for totals in now.operators.values())
     now.shed_mwh = sum(totals.shed_mwh for totals in now.operators.values())
-    alone = None if short else now.independent_cost
-    now.saving = None if alone is None else alone - outcome.total_cost
+    if not short and (stored := ledger.records(now.id, "independent").get("")):
+        alone = Outcome.model_validate_json(stored)
+        outcome = with_gains(outcome, alone, clearing)
+        now.saving, now.gains = alone.total_cost - outcome.total_cost, outcome.gains
+    else:
+        now.saving, now.gains = None, {}
+    if clearing.losses_mw:
+        now.losses_mwh = sum(clearing.losses_mw) * clearing.horizon.period_hours
     return [*records, ("outcome", "", outcome.model_dump_json())]
+
+
+def _insecurity(security: SecuritySummary | None) -> Iterable[str]:
+    if security and security.n_minus_1 and security.overload_mwh and (worst := security.worst):
+        yield (
+            f"the grid is not N-1 secure: after the loss of {worst.outage}, {worst.branch} would "
+            f"carry {worst.loading:.1%} of its emergency rating in period {worst.period + 1}"
+        )
 
 
 def _warnings(now: Round) -> Iterable[str]:

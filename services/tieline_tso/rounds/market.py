@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 
 import numpy as np
 
@@ -37,25 +38,24 @@ def clear_what_fits(
     the grid.
     """
 
-    def cleared(dsos: list[str]) -> Clearing:
+    def cleared(dsos: list[str], *, explains: bool) -> Clearing:
         taken = {dso: offers[dso] for dso in dsos}
         held = {k.id: fallback(k.id).tie_mw for k in case.config.dso if k.id not in taken}
-        return clear(case, taken, held, unstoppable=held.keys() - offers)
+        return clear(case, taken, held, unstoppable=held.keys() - offers, explains=explains)
 
+    with suppress(TielineError):
+        return cleared(list(offers), explains=False), {}
     try:
-        return cleared(list(offers)), {}
-    except TielineError as error:
-        try:
-            best = cleared([])
-        except TielineError:
-            raise error from None
+        best = cleared([], explains=False)
+    except TielineError:
+        return cleared(list(offers), explains=True), {}
     taken: list[str] = []
     set_aside: dict[str, Fault] = {}
     groups = [list(offers)]
     while groups:
         group = groups.pop()
         try:
-            best = cleared(taken + group)
+            best = cleared(taken + group, explains=len(group) == 1)
             taken += group
         except TielineError as error:
             if half := len(group) // 2:

@@ -21,6 +21,8 @@ class Table(StrEnum):
     PRICES = "prices"
     GENERATION = "generation"
     FLOWS = "flows"
+    LOSSES = "losses"
+    SECURITY = "security"
     SETTLEMENT = "settlement"
 
 
@@ -73,12 +75,31 @@ def _flows(clearing: Clearing) -> Iterator[Row]:
         yield from period_rows(clearing.horizon, names, dc.flow_mw, None, None)
 
 
+def _security(clearing: Clearing) -> Iterator[Row]:
+    ends = ("branch", "from_bus", "to_bus", "outage", "outage_from_bus", "outage_to_bus")
+    yield "period", "start", *ends, "emergency_rating_mw", "flow_mw", "loading"
+    if (security := clearing.security) is None:
+        return
+    for one in security.contingencies:
+        names = [*dict(one.branch).values(), *dict(one.outage).values(), one.emergency_rating_mw]
+        for t, mw in zip(one.periods, one.flow_mw, strict=True):
+            start = clearing.horizon.span.start_of(t).isoformat()
+            yield t + 1, start, *names, mw, round(abs(mw) / one.emergency_rating_mw, 6)
+    for outage in security.splitting_outages:
+        yield *[None] * 5, *dict(outage).values(), None, None, "splits the grid"
+
+
+def _losses(clearing: Clearing) -> Iterator[Row]:
+    yield "period", "start", "load_mw", "losses_mw"
+    yield from period_rows(clearing.horizon, [], clearing.load_mw, clearing.losses_mw)
+
+
 def _flags(horizon: Horizon, periods: list[int]) -> list[int]:
     return [int(t in periods) for t in range(horizon.periods)]
 
 
 def _settlement(outcome: Outcome, done: Round) -> Iterator[Row]:
-    yield "operator", "payment_usd", *Totals.model_fields, "state"
+    yield "operator", "payment_usd", *Totals.model_fields, "state", "overload_usd", "gain_usd"
     for operator, payment_usd in outcome.settlement_usd.items():
         reported = outcome.operators.get(operator)
         totals = (getattr(reported, key, None) for key in Totals.model_fields)
@@ -87,6 +108,8 @@ def _settlement(outcome: Outcome, done: Round) -> Iterator[Row]:
             payment_usd,
             *totals,
             done.dsos[operator].state if operator in done.dsos else None,
+            None if operator in done.dsos else outcome.overload_usd,
+            outcome.gains.get(operator),
         )
 
 
@@ -94,6 +117,8 @@ OF_THE_GRID: dict[Table, Callable[[Clearing], Iterable[Row]]] = {
     Table.PRICES: _prices,
     Table.GENERATION: _generation,
     Table.FLOWS: _flows,
+    Table.LOSSES: _losses,
+    Table.SECURITY: _security,
 }
 
 

@@ -5,7 +5,14 @@ from typing import Annotated, TypeVar
 
 from fastapi import APIRouter, Header, Response
 
-from tieline.client import Round, RoundRequest, RoundSummary, StartingValue, Timeline
+from tieline.client import (
+    Round,
+    RoundRequest,
+    RoundSummary,
+    SecurityAssessment,
+    StartingValue,
+    Timeline,
+)
 from tieline.client.resources import Page
 from tieline_service.access import OPERATOR, READERS
 from tieline_service.problems import found
@@ -73,9 +80,15 @@ def round_routes(rounds: RoundQueue, inputs: TsoInputs, store: TsoStore) -> APIR
         """Generation, curtailment, shedding, flows, congested lines and nodal prices."""
         return StoredJson(store.require(round_id, "clearing"))
 
+    @router.get("/v1/rounds/{round_id}/security", dependencies=READERS)
+    def read_security(round_id: str) -> SecurityAssessment:
+        """The loading after each outage of a branch, with or without N-1 dispatch."""
+        clearing = Clearing.model_validate_json(store.require(round_id, "clearing"))
+        return found(clearing.security, "assessment of a round of an earlier release")
+
     @router.get("/v1/rounds/{round_id}/settlement", dependencies=READERS, response_model=Outcome)
     def read_settlement(round_id: str) -> Response:
-        """Each operator's costs, and what it pays once the exchange is settled."""
+        """Each operator's costs, and what it pays for tie energy, and gains."""
         return StoredJson(store.require(round_id, "outcome"))
 
     @router.get("/v1/rounds/{round_id}/independent", dependencies=READERS, response_model=Outcome)

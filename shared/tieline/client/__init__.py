@@ -17,6 +17,8 @@ from tieline.client.resources import Fault, Forecasts, ForecastUpdate, Reading, 
 from tieline.client.transcript import Keys, SignedMessage, Transcript
 from tieline.client.tso import TsoClient
 from tieline.client.tso_resources import (
+    BranchName,
+    Contingency,
     DsoProgress,
     DsoRegistration,
     Grid,
@@ -25,15 +27,20 @@ from tieline.client.tso_resources import (
     Round,
     RoundRequest,
     RoundSummary,
+    SecurityAssessment,
+    SecuritySummary,
     Timeline,
     UnitCost,
     UnitMeasurement,
+    WorstLoading,
 )
 from tieline.grid.case.outages import Outage
 
 __all__ = [
     "Bid",
+    "BranchName",
     "Client",
+    "Contingency",
     "Der",
     "DerMeasurement",
     "DerRegistration",
@@ -55,6 +62,8 @@ __all__ = [
     "Round",
     "RoundRequest",
     "RoundSummary",
+    "SecurityAssessment",
+    "SecuritySummary",
     "ServiceError",
     "Setpoints",
     "SetpointsInForce",
@@ -65,4 +74,5 @@ __all__ = [
     "TsoClient",
     "UnitCost",
     "UnitMeasurement",
+    "WorstLoading",
 ]

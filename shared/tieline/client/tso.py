@@ -12,6 +12,7 @@ from tieline.client.tso_resources import (
     Round,
     RoundRequest,
     RoundSummary,
+    SecurityAssessment,
     Timeline,
     UnitCost,
     UnitMeasurement,
@@ -67,6 +68,10 @@ class TsoClient(Client):
     def timeline(self, round_id: str) -> Timeline:
         """A round's plan, after what earlier rounds applied."""
         return self._read(Timeline, "GET", f"/v1/rounds/{part(round_id)}/timeline")
+
+    def security(self, round_id: str) -> SecurityAssessment:
+        """The loading of a round's dispatch after each outage of a branch."""
+        return self._read(SecurityAssessment, "GET", f"/v1/rounds/{part(round_id)}/security")
 
     def outages(self) -> list[ListedOutage]:
         """Every outage that has not been withdrawn."""

@@ -15,7 +15,7 @@ from tieline.client.resources import (
     Resource,
     Token,
 )
-from tieline.grid.case.config import DsoLink, PhysicsName
+from tieline.grid.case.config import DsoLink, PhysicsName, Settlement
 from tieline.grid.case.outages import Outage, Row
 from tieline.grid.devices.base import Amount, Blocks, BusNumber
 from tieline.grid.time.span import Moment
@@ -105,6 +105,60 @@ class DsoProgress(Resource):
         return self.limit_broken is False and (self.tie_error_mw or 0) <= TIE_TOLERANCE_MW
 
 
+class BranchName(Resource):
+    """A branch of the transmission grid."""
+
+    row: int = Field(description="Among the file's branches, from 1.")
+    from_bus: int
+    to_bus: int
+
+    def __str__(self) -> str:
+        return f"branch {self.row} (bus {self.from_bus} to {self.to_bus})"
+
+
+class WorstLoading(Resource):
+    """What one branch would carry after the loss of another."""
+
+    branch: BranchName
+    outage: BranchName
+    period: int = Field(description="Counted from 0.")
+    loading: float = Field(description="As a share of its emergency rating.")
+
+
+class Contingency(Resource):
+    """When an outage is the worst for a branch, and takes it to its limit or beyond."""
+
+    branch: BranchName
+    outage: BranchName
+    emergency_rating_mw: float
+    periods: list[int] = Field(description="Counted from 0.")
+    flow_mw: list[float] = Field(description="After the outage, in each of those periods.")
+
+    @property
+    def loading(self) -> float:
+        """The largest, as a share of the emergency rating."""
+        return max(map(abs, self.flow_mw)) / self.emergency_rating_mw
+
+
+class SecuritySummary(Resource):
+    """How the dispatch would fare after the loss of any one branch."""
+
+    n_minus_1: bool = Field(description="Whether it was dispatched to withstand that.")
+    worst: WorstLoading | None = Field(description="None if no rated branch can be affected.")
+    overload_mwh: float = Field(description="Above emergency ratings, each after its worst outage.")
+    overload_usd: float = Field(description="Its price, which is in `total_cost`. 0 without N-1.")
+    splitting_outages: list[BranchName] = Field(
+        description="Those that would split the grid, and against which it is not secured."
+    )
+
+
+class SecurityAssessment(SecuritySummary):
+    """The same, with each contingency."""
+
+    loading: list[float | None] = Field(description="The worst after an outage, in each period.")
+    contingencies: list[Contingency] = Field(description="The highest loading comes first.")
+
+
 class RoundSummary(Resource):
     """A round's headline figures. Money is in USD over the whole horizon."""
 
@@ -141,6 +195,12 @@ class Round(RoundSummary):
     dsos: dict[str, DsoProgress] = Field(default={})
     tie_mw: dict[str, list[float]] = Field(default={}, description="Positive from TSO to DSO.")
     operators: dict[str, Totals] = Field(default={}, description="Costs by operator and kind.")
+    gains: dict[str, float] = Field(
+        default={},
+        description="Each operator's share of `saving`, after its payments. A loss is negative.",
+    )
+    security: SecuritySummary | None = None
+    losses_mwh: float | None = Field(default=None, description="If the TSO's are dispatched.")
 
 
 class DsoRegistration(Body):
@@ -182,6 +242,9 @@ class Grid(Resource):
     branches: int
     generators: int
     dsos: list[DsoLink]
+    n_minus_1: bool = False
+    losses: bool = False
+    settlement: Settlement = "exchange"
 
 
 class ListedOutage(Resource):

@@ -88,7 +88,18 @@ class Circuit:
 
     def sensitivity(self, rows: Ints) -> Floats:
         """How every injection moves each of some limits' rows."""
-        return _cleaned(self._factors.solve(self.limits.matrix[rows].toarray().T, trans="T").T)
+        return self.gradient(self.limits.matrix[rows])
+
+    def gradient(self, matrix: Sparse) -> Floats:
+        """How every injection moves each row of `matrix @ state`."""
+        return _cleaned(self._factors.solve(widened(matrix, self._size).toarray().T, trans="T").T)
+
+    def response(self, value: Expression, changes: Floats) -> Floats:
+        """How each row of changes in the injections moves an expression of the state."""
+        moved: Floats = (
+            widened(value.matrix, self._size) @ self._response(self._padded(changes)).T
+        ).T
+        return moved
 
     def add_in_full(self, program: Program, injection: Expression) -> None:
         """Write the network into a program as it stands: every state, equality and limit."""
@@ -174,17 +185,13 @@ class PtdfForm:
         if not rows.size:
             return
         names = [self._circuit.limits.names[row] for row in rows]
-        width = self._injection.shape[1]
         distinct, which = np.unique(rows, return_inverse=True)
-        weights = sparse.csr_array(self._circuit.sensitivity(distinct)[:, :width])[which]
-        columns = weights.indices + np.repeat(periods * width, np.diff(weights.indptr))
-        shape = (rows.size, self._injection.constant.size)
-        matrix = sparse.csr_array((weights.data, columns, weights.indptr), shape=shape)
+        weights = sparse.csr_array(self._circuit.sensitivity(distinct))[which]
         unloaded = self._unloaded[periods, rows]
         self._row[periods, rows] = program.add_rows(
             names,
             self._periods[periods],
-            self._with_slacks(program, matrix @ self._injection.matrix, names),
+            self._with_slacks(program, weighted_sums(weights, periods, self._injection), names),
             self.lower[periods, rows] - unloaded,
             self.upper[periods, rows] - unloaded,
         )
@@ -197,6 +204,15 @@ class PtdfForm:
         above, below = (program.slacks(np.where(prices > 0, np.inf, 0.0)) for _ in range(2))
         program.also_minimise((above + below) * prices)
         return (Expression(matrix, np.zeros(prices.shape)) - above + below).matrix
+
+
+def weighted_sums(weights: Sparse, periods: Ints, injection: Expression) -> Sparse:
+    """For each row of weights, their sum with one period's injections, over the variables."""
+    width = injection.shape[1]
+    weights = weights[:, :width]
+    columns = weights.indices + np.repeat(periods * width, np.diff(weights.indptr))
+    shape = (periods.size, injection.constant.size)
+    return sparse.csr_array((weights.data, columns, weights.indptr), shape=shape) @ injection.matrix
 
 
 def _cleaned(values: Floats) -> Floats:

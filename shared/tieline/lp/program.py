@@ -92,16 +92,20 @@ class Program:
         solver = self.solver
         feasible = solver.run()
         while feasible:
-            rows = len(self.row_names)
-            for separate in self.lazy:
-                separate(self, solver.x)
-            if len(self.row_names) > rows:
+            if self.add_violated_rows(solver.x):
                 feasible = solver.run()
             elif solver.is_optimal():
                 return Solution(solver.x, solver.duals, self.objective(solver.x))
             else:
                 feasible = solver.run_cold()
         return None
+
+    def add_violated_rows(self, x: Floats) -> bool:
+        """Add lazy rows that a point violates, and say whether there were any."""
+        rows = len(self.row_names)
+        for separate in self.lazy:
+            separate(self, x)
+        return len(self.row_names) > rows
 
     def add_columns(self, lower: Floats, upper: Floats) -> Ints:
         """Add variables that need not follow the periods, and return their columns."""

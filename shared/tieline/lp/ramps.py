@@ -10,9 +10,18 @@ RAMP = "ramp"
 
 
 def limit_ramps(
-    program: Program, output: Expression, down: Floats, up: Floats, initial: Floats
+    program: Program,
+    output: Expression,
+    down: Floats,
+    up: Floats,
+    initial: Floats,
+    excess: Expression | float = 0.0,
 ) -> None:
-    """How far each unit may fall and rise a period. Where `initial` is NaN, the first is free."""
+    """How far each unit may fall and rise a period. Where `initial` is NaN, the first is free.
+
+    `excess` is the part of each step that is not held to that.
+    """
     reach = np.array([np.broadcast_to(step, output.shape) for step in (down, up)])
     reach[:, 0, np.isnan(initial)] = np.inf
-    program.require(RAMP, output - output.previous(np.nan_to_num(initial)), -reach[0], reach[1])
+    step = output - output.previous(np.nan_to_num(initial))
+    program.require(RAMP, step - excess, -reach[0], reach[1])

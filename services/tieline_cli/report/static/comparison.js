@@ -13,7 +13,8 @@ export function comparisonCard(comparison) {
   const { coordinated, independent, central } = comparison;
   const ways = Object.values(comparison);
   const row = (item) => [item, ...ways.map(({ costs_usd }) => number(costs_usd[item]))];
-  const items = Object.keys(central.costs_usd).filter((item) => item !== "Total");
+  const applies = (item) => item !== "N-1 overload" || ways.some((way) => way.costs_usd[item]);
+  const items = Object.keys(central.costs_usd).filter((item) => item !== "Total" && applies(item));
   const header = ["Cost (USD)", ...Object.keys(comparison).map((name) => NAMES[name])];
   const gap = number(coordinated.costs_usd.Total - central.costs_usd.Total);
   const times = Object.entries(comparison).map(

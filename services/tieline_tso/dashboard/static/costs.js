@@ -7,35 +7,51 @@ import { card, disclosure, placeholder, table } from "../shared/widgets.js";
 
 const KINDS = ["generation", "curtailment", "shedding", "cycling"];
 
-export function settlementCard({ round, settlement: { operators, settlement_usd } }) {
+export function settlementCard({ round, dispatch, settlement }) {
+  const { operators, settlement_usd, overload_usd, gains = {} } = settlement;
   const names = Object.keys(settlement_usd);
   const own = new Map(Object.entries(operators));
   const columns = [
     ...KINDS.map((kind) => names.map((name) => own.get(name)?.[`${kind}_usd`])),
     names.map((name) => settlement_usd[name]),
   ];
+  const header = ["Operator", "Generation", "Curtailment", "Shedding", "Cycling", "Pays for ties"];
+  if (overload_usd) {
+    header.splice(-1, 0, "N-1 overload");
+    columns.splice(
+      -1,
+      0,
+      names.map((name) => (name === dispatch.tso ? overload_usd : null)),
+    );
+  }
+  if (Object.keys(gains).length) {
+    header.push("Gain");
+    columns.push(names.map((name) => gains[name]));
+  }
+  const price = dispatch.settlement === "nodal" ? "its nodal price" : "the exchange price";
   const marked = (name) => (round.dsos[name]?.state === "held" ? `${name} (held)` : name);
   const rows = names.map((name, k) => [marked(name), ...columns.map((usd) => number(usd[k]))]);
   const total = ["All", ...columns.map((usd) => number(sum(usd.map((one) => one ?? 0))))];
-  const header = ["Operator", "Generation", "Curtailment", "Shedding", "Cycling", "Pays for ties"];
   const head = {
     title: "Costs by operator",
-    note: "In USD. Payments for tie energy cancel in the total.",
-    half: true,
+    note:
+      `In USD. Each tie is billed at ${price}, and those payments cancel in the total.` +
+      (header.includes("Gain") ? " A gain is against dispatching alone." : ""),
   };
   return card(head, table("Costs by operator", header, rows, { total }));
 }
 
 /** [name, USD] for each side and kind of cost. */
-function costItems({ operators }, tso) {
+function costItems({ operators, overload_usd = 0 }, tso) {
   const dsos = Object.entries(operators).flatMap(([name, own]) => (name === tso ? [] : [own]));
-  return Object.entries({ TSO: [operators[tso]], DSO: dsos }).flatMap(([side, parts]) =>
+  const items = Object.entries({ TSO: [operators[tso]], DSO: dsos }).flatMap(([side, parts]) =>
     KINDS.map((kind) => [`${side} ${kind}`, sum(parts.map((part) => part[`${kind}_usd`]))]),
   );
+  return items.toSpliced(KINDS.length, 0, ["TSO N-1 overload", overload_usd]);
 }
 
 export function savingCard({ round, dispatch, settlement, independent }) {
-  const head = { title: "Saving against independent dispatch", half: true };
+  const head = { title: "Saving against independent dispatch" };
   if (Object.values(round.dsos).some(({ state }) => state === "short")) {
     return card(head, placeholder("An order is not met, so no saving is claimed."));
   }
@@ -64,7 +80,7 @@ export function savingCard({ round, dispatch, settlement, independent }) {
 
 /** The same items, with all DSOs' costs as one. */
 function merged(items, ...ways) {
-  const own = items.slice(0, KINDS.length);
+  const own = items.slice(0, KINDS.length + 1);
   const rest = ways.map((way, k) => way.total_cost - sum(own.map((item) => item[k + 1])));
   return [...own, ["DSO costs", ...rest]];
 }

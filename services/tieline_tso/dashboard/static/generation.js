@@ -32,7 +32,8 @@ export function generationCard({ clock, dispatch }) {
     ],
   ];
   const absorbed = dispatch.units.map(({ p_mw }) => positive(negated(p_mw)));
-  const demand = total([dispatch.load_mw, ...ties.map(positive), ...absorbed]);
+  const losses = dispatch.losses_mw ? [dispatch.losses_mw] : [];
+  const demand = total([dispatch.load_mw, ...losses, ...ties.map(positive), ...absorbed]);
   const chart = new Chart("Generation stack").overTime(
     clock,
     "Power (MW)",
@@ -42,6 +43,6 @@ export function generationCard({ clock, dispatch }) {
     ],
     { rangemode: "tozero", tickformat: ",~r" },
   );
-  const note = "On the transmission grid. Demand includes the DSOs’ imports.";
+  const note = `On the transmission grid. Demand includes the DSOs’ imports${losses.length ? " and the losses" : ""}.`;
   return card({ title: "Generation", note, half: true }, chart.node, chart.numbers(clock));
 }

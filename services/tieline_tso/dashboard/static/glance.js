@@ -51,5 +51,17 @@ export function glance(round) {
     tile("Curtailed", number(curtailed_mwh), "MWh", reported),
     tile("Load shed", number(shed_mwh), "MWh", reported, shed_mwh >= 0.005 ? "warn" : "plain"),
   ];
-  return el("dl.tiles", {}, tiles);
+  return el("dl.tiles", {}, tiles, gridTiles(round));
+}
+
+function gridTiles({ security, losses_mwh }) {
+  const loading = security?.worst?.loading;
+  const basis = security?.n_minus_1
+    ? `N-1 dispatch; overloads cost ${number(security.overload_usd)} USD`
+    : "Of an emergency rating; N-1 is off";
+  const tone = security?.overload_mwh ? "warn" : "plain";
+  return [
+    loading !== undefined && tile("After an outage", number(100 * loading, 0), "%", basis, tone),
+    losses_mwh !== null && tile("Grid losses", number(losses_mwh), "MWh", "Dispatched"),
+  ];
 }

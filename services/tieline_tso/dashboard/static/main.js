@@ -23,6 +23,8 @@ const TABLES = [
   ["Nodal prices", "prices"],
   ["Generation", "generation"],
   ["Line flows", "flows"],
+  ["Losses", "losses"],
+  ["Security", "security"],
   ["Settlement", "settlement"],
 ];
 

@@ -12,6 +12,7 @@ import { physicsCard, physicsWarning, untrue } from "./physics.js";
 import { pricesCard } from "./prices.js";
 import { hasManyDsos, progressCard } from "./progress.js";
 import { regionCard } from "./region.js";
+import { securityCard } from "./security.js";
 import { tiesCard } from "./ties.js";
 
 const NO_RESULT = {
@@ -61,6 +62,7 @@ export async function roundView(source, round, lead) {
     congestionCard(result),
     tiesCard(result, region.open),
     physicsCard(result),
+    securityCard(result),
     savingCard(result),
     settlementCard(result),
   ];

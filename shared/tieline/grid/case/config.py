@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import AfterValidator, Field, StrictBool, model_validator
 
-from tieline.grid.case.outages import Outage
+from tieline.grid.case.outages import Outage, Row
 from tieline.grid.devices import DeviceTables, Renewable
 from tieline.grid.devices.base import (
     Amount,
@@ -31,6 +31,7 @@ OfferRequest = Literal["auto", "exact", "interface"]
 PhysicsName = Literal["linear", "ac"]
 Shedding = Literal["uniform", "per-bus"]
 DateOrder = Literal["day-first", "month-first"]
+Settlement = Literal["exchange", "nodal"]
 TimeMarks = Literal["start", "end"]
 Voltage = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=2)]
 FileName = Annotated[str, Field(min_length=1, max_length=1000)]
@@ -176,11 +177,35 @@ class DsoLink(Section):
         return given if isinstance(given, tuple) else (given,) * periods
 
 
+class Security(Section):
+    """Preventive N-1: after the loss of any one branch, the others keep their emergency ratings.
+
+    Those are ``emergency_rating`` times their ratings, or else the network file's own. What exceeds
+    them costs ``overload_cost`` USD/MWh. ``outages`` and ``branches`` are the rows, from 1, that
+    may be lost and that are monitored. By default they are all.
+    """
+
+    n_minus_1: StrictBool = False
+    emergency_rating: Positive | None = None
+    overload_cost: Positive = 1000.0
+    outages: tuple[Row, ...] | None = None
+    branches: tuple[Row, ...] | None = None
+
+
+class GridModel(Section):
+    """With ``losses`` the TSO's units also supply the losses of its branches."""
+
+    losses: StrictBool = False
+
+
 class TsoConfig(OperatorConfig):
     """The transmission operator's file."""
 
     exchange_price: Number
+    settlement: Settlement = "exchange"
     dispatch_dc_lines: StrictBool = False
+    security: Security = Security()
+    model: GridModel = GridModel()
     thermal: Thermal = Thermal()
     dso: tuple[DsoLink, ...] = ()
     outage: tuple[Outage, ...] = ()

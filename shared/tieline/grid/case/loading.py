@@ -41,6 +41,10 @@ class FederationCase(NamedTuple):
         """The case with every DSO under ``"ac"`` or ``"linear"`` physics. None changes nothing."""
         return self._replace(dsos=tuple(case.with_physics(physics) for case in self.dsos))
 
+    def with_n_minus_1(self, wanted: bool | None) -> "FederationCase":
+        """The case with the TSO's N-1 security on or off. None changes nothing."""
+        return self._replace(tso=self.tso.with_n_minus_1(wanted))
+
     def window(self, start: datetime | None = None, periods: int | None = None) -> "FederationCase":
         """The case in the periods of one round, which have the TSO's step.
 

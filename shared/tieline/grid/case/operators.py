@@ -78,6 +78,13 @@ class TsoCase(_Case):
         given = self.config.thermal.initial_mw
         return None if given is None else np.array(given, float)[self.network.generators.row]
 
+    def with_n_minus_1(self, wanted: bool | None) -> Self:
+        """The case with N-1 security on or off. None keeps it as its file has it."""
+        if wanted is None:
+            return self
+        security = self.config.security.model_copy(update={"n_minus_1": wanted})
+        return replace(self, config=self.config.model_copy(update={"security": security}))
+
     def over(self, span: Span, newer: Mapping[str, Iterable[Stretch]] | None = None) -> Self:
         """The same, with each list of `fallback_mw` cut to the periods and 0 where it has none."""
         case, links = super().over(span, newer), list(self.config.dso)

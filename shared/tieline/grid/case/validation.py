@@ -124,7 +124,8 @@ def _profile_fault(profiles: Profiles, name: str, lowest: float, highest: float)
     if not abs(values[worst]) <= highest:
         return (
             f"{found}, so it seems to be in percent or in MW; write shares of at most "
-            f"{highest:g}, such as 0.72 for 72%, or give the value that counts as 1 in [profile_base]"
+            f"{highest:g}, such as 0.72 for 72%, or give the value that counts as 1 in "
+            "[profile_base]"
         )
     return None
 
@@ -154,7 +155,7 @@ def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
 def check_tso(
     config: TsoConfig, network: Network | None, profiles: Profiles | None, problems: Problems
 ) -> None:
-    """Check the fallbacks, the outages, and each generator's range, cost and initial output."""
+    """Check the fallbacks, the rows named, and each generator's range, cost and first output."""
     for link in config.dso:
         given = len(link.fallback_schedule_mw(1))
         if profiles and isinstance(link.fallback_mw, tuple) and given != profiles.periods:
@@ -168,6 +169,13 @@ def check_tso(
         for k, outage in enumerate(config.outage, 1):
             if misfit := outage.misfit(network):
                 problems.add(f"outage[{k}].{misfit[0]}", misfit[1])
+        in_service = set((network.branches.row + 1).tolist())
+        for key in ("outages", "branches"):
+            if unknown := [
+                row for row in getattr(config.security, key) or () if row not in in_service
+            ]:
+                cause = f"row {listed(unknown)} of the network is no branch in service"
+                problems.add(f"security.{key}", cause)
 
 
 def _check_costs(config: TsoConfig, network: Network, problems: Problems) -> None:

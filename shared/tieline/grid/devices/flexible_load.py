@@ -152,7 +152,8 @@ class FlexibleLoad(BaseDevice):
         if not outside:
             return []
         return [
-            f"flexible_load[{quoted(self.id)}]: {listed(outside)} lies wholly outside the profiles, "
+            f"flexible_load[{quoted(self.id)}]: {listed(outside)} lies wholly outside the "
+            "profiles, "
             f"which run from {data.start.isoformat()} to {data.end.isoformat()}"
         ]
 
@@ -169,7 +170,8 @@ class FlexibleLoad(BaseDevice):
                     raise ValueError(
                         f"windows[{k}].energy_mwh ({window.energy_mwh:g}) cannot be met: "
                         f"{self.p_max_mw:g} MW gives {most:g} MWh in {window.hours:g} h; lower it, "
-                        f"widen the window, or raise p_max_mw to {window.energy_mwh / window.hours:g}"
+                        "widen the window, or raise p_max_mw to "
+                        f"{window.energy_mwh / window.hours:g}"
                     )
             if isinstance(given, Window):
                 dated.append((k, window))

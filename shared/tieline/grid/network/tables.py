@@ -71,6 +71,7 @@ class Branches(_Table):
     A rating that limits the current is ``rating_mva`` at the voltages ``from_rated_pu`` and
     ``to_rated_pu``. Where they are 0 it limits the power, whatever the voltage. It also covers
     ``from_own_pu`` and ``to_own_pu``: the admittances among its buses' shunts that are its own.
+    ``emergency_mva`` is the file's rating for after an outage, or 0 if it has none.
     """
 
     from_bus: Ints
@@ -88,10 +89,11 @@ class Branches(_Table):
     to_rated_pu: Floats = field(default_factory=lambda: np.zeros(0))
     from_own_pu: Complexes = field(default_factory=lambda: np.zeros(0, complex))
     to_own_pu: Complexes = field(default_factory=lambda: np.zeros(0, complex))
+    emergency_mva: Floats = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         self._fill(row=np.arange(len(self)), from_rated_pu=0.0, to_rated_pu=0.0)
-        self._fill(from_own_pu=0j, to_own_pu=0j)
+        self._fill(from_own_pu=0j, to_own_pu=0j, emergency_mva=0.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

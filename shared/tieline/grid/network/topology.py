@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
@@ -33,6 +33,27 @@ def summed(bus: Ints, values: Floats, buses: int = 0) -> Floats:
 def islands(network: Network) -> Ints:
     """The island of each bus, counted from 0."""
     return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def bridges(network: Network) -> Bools:
+    """The branches whose loss would split an island: those that lie on no loop.
+
+    Each branch outside a spanning tree closes one loop, and gets a random 64-bit label. A branch of
+    the tree lies on a loop unless the labels of all buses below it cancel, by exclusive or.
+    """
+    count, start, end = len(network.buses), network.branches.from_bus, network.branches.to_bus
+    roots = np.unique(islands(network), return_index=True)[1]
+    pairs = np.r_[start, roots], np.r_[end, np.full(roots.size, count)]
+    graph = coo_array((np.ones(pairs[0].size), pairs), shape=(count + 1, count + 1))
+    order, parent = breadth_first_order(graph.tocsr(), count, directed=False)
+    child = np.where(parent[start] == end, start, np.where(parent[end] == start, end, -1))
+    in_tree = np.isin(np.arange(child.size), np.unique(child, return_index=True)[1]) & (child >= 0)
+    labels = np.random.default_rng(0).integers(1, 2**63, child.size) * ~in_tree
+    below = np.zeros(count + 1, np.int64)
+    np.bitwise_xor.at(below, np.r_[start, end], np.tile(labels, 2))
+    for bus in order[:0:-1].tolist():
+        below[parent[bus]] ^= below[bus]
+    return np.asarray(in_tree & (below[child] == 0))
 
 
 def switched(feeder: Network, closed: Mapping[int, bool]) -> Network:

@@ -53,11 +53,11 @@ _CONSTANTS = {
 _COLUMNS = {
     "bus": "bus_i type Pd Qd Gs Bs area - Va - - Vmax Vmin",
     "gen": "bus Pg Qg Qmax Qmin Vg - status Pmax Pmin",
-    "branch": "fbus tbus r x b rateA - - ratio angle status",
+    "branch": "fbus tbus r x b rateA rateB rateC ratio angle status",
     "dcline": "fbus tbus status Pf - - - - - Pmin Pmax - - - - loss0 loss1",
     "gencost": "model - - n",
 }
-_MAY_BE_INFINITE = ("Vmax", "Qmax", "Qmin", "Pmax", "Pmin", "rateA")
+_MAY_BE_INFINITE = ("Vmax", "Qmax", "Qmin", "Pmax", "Pmin", "rateA", "rateB", "rateC")
 _DESCRIPTIVE = ("version", "areas", "bus_name", "gentype", "genfuel")
 
 
@@ -143,11 +143,11 @@ class _Case:
 
     def _columns(self, table: str) -> dict[str, Floats]:
         columns = dict(zip(_COLUMNS[table].split(), self.tables[table].T, strict=False))
-        del columns["-"]
+        columns.pop("-", None)
         for name, values in columns.items():
             if name == "Va":  # Only that of a reference bus is used.
                 values[columns["type"] != 3] = 0.0
-            elif name in ("area", "Vg"):  # A file need not give them.
+            elif name in ("area", "Vg", "rateB", "rateC"):  # A file need not give them.
                 values[~np.isfinite(values)] = 0.0
             bad = np.isnan(values) if name in _MAY_BE_INFINITE else ~(np.abs(values) < _LARGEST)
             self._refuse(table, bad, name + " cannot be {:g}", values)
@@ -242,6 +242,7 @@ class _Case:
             x_pu=branch["x"],
             charging_pu=branch["b"],
             rating_mva=np.where(branch["rateA"] == 0, np.inf, branch["rateA"]),
+            emergency_mva=np.where(branch["rateC"] > 0, branch["rateC"], branch["rateB"]).clip(0),
             tap=np.where(branch["ratio"] == 0, 1.0, branch["ratio"]),
             shift_deg=branch["angle"],
             angle_min_deg=np.where(free | (low <= -360), -np.inf, low),

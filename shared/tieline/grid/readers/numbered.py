@@ -65,7 +65,7 @@ class NumberedRows:
         return 0
 
     def _step(self, first: int, period_hours: float | None) -> timedelta:
-        """From the periods of a whole day or else, since part of a day does not show it, the key."""
+        """From the periods of a whole day. Part of a day does not show it, so the key must."""
         counts = [max(self._by_day[date]) - first + 1 for date in sorted(self._by_day)]
         count = Counter(counts[:-1] or counts).most_common(1)[0][0]
         filling = next((step for step in _STEPS if abs(count * step - _DAY) <= _HOUR), None)

@@ -19,6 +19,7 @@ class FileSection(NamedTuple):
     tap: float = 1.0
     shift_deg: float = 0.0
     rated_pu: tuple[float, float] = (0.0, 0.0)  # at each end, where the rating is one of current
+    emergency_mva: float = 0.0
 
     def shunts(self, from_closed: bool, to_closed: bool) -> tuple[complex, complex]:
         """The admittance to add at each bus. With one end open, that is the whole section's."""
@@ -59,6 +60,7 @@ def branch_table(branches: list[Placed]) -> Branches:
         angle_min_deg=np.full(len(parts), -np.inf),
         angle_max_deg=np.full(len(parts), np.inf),
         row=row,
+        emergency_mva=np.array([part.emergency_mva for part in parts]),
         from_own_pu=from_own,
         to_own_pu=to_own,
         from_rated_pu=np.array([part.rated_pu[0] for part in parts]),

@@ -28,7 +28,8 @@ def read_times(document: Document, problems: Problems) -> None:
                 problems.add(
                     key_place(document, (*location, key)),
                     f"{quoted(text)} may start with the day or the month; write "
-                    f'{day_first:%Y-%m-%dT%H:%M:%S}, or set date_order = "day-first" or "month-first"',
+                    f'{day_first:%Y-%m-%dT%H:%M:%S}, or set date_order = "day-first" or '
+                    '"month-first"',
                 )
             meant = {"day-first": day_first, "month-first": month_first}.get(
                 str(order), day_first or month_first

@@ -49,7 +49,7 @@ class Calendar:
         return time.replace(tzinfo=fits[0])
 
     def when_clocks_show(self, time: datetime) -> datetime:
-        """As ``local``, but a time that they skip or repeat is read on the clock before the change."""
+        """As ``local``, but a skipped or repeated time is read on the clock before the change."""
         if (usual := self.filed.starts[0].tzinfo) is None:
             return time
         before, after = (self._offset_at(time.replace(tzinfo=usual) + d) for d in (-_DAY, _DAY))

@@ -65,7 +65,7 @@ class _Builder:
         self.kv: list[float] = [level["nominal_v"] for level in self.levels]
         self.limits: dict[tuple[str, str], list[Row]] = {}
         for limit in frames["operational_limits"]:
-            if limit["acceptable_duration"] == -1 and limit["selected"] and limit["value"] > 0:
+            if limit["selected"] and limit["value"] > 0:
                 self.limits.setdefault((limit["element_id"], limit["side"]), []).append(limit)
         self.boundary_loads: list[tuple[int, float, float]] = []
 
@@ -189,11 +189,14 @@ class _Builder:
         """An ideal transformer of that ratio comes first, and all else is on its far side."""
         kv = [self.kv[end] for end in ends]
         base_ohm, rating_mva, is_current = kv[1] ** 2 / BASE_MVA, math.inf, False
+        emergency_mva = math.inf  # the lowest temporary limit, which may last longest
         for side, own_kv in zip(sides, kv, strict=False):
             for limit in self.limits.get((row["id"], _SIDES[side]), ()):
                 by_current = limit["type"] == "CURRENT"
                 mva = limit["value"] * (math.sqrt(3) * own_kv / 1000 if by_current else 1)
-                if mva < min(rating_mva, _NO_LIMIT):
+                if limit["acceptable_duration"] != -1:
+                    emergency_mva = min(emergency_mva, mva)
+                elif mva < min(rating_mva, _NO_LIMIT):
                     rating_mva, is_current = mva, by_current
         if not ratio > 0:
             raise InputError.at(
@@ -207,6 +210,7 @@ class _Builder:
             tap=kv[1] / (kv[0] * ratio),
             shift_deg=-turn_deg,
             rated_pu=(float(is_current), float(is_current)),
+            emergency_mva=emergency_mva if emergency_mva < _NO_LIMIT else 0.0,
         )
         return *ends, section
 

@@ -44,15 +44,14 @@ def voltage_source(line: Record) -> list[Transfer]:
     types = {line.code(f"type{k}", 0, range(3)): k for k in "12"}
     if not line.code("mdc", 1, range(2)) or 0 in types:
         return []
-    if len(types) < 2:
-        raise line.fault("needs one converter of TYPE 1 and one of TYPE 2")
-    holding, feeding = types[1], types[2]
-    kv, fed_mw = line.positive(f"dcset{holding}"), line.number(f"dcset{feeding}", 0)
-    ka = 0.0  # towards the feeding converter
-    for _ in range(_STEPS):
-        dc_mw = fed_mw + _converter_loss_mw(line, feeding, ka)
-        ka = _current_ka(line, dc_mw, kv, -line.number("rdc", 0))
-    taken_mw = kv * ka + _converter_loss_mw(line, holding, ka)
+    if 2 not in types:
+        raise line.fault("needs a converter of TYPE 2, which sets the flow")
+    holding, feeding = types.get(1, "1"), types[2]
+    fed_mw = line.number(f"dcset{feeding}", 0)
+    if 1 in types:
+        taken_mw = _taken_mw(line, holding, feeding, fed_mw)
+    else:  # PowSyBl writes the MW of both ends.
+        taken_mw = -line.number(f"dcset{holding}", 0)
     buses = line.bus(f"ibus{holding}"), line.bus(f"ibus{feeding}")
     if fed_mw < 0:
         buses, taken_mw, fed_mw = buses[::-1], -fed_mw, -taken_mw
@@ -61,6 +60,14 @@ def voltage_source(line: Record) -> list[Transfer]:
     # Losses are a share of the flow, so a lossy line that ran backwards would make power.
     least_mw = -most_mw if math.isclose(taken_mw, fed_mw) else 0.0
     return [Transfer(*buses, taken_mw, fed_mw, (least_mw, most_mw))]
+
+
+def _taken_mw(line: Record, holding: str, feeding: str, fed_mw: float) -> float:
+    kv, ka = line.positive(f"dcset{holding}"), 0.0  # towards the feeding converter
+    for _ in range(_STEPS):
+        dc_mw = fed_mw + _converter_loss_mw(line, feeding, ka)
+        ka = _current_ka(line, dc_mw, kv, -line.number("rdc", 0))
+    return kv * ka + _converter_loss_mw(line, holding, ka)
 
 
 def multi_terminal(line: Record, records: Records) -> list[Transfer]:

@@ -57,7 +57,7 @@ def section_order(version: int) -> list[str]:
 def line_layouts(version: int) -> dict[str, list[str]]:
     """The first line of each section's records, and the further lines of those that have more."""
     since_34, since_35 = version >= 34, version >= 35
-    other_ratings, node = "- " * (11 if since_34 else 2), "-" if since_35 else ""
+    other_ratings, node = "- " * (9 if since_34 else 0), "-" if since_35 else ""
     lines = {
         "caseid": "ic sbase rev xfrrat nxfrat",
         "bus": "ibus name baskv ide area - - vm va nvhi nvlo",
@@ -65,10 +65,11 @@ def line_layouts(version: int) -> dict[str, list[str]]:
         "fixshunt": "ibus shntid stat gl bl",
         "generator": f"ibus machid pg qg qt qb vs ireg {node} - - - - - - stat - pt pb",
         "acline": (
-            f"ibus jbus ckt rpu xpu bpu {'name' if since_34 else ''} rate1 {other_ratings} "
+            f"ibus jbus ckt rpu xpu bpu {'name' if since_34 else ''} rate1 rate2 rate3 "
+            f"{other_ratings} "
             "gi bi gj bj stat"
         ),
-        "sysswd": f"ibus jbus ckt xpu rate1 {other_ratings} stat - - - name",
+        "sysswd": f"ibus jbus ckt xpu rate1 rate2 rate3 {other_ratings} stat - - - name",
         "transformer": f"ibus jbus kbus ckt cw cz cm mag1 mag2 - name stat {_OWNERS} - zcod",
         "impedances": "r1_2 x1_2 sbase1_2 r2_3 x2_3 sbase2_3 r3_1 x3_1 sbase3_1",
         "twotermdc": "name mdc rdc setvl vschd - rcomp",
@@ -94,7 +95,8 @@ def line_layouts(version: int) -> dict[str, list[str]]:
         lines["bus"] = "ibus name baskv ide gl bl area - vm va"
     for k in "123":
         lines[f"winding{k}"] = (
-            f"windv{k} nomv{k} ang{k} wdg{k}rate1 {other_ratings} - - {node} - - - - - tab{k}"
+            f"windv{k} nomv{k} ang{k} wdg{k}rate1 wdg{k}rate2 wdg{k}rate3 "
+            f"{other_ratings} - - {node} - - - - - tab{k}"
         )
         lines[f"converter{k}"] = (
             f"ibus{k} type{k} - dcset{k} - aloss{k} bloss{k} minloss{k} smax{k}"

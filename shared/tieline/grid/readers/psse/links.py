@@ -12,7 +12,12 @@ from tieline.grid.readers.psse import dc_lines
 from tieline.grid.readers.psse.dc_lines import Transfer
 from tieline.grid.readers.psse.nodes import Nodes
 from tieline.grid.readers.psse.records import Record
-from tieline.grid.readers.psse.transformers import Transformers, closed_windings, rating_mva
+from tieline.grid.readers.psse.transformers import (
+    Transformers,
+    closed_windings,
+    emergency_mva,
+    rating_mva,
+)
 from tieline.grid.readers.section import FileSection, Placed, branch_table
 
 _JUMPER_PU = 1e-4  # PSS/E's usual reactance for a closed switch
@@ -86,6 +91,7 @@ class Links:
             line.number("bpu", 0),
             rating_mva(line, "rate1"),
             rated_pu=(self._rated_pu, self._rated_pu),
+            emergency_mva=emergency_mva(line, "rate"),
         )
         is_on = (
             line.code("stat", 1, range(3)) > 0 if is_switch else line.is_on

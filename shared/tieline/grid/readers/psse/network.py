@@ -75,9 +75,9 @@ def _account_for_the_rest(nodes: Nodes) -> None:
             nodes.enter(record, True, modelled=section in _PARTS_OF_OTHERS)
     for section in filter(nodes.records.sections.get, _DESCRIPTIVE):
         nodes.note("these records are not used, and no interchange is held: {}", TITLES[section])
-    for section in nodes.ledger.sections():
-        if (off := section.records - section.in_service) and section.name != "bus":
-            nodes.note("out of service, and left out: {}", f"{off} {section.name}")
+    for count in nodes.ledger.sections():
+        if (off := count.records - count.in_service) and count.name != "bus":
+            nodes.note("out of service, and left out: {}", f"{off} {count.name}")
     if nodes.stars:
         nodes.note("star points are buses, numbered from {} on", nodes.stars[0])
     if nodes.records["transformer"]:

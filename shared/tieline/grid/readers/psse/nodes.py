@@ -130,7 +130,8 @@ class Nodes:
         if limits_pu[0] > limits_pu[1]:
             raise bus.fault(f"NVLO ({limits_pu[0]:g}) is above NVHI ({limits_pu[1]:g})")
         self._shunt_mva[len(self.kv)] += complex(bus.number("gl", 0), bus.number("bl", 0))
-        self.state.voltages[number] = magnitude_pu, _ = bus.number("vm", 1), bus.number("va", 0)
+        magnitude_pu = bus.number("vm", 1)
+        self.state.voltages[number] = magnitude_pu, bus.number("va", 0)
         if kind == _SWING_BUS and 0.5 < magnitude_pu < 1.5:
             self.reference_pu[number] = magnitude_pu
         self._add_bus(number, bus.number("baskv", 0), kind, limits_pu)
@@ -197,7 +198,7 @@ class Nodes:
         if not runs:
             self.note("as in PSS/E, a generator at a bus of type 1 does not run: row {}", row + 1)
             return
-        low, high = unit.number("pb", -_NO_LIMIT_MW), unit.number("pt", _NO_LIMIT_MW)
+        low, high = unit.limit("pb", -_NO_LIMIT_MW), unit.limit("pt", _NO_LIMIT_MW)
         if low <= -_NO_LIMIT_MW:
             low = min(mw, high, 0.0)
             self.note(
@@ -205,7 +206,7 @@ class Nodes:
             )
         if low > high:
             raise unit.fault(f"PB ({low:g}) is above PT ({high:g})")
-        reactive = unit.number("qb", -_NO_LIMIT_MW), unit.number("qt", _NO_LIMIT_MW)
+        reactive = unit.limit("qb", -_NO_LIMIT_MW), unit.limit("qt", _NO_LIMIT_MW)
         self._units.append((row, at, mw, unit.number("qg", 0), low, high, *reactive))
         holds_swing = self.types[at] == _SWING_BUS and unit.bus("ireg", 0) in (0, number)
         if holds_swing and 0.5 < unit.number("vs", 1) < 1.5:

@@ -154,7 +154,7 @@ class _Parser:
     def _correction_points(self, line: _Line) -> list[Record]:
         """One record for each point. Complex factors go on over lines, up to a point of zeros."""
         names = ["tap", "refact", "imfact"] if self._records.version >= 34 else ["tap", "refact"]
-        table, fields, points = line.fields[0], line.fields[1:], []
+        table, fields, points = line.fields[0], line.fields[1:], list[Record]()
         while True:
             for start in range(0, len(fields), len(names)):
                 point = self._record("impcor", line, names, fields[start:])

@@ -67,6 +67,10 @@ class Record:
             raise self.fault(f"{name.upper()} is {quoted(text)}, which is not a number in range")
         return value
 
+    def limit(self, name: str, unlimited: float) -> float:
+        """Java programs write their largest float for a limit that is not given."""
+        return unlimited if self.text(name).endswith("E308") else self.number(name, unlimited)
+
     def whole(self, name: str, default: int | None = None) -> int:
         if (value := self.number(name, default)) % 1:
             raise self.fault(f"{name.upper()} is {value:g}, which is not a whole number")

@@ -52,6 +52,7 @@ class Transformers:
             z if abs(z) > 1e-12 else _LEAST_PU,
             y_from=self._magnetising(unit, kv) * tap**2 if k == 1 else 0j,
             rating_mva=rating_mva(unit, f"wdg{k}rate1"),
+            emergency_mva=emergency_mva(unit, f"wdg{k}rate"),
             tap=tap,
             shift_deg=unit.number(f"ang{k}", 0),
             rated_pu=(self._rated_pu, self._rated_pu),
@@ -100,6 +101,11 @@ def rating_mva(record: Record, field: str) -> float:
     if (rating := record.number(field, 0)) < 0:
         raise record.fault(f"its first rating is {rating:g}, but cannot be negative")
     return rating or math.inf
+
+
+def emergency_mva(record: Record, prefix: str) -> float:
+    """By custom the second rating is the one for after an outage. Without it, the third."""
+    return max(record.number(f"{prefix}2", 0) or record.number(f"{prefix}3", 0), 0.0)
 
 
 def _ratio(unit: Record, k: int, kv: float) -> float:
