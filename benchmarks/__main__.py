@@ -19,6 +19,7 @@ NAMES = (
     "offer_quality",
     "ac_accuracy",
     "surprises",
+    "unbalanced",
     "ac_memory",
     "real_grids",
     "dc_opf",

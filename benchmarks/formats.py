@@ -33,6 +33,7 @@ from tieline.grid.network.roles import as_transmission
 from tieline.grid.network.substations import filed_voltage_pu, one_substation
 from tieline.grid.network.topology import islands, summed, without_buses
 from tieline.grid.problems import listed
+from tieline_dso.model.nominal import nominal_flow
 from tieline_tso.model import TransmissionNetwork
 
 AGREES_PU, AGREES_MW = 1e-6, 1e-4
@@ -96,10 +97,19 @@ def verdict(net: Any, file: Path) -> str:
 
     pandapower.to_json(net, str(file))
     try:
-        read_network(file)
+        network = read_network(file)
     except InputError as error:
         first = error.problems[0]
         return "refused: " + re.sub(r"\b\d+ ?", "", f"{first.place}: {first.cause}")
+    if network.unbalanced:
+        pandapower.runpp_3ph(net, tolerance_mva=1e-11)
+        theirs = net.res_bus_3ph[["vm_a_pu", "vm_b_pu", "vm_c_pu"]].to_numpy().ravel()
+        ours = nominal_flow(network, network.unbalanced.source_pu)
+        return (
+            "the same three-phase flow"
+            if ours and np.abs(ours.voltage_pu - theirs).max() < 1e-5
+            else "DIFFERS"
+        )
     try:
         pandapower.runpp(net, voltage_depend_loads=False, calculate_voltage_angles=True)
     except pandapower.LoadflowNotConverged:

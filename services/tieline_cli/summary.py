@@ -10,7 +10,6 @@ from tieline.grid import (
     Network,
     Profiles,
     TsoCase,
-    ac_power_flow,
     load_federation,
     load_operator,
     read_network,
@@ -19,10 +18,12 @@ from tieline.grid import (
 from tieline.grid.case.validation import unsupplied_islands
 from tieline.grid.devices import TABLES
 from tieline.grid.network.fitness import try_as_feeder, try_as_transmission
+from tieline.grid.network.nodes import nodes_of
 from tieline.grid.network.topology import islands
 from tieline.grid.readers.network import NETWORK_READERS
 from tieline.grid.readers.text import missing
 from tieline.protocol import MAX_PERIODS, HorizonError
+from tieline_dso.model.nominal import nominal_flow
 from tieline_federation.bundled import resolve_case
 
 OTHER_TABLES = [table for table in TABLES if table not in ("generator", "renewable", "storage")]
@@ -43,7 +44,9 @@ def summarise(path: Path) -> Summary:
         return _profiles(read_profiles(path))
     if suffix in NETWORK_READERS:
         return _network_file(path)
-    kinds = "an operator's .toml, a network (.m, .json, .raw, .zip) nor profiles (.csv, .xlsx)"
+    kinds = (
+        "an operator's .toml, a network (.m, .json, .raw, .dss, .zip) nor profiles (.csv, .xlsx)"
+    )
     raise InputError.at(path, None, f"is neither {kinds}")
 
 
@@ -113,8 +116,8 @@ def _network_file(path: Path) -> Summary:
 def _feeder_with_flow(network: Network, path: Path) -> Network:
     """The feeder, with a note that shows at a glance whether its units are right."""
     feeder = try_as_feeder(network, path)
-    flow = ac_power_flow(feeder, -feeder.buses.load_mw, -feeder.buses.load_mvar)
-    if not flow.converged:
+    flow = nominal_flow(feeder, feeder.unbalanced.source_pu if feeder.unbalanced else 1.0)
+    if flow is None:
         return feeder.noting(
             "an AC power flow at full load does not converge; are the loads in MW and the "
             "impedances per unit?"
@@ -138,20 +141,36 @@ def _role(attempt: Callable[[Network, Path], Network], network: Network, path: P
 
 def _network(network: Network) -> Summary:
     buses, parts = network.buses, int(islands(network).max()) + 1
+    ends = [*zip(network.branches.from_bus, network.branches.to_bus, strict=True)]
+    # The single-phase units of one bank close no loop.
+    links = len(set(map(frozenset, ends))) if network.unbalanced else len(ends)
     return {
         "buses": len({*network.bus_positions, *network.isolated_buses} - network.star_buses),
         "buses_in_service": len(network.bus_positions.keys() - network.star_buses),
         "branches": len(network.branches),
         "islands": parts,
-        "loops": len(network.branches) - len(buses) + parts,
+        "loops": links - len(buses) + parts,
         "generators": len(network.generators),
         "load_mw": _total(buses.load_mw),
         "load_mvar": _total(buses.load_mvar),
+        **_phases(network),
     }
 
 
 def _names(network: Network) -> Summary:
     return {"bus_names": dict(network.bus_names)} if network.bus_names else {}
+
+
+def _phases(network: Network) -> Summary:
+    """The nodes of an unbalanced network, and the steps at which it starts."""
+    if network.unbalanced is None:
+        return {}
+    steps = network.unbalanced.steps
+    return {
+        "nodes": len(nodes_of(network)),
+        "taps": {one.name: one.position for one in steps if one.kind == "regulator"},
+        "capacitors": {one.name: one.position for one in steps if one.kind == "capacitor"},
+    }
 
 
 def _account(network: Network) -> Summary:

@@ -16,9 +16,9 @@ from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.battery_directions import in_one_direction
 from tieline_dso.model.devices.reservoir import ROUNDING_MWH
 from tieline_dso.model.full import FullModel
+from tieline_dso.model.physics import ac_network
 from tieline_dso.model.physics.ac.linearisation import Linearisation
-from tieline_dso.model.physics.ac.network import AcNetwork
-from tieline_dso.model.physics.ac.trust_region import TrustRegionSearch
+from tieline_dso.model.physics.ac.stepping import search_of
 from tieline_dso.model.relaxation import relaxed
 from tieline_tso.model import Flows, Outcome, Transmission, TransmissionNetwork, clear, payments_usd
 from tieline_tso.model.losses import with_losses
@@ -127,7 +127,7 @@ def _solve(
         if cases[dso].config.model.physics == "ac":
             linearisations.append(
                 Linearisation(
-                    AcNetwork(cases[dso]), feeder.controls, feeder.injection, feeder.tie_mw
+                    ac_network(cases[dso]), feeder.controls, feeder.injection, feeder.tie_mw
                 )
             )
         else:
@@ -151,7 +151,7 @@ def _local_optimum(program: Program, linearisations: list[Linearisation]) -> Sol
     """
     if program.lazy and not program.solve():
         return None
-    search = TrustRegionSearch(program, linearisations)
+    search = search_of(program, linearisations)
     while (found := search.solve() and search.solve()) and program.add_violated_rows(found.x):
         pass
     return found

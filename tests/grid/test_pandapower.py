@@ -167,7 +167,7 @@ def test_generators_costs_and_dc_lines(net, read):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda net: pp.create_asymmetric_load(net, 12), "table 'asymmetric_load': 1 in service"),
+        (lambda net: pp.create_svc(net, 12, 1, -10, 1, 90), "table 'svc': 1 in service"),
         (setting("line", r_ohm_per_km=np.nan), "column r_ohm_per_km: is empty"),
         (setting("load", bus=99), "load 0: there is no bus 99"),
         (setting("trafo", tap_dependency_table=True), "trafo 0: characteristic tables"),

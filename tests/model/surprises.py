@@ -83,7 +83,7 @@ def calm_offer(case, kind="auto", **options):
     return make_offer(case, call, offer_id="offer")
 
 
-def shares(case, offered):
+def shares(case, offered, ordered=ordered):
     """By surprise: the share that the offer holds, and how its order turned out."""
     calm_usd, calm_mw = best_day(case, CALM)
     found = {}

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from tests.model.federations import feeder, network, random_federation
 from tieline.grid import ac_power_flow
-from tieline_dso.model.physics.ac.network import AcNetwork
+from tieline_dso.model.physics.ac.balanced import BalancedNetwork
 
 
 def long_meshed_feeder():
@@ -31,7 +31,7 @@ def injections(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_flow_is_newtons(case):
-    state = AcNetwork(case).solve(injections(case))
+    state = BalancedNetwork(case).solve(injections(case))
     newton = ac_power_flow(case.network, *np.hsplit(injections(case), 2))
     assert abs(state.voltage_pu) == approx(newton.voltage_pu, abs=1e-9)
     assert state.readings[:, :2] == approx(np.c_[newton.slack_mw, newton.slack_mvar], abs=1e-7)
@@ -39,7 +39,7 @@ def test_the_flow_is_newtons(case):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_slopes_of_every_reading_are_its_finite_differences(case):
-    model, at = AcNetwork(case), injections(case)
+    model, at = BalancedNetwork(case), injections(case)
     way = np.random.default_rng(1).normal(size=at.shape[1]) / at.shape[1]
     state = model.solve(at)
     moved = (model.solve(at + 1e-4 * way).readings - model.solve(at - 1e-4 * way).readings) / 2e-4
@@ -50,7 +50,7 @@ def test_the_slopes_of_every_reading_are_its_finite_differences(case):
 
 
 def test_a_point_at_or_near_collapse_has_no_flow_and_spoils_no_other():
-    model = AcNetwork(feeder(network([0, 0], [(0, 1)], r_pu=0.25, x_pu=1e-6), {"load": [1]}))
+    model = BalancedNetwork(feeder(network([0, 0], [(0, 1)], r_pu=0.25, x_pu=1e-6), {"load": [1]}))
     # The line carries at most V² / 4r, which is 10 MW.
     state = model.solve(-np.outer([5, 9.6, 9.9, 11], [0, 1, 0, 0]))
     assert state.converged.tolist() == [True, True, False, False]

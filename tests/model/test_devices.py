@@ -23,7 +23,7 @@ from tests.model.federations import (
 from tests.model.oracle import joint_optimum
 from tests.model.test_random_federations import USD, checked_round, waives
 from tieline.grid import FederationCase, ac_power_flow
-from tieline_dso.model.physics.ac.network import AcNetwork
+from tieline_dso.model.physics.ac.balanced import BalancedNetwork
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
@@ -168,7 +168,7 @@ def test_the_flow_and_the_slopes_follow_the_tap_changer_and_ratings_of_current()
     rated = {"from_rated_pu": np.array([1.05, 0]), "to_own_pu": np.array([0.01j, 0])}
     grid = replace(grid, branches=replace(grid.branches, **rated))
     tie = {"voltage_pu": 1.02, "voltage_range_pu": (0.9, 1.1)}
-    model = AcNetwork(feeder(grid, {"load": [1]}, tie=tie, limits={"angle_limit_deg": 9.0}))
+    model = BalancedNetwork(feeder(grid, {"load": [1]}, tie=tie, limits={"angle_limit_deg": 9.0}))
     point = np.array([[0.2, -1, -2, 0.1, -0.3, 0.5, 0.08]])
     state, way = model.solve(point), np.eye(7)[-1]
     newton = ac_power_flow(grid, point[:, :3], point[:, 3:6], np.sqrt(1.02**2 + 0.08))

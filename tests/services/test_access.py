@@ -72,6 +72,7 @@ RULES = {
         f"GET {ROUND}/delivery": READERS,
         f"GET {ROUND}/setpoints": READERS,
         f"GET {ROUND}/setpoints.csv": READERS,
+        f"GET {ROUND}/voltages.csv": READERS,
         "GET /v1/branches": READERS,
         "PUT /v1/branches/{row}": OPERATOR,
         "GET /v1/ders": READERS,

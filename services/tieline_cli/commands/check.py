@@ -18,7 +18,7 @@ def command(
         Path,
         typer.Argument(
             help="A case (a folder or a bundled name), an operator's .toml, "
-            "a network (.m, .json, .raw, .zip) or profiles (.csv, .xlsx)."
+            "a network (.m, .json, .raw, .dss, .zip) or profiles (.csv, .xlsx)."
         ),
     ] = Path(DEFAULT_CASE),
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
@@ -75,6 +75,9 @@ def _network_lines(summary: Summary) -> Iterator[str]:
     if summary["dc_lines"]:
         parts.append(_count(summary["dc_lines"], "DC line"))
     yield f"  {', '.join(parts)}"
+    for key in ("taps", "capacitors"):
+        if steps := summary.get(key):
+            yield f"  {key}: {', '.join(f'{name} {step}' for name, step in steps.items())}"
     yield from _account_lines(summary)
 
 
@@ -115,6 +118,8 @@ def _operator_lines(summary: Summary) -> Iterator[str]:
 
 def _shape(summary: Summary) -> str:
     shape = _count(summary["loops"], "loop") if summary["loops"] else "radial"
+    if "nodes" in summary:
+        shape += f", unbalanced with {_count(summary['nodes'], 'node')}"
     if summary["islands"] > 1:
         shape += f", {summary['islands']} islands"
     buses, branches = (

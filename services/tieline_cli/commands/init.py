@@ -47,7 +47,8 @@ def command(
         files = bundled_files(CASES / bundled)
     write_case(folder, files)
     grid, feeders = federation = load_federation(folder)
-    typer.echo(f"Wrote {', '.join(sorted(files))} to {folder}")
+    written = sorted({"".join(name.partition("/")[:2]) for name in files})
+    typer.echo(f"Wrote {', '.join(written)} to {folder}")
     for case in (grid, *feeders):
         for note in case.all_notes:
             typer.echo(f"  note on {case.config.id}: {note}")

@@ -1,6 +1,5 @@
 """A case's operators as containers: their names, and the files that each may see."""
 
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,9 +8,11 @@ from typing import Literal
 from tieline.errors import InputError
 from tieline.grid import DsoCase, TsoCase, load_federation
 from tieline.grid.case.config import PhysicsName
+from tieline.grid.readers import opendss
 from tieline.grid.readers.powsybl import SUFFIXES
 from tieline.grid.readers.toml import named_file
 from tieline_cli.deploy.output import digest
+from tieline_cli.scaffold.files import relative_places
 
 # At least 1.7 times the peaks in docs/benchmarks.md, which for a DSO is that of compiling.
 JOB_MB, DSO_MB, TSO_MB, TSO_MB_FOR_EACH_DSO = 512, 1024, 1024, 8
@@ -73,7 +74,8 @@ class Site:
     def extras(self) -> str:
         """What the image needs besides Tieline itself."""
         suffixes = {file.suffix.lower() for one in self.operators for file in one.files.values()}
-        return "powsybl" if suffixes & set(SUFFIXES) else ""
+        needs = {"opendss": {opendss.SUFFIX}, "powsybl": set(SUFFIXES)}
+        return ",".join(extra for extra, its in needs.items() if suffixes & its)
 
 
 def _label(text: str) -> str:
@@ -100,9 +102,10 @@ def _files(case: TsoCase | DsoCase) -> dict[str, Path]:
             cause = "a container cannot follow this path; give it relative to this file"
             raise InputError.at(case.file, key, cause)
         sources += filter(None, [named_file(file, named, key)])
-    places = [Path(os.path.normpath(source)) for source in sources]
-    root = os.path.commonpath([place.parent for place in places])
-    return {
-        place.relative_to(root).as_posix(): source
-        for place, source in zip(places, sources, strict=True)
-    }
+    others = [
+        other
+        for source in sources[1:]
+        if source.suffix.lower() == opendss.SUFFIX
+        for other in opendss.named_files(source)
+    ]
+    return relative_places([*sources, *others])

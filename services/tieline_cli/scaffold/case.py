@@ -11,6 +11,7 @@ from tieline.errors import InfeasibleError
 from tieline.grid import Load, Network, Profiles, TsoCase, TsoConfig, read_network, read_profiles
 from tieline.grid.network.fitness import try_as_transmission
 from tieline.grid.problems import Problems
+from tieline.grid.readers import opendss
 from tieline.grid.readers.pandapower.profiles import FLAT
 from tieline_cli.scaffold.feeder import FeederDraft
 from tieline_cli.scaffold.files import Files, filled, include
@@ -89,7 +90,10 @@ def drafted_files(grid_file: Path | None, feeder_files: Sequence[FeederFile]) ->
     for k, (feeder, (file, bus)) in enumerate(zip(feeders, feeder_files, strict=True), 1):
         name = f"dso-{k:02}"
         tso += filled("link", id=name, bus=next(spots) if bus is None else bus, **feeder.tie())
-        files[f"{name}.toml"] = feeder.draft(name, include(file, name, files), times).encode()
+        others = opendss.named_files(file) if file.suffix.lower() == opendss.SUFFIX else []
+        files[f"{name}.toml"] = feeder.draft(
+            name, include(file, name, files, others), times
+        ).encode()
     return files | {"tso.toml": tso.encode()}
 
 

@@ -7,17 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.grid import Network, ac_power_flow, read_network
+from tieline.grid import Network, read_network
 from tieline.grid.network.fitness import try_as_feeder
+from tieline.grid.network.nodes import nodes_of
 from tieline.grid.network.substations import filed_voltage_pu
 from tieline.grid.readers.pandapower.profiles import FLAT
-from tieline_cli.scaffold.files import filled
+from tieline_cli.scaffold.files import filled, toml_text
 from tieline_cli.scaffold.profiles import (
     FiledProfiles,
     class_entries,
     profile_keys,
     profiles_in,
 )
+from tieline_dso.model.nominal import nominal_flow
 
 
 class FeederDraft(NamedTuple):
@@ -67,8 +69,8 @@ class FeederDraft(NamedTuple):
         """`network` is its file's name, as TOML."""
         filed_profiles, buses = self.filed, self.bare.buses
         device_mw = float(f"{(self.load_mva or 1) / 4:.2g}")
-        bus = buses.number[np.argmax(np.where(buses.is_reference, -np.inf, buses.load_mw))]
-        sample = {"bus": bus, "device_mw": device_mw, "half_mw": device_mw / 2}
+        at = int(np.argmax(np.where(buses.is_reference, -np.inf, buses.load_mw)))
+        sample = {"bus": self._bus_keys(at, ""), "device_mw": device_mw, "half_mw": device_mw / 2}
         text = filled(
             "dso",
             id=name,
@@ -89,22 +91,31 @@ class FeederDraft(NamedTuple):
         else:
             text += filled("samples", **sample)
         text += filled("batteries") if len(self.given.storage_units) else ""
-        return text + filled("others", profile=FLAT, **sample)
+        return text + filled("others", profile=FLAT, **sample | {"bus": self._bus_keys(at, "# ")})
+
+    def _bus_keys(self, at: int, comment: str) -> str:
+        """The value of `bus`, and on an unbalanced feeder the keys that go with it."""
+        number = self.bare.buses.number.item(at)
+        lines = [toml_text(number) if isinstance(number, str) else str(number)]
+        if self.bare.unbalanced:
+            nodes = nodes_of(self.bare)
+            lines.append(f"phases = {nodes.phases(at)}")
+            lines.append(f'connection = "{"wye" if nodes.is_grounded[at] else "delta"}"')
+        return f"\n{comment}".join(lines)
 
     def _voltage_limits(self) -> dict[str, object]:
         """The network's own, unless the sample day would break them."""
-        buses, shares = self.bare.buses, np.array([[0.0], [1.0]])
-        flow = ac_power_flow(
-            self.bare,
-            -shares * buses.load_mw,
-            -shares * buses.load_mvar,
-            filed_voltage_pu(self.bare),
+        flows = (nominal_flow(self.bare, filed_voltage_pu(self.bare), share) for share in (0, 1))
+        solved = [flow for flow in flows if flow]
+        buses = self.bare.buses.take(
+            np.array([bus for flow in solved for bus in flow.bus], np.int64)
         )
-        found = flow.voltage_pu[flow.converged]
+        found = np.concatenate([[], *(flow.voltage_pu for flow in solved)])
+        keeps_own = self.filed and not self.bare.unbalanced
         within = (buses.v_min_pu < found) & (found < buses.v_max_pu) | buses.is_reference
-        voltages = np.r_[0.92, 1.08, found.ravel()]
+        voltages = np.r_[0.92, 1.08, found]
         return {
-            "limits": "# " if self.filed or within.all() else "",
+            "limits": "# " if keeps_own or within.all() else "",
             "v_min_pu": max(math.floor(100 * voltages.min() - 2 + 1e-9), 1) / 100,
             "v_max_pu": min(math.ceil(100 * voltages.max() + 2 - 1e-9), 200) / 100,
         }

@@ -1,6 +1,8 @@
 """A case's files, from templates to a folder."""
 
 import json
+import os
+from collections.abc import Sequence
 from pathlib import Path
 from string import Template
 
@@ -27,8 +29,15 @@ def filled(template: str, **values: object) -> str:
     return "\n".join(lines)
 
 
-def include(network: Path, operator: str, files: Files) -> str:
-    """Add a network's file, under another name if its own is taken, and return that as TOML."""
+def include(network: Path, operator: str, files: Files, others: Sequence[Path] = ()) -> str:
+    """Add a network's file, under another name if its own is taken, and return that as TOML.
+
+    With `others` that it names, they all go into a folder, and keep their places in it.
+    """
+    if others:
+        places = relative_places([network, *others])
+        files |= {f"{operator}/{place}": file.read_bytes() for place, file in places.items()}
+        return toml_text(f"{operator}/{next(iter(places))}")
     content, name = network.read_bytes(), network.name
     if not name.isprintable() or "\\" in name:
         name = operator + network.suffix
@@ -38,6 +47,15 @@ def include(network: Path, operator: str, files: Files) -> str:
         name = f"{operator}-{name}"
     files[name] = content
     return toml_text(name)
+
+
+def relative_places(files: Sequence[Path]) -> dict[str, Path]:
+    """Each file by its place under the deepest folder that holds them all."""
+    places = [Path(os.path.normpath(file.absolute())) for file in files]
+    root = os.path.commonpath([place.parent for place in places])
+    return {
+        place.relative_to(root).as_posix(): file for place, file in zip(places, files, strict=True)
+    }
 
 
 def write_case(folder: Path, files: Files) -> None:
@@ -51,8 +69,8 @@ def write_case(folder: Path, files: Files) -> None:
         if taken or "tso.toml" in clashes:
             cause = f"already has {', '.join(taken) or 'a case'}; choose another folder"
             raise InputError.at(folder, None, cause)
-        folder.mkdir(parents=True, exist_ok=True)
         for name in files.keys() - clashes:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(files[name])
     except OSError as error:
         raise InputError.at(folder, None, f"cannot be written: {error.strerror}") from None

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from tieline.errors import InputError
-from tieline.grid import Clock, Network, Profiles, read_profiles
+from tieline.grid import Clock, Network, Profiles, read_network, read_profiles
 from tieline.grid.problems import listed, quoted, suggestion
+from tieline.grid.readers import opendss
 from tieline.grid.readers.pandapower.profiles import ACTIVE, FLAT, REACTIVE, NoProfilesError
 from tieline_cli.scaffold.files import filled, toml_text
 from tieline_federation.bundled import CASES
@@ -28,6 +29,9 @@ class FiledProfiles(NamedTuple):
 
 
 def profiles_in(file: Path) -> FiledProfiles | None:
+    if file.suffix.lower() == opendss.SUFFIX:
+        has_shapes = bool(read_network(file).profiled_classes)
+        return FiledProfiles(file, read_profiles(file), None) if has_shapes else None
     if file.suffix.lower() != ".json":
         return None
     try:
@@ -80,12 +84,13 @@ def class_entries(network: Network, filed: FiledProfiles) -> str:
     """A `[[load_profile]]` for each class of load that names a profile."""
     entries = []
     for name in sorted(network.profiled_classes):
-        if name + ACTIVE not in filed.profiles:
-            cause = f"its profiles have no column {quoted(name + ACTIVE)}"
-            hint = suggestion(name + ACTIVE, filed.profiles.columns)
+        active = name if network.has_named_buses else name + ACTIVE
+        if active not in filed.profiles:
+            cause = f"its profiles have no column {quoted(active)}"
+            hint = suggestion(active, filed.profiles.columns)
             raise InputError.at(filed.file, f"load, profile {quoted(name)}", cause + hint)
-        reactive = name + (REACTIVE if name + REACTIVE in filed.profiles else ACTIVE)
-        names = {"name": name, "active": name + ACTIVE, "reactive": reactive}
+        reactive = name + REACTIVE if name + REACTIVE in filed.profiles else active
+        names = {"name": name, "active": active, "reactive": reactive}
         if name in network.loads.category:
             entries.append(filled("class", **{key: toml_text(n) for key, n in names.items()}))
     return "".join(entries)

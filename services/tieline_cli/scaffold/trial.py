@@ -23,6 +23,7 @@ _REMEDIES = {
     "reactive": "raise reactive_mvar under [tie]",
     "import": "raise import_mw under [tie], and in tso.toml",
     "export": "raise export_mw under [tie], and in tso.toml",
+    "unbalance": "raise max_unbalance under [limits]",
     "angle": "widen the angle limits in the network's file",
     "": "check the units of the network's loads and impedances, or lower scale under [load]",
 }

@@ -10,6 +10,7 @@ from tieline.client import DerRegistration, FeederBranch
 from tieline.errors import InputError
 from tieline.grid import DsoCase, Network, validate_dso
 from tieline.grid.devices import KINDS, Device
+from tieline.grid.network.tables import BusId
 from tieline.grid.network.topology import switched
 from tieline_dso.store import DsoStore
 from tieline_service.problems import found
@@ -71,7 +72,7 @@ class Register:
         branch.closed = closed
         self.network = self._switched()
 
-    def dead_buses(self) -> list[int]:
+    def dead_buses(self) -> list[BusId]:
         return sorted(self.network.isolated_buses - self._filed.network.isolated_buses)
 
     def _switched(self) -> Network:
@@ -102,12 +103,15 @@ class Register:
 
 
 def _branches(network: Network) -> dict[int, FeederBranch]:
-    listed = {}
+    listed, names = {}, {}
+    if network.unbalanced and network.has_named_buses:
+        names = dict(
+            zip(network.unbalanced.elements.row + 1, network.unbalanced.elements.name, strict=True)
+        )
     for table, closed in ((network.branches, True), (network.open_branches, False)):
         if table is not None:
             ends = network.buses.number[[table.from_bus, table.to_bus]]
             for row, start, end in np.vstack([table.row + 1, ends]).T.tolist():
-                listed[row] = FeederBranch(
-                    row=row, from_bus=start, to_bus=end, closed=closed, normally_closed=closed
-                )
+                state = {"closed": closed, "normally_closed": closed, "name": names.get(row)}
+                listed[row] = FeederBranch(row=row, from_bus=start, to_bus=end, **state)
     return listed

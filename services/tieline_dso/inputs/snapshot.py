@@ -13,8 +13,9 @@ from pydantic import ValidationError
 from tieline.arrays import Floats
 from tieline.client import Bid, Der, DerMeasurement, DerRegistration, Feeder, Reading, StartingValue
 from tieline.errors import InputError
-from tieline.grid import DsoCase, Profiles, Span, validate_dso
+from tieline.grid import DsoCase, Network, Profiles, Span, validate_dso
 from tieline.grid.case.config import TAP_CHANGER
+from tieline.grid.case.phases import is_energised
 from tieline.grid.devices import KINDS, Device, Renewable
 from tieline.grid.time.span import blend
 from tieline.protocol import Call, Horizon
@@ -69,8 +70,10 @@ class DsoInputs:
         return self.register.devices[der]
 
     def require_setpoints(self, der: str) -> None:
-        """Refuse an id that is neither a DER's nor the tap changer's."""
-        if der != TAP_CHANGER or not self._config.tie.voltage_range_pu:
+        """Refuse an id that is not that of a DER, a tap changer or a switched capacitor."""
+        unbalanced = self.register.network.unbalanced
+        others = [one.id for one in unbalanced.steps] if unbalanced else []
+        if der not in others + [TAP_CHANGER] * bool(self._config.tie.voltage_range_pu):
             self.device(der)
 
     def ders(self, *only: str) -> list[Der]:
@@ -147,7 +150,8 @@ class DsoInputs:
         """The feeder in some periods. With `takes_readings`, those without a time are for them."""
         with self.forecasts.lock:
             told = self.measurements.by_unit(span.start if takes_readings else None)
-            start, network = Start(self._store, span, after, told), self.register.network
+            start = Start(self._store, span, after, told)
+            network = start.with_steps(self.register.network)
             present: list[Device] = []
             absent: list[Device] = []
             for der, filed in self.register.devices.items():
@@ -156,15 +160,15 @@ class DsoInputs:
                 view, sent = self._view(der), self._submissions.get(der)
                 calendar = self.forecasts.calendar
                 terms = start.of(filed, view.terms.on(calendar).over(calendar, span), sent)
-                if view.status != "withdrawn" and terms.bus in network.bus_positions:
+                if view.status != "withdrawn" and is_energised(terms, network):
                     present.append(terms)
                 elif (state := carried(terms)) and state.lasts:
                     absent.append(terms)
-            case = self._case(span, present)
+            case = self._case(span, network, present)
             later = later_periods(case)
             return Snapshot(
                 case,
-                self._case(later, present) if later else None,
+                self._case(later, network, present) if later else None,
                 start.values,
                 idle_plan(case, absent),
                 self.revision(span),
@@ -184,7 +188,7 @@ class DsoInputs:
         with self.forecasts.lock:
             return any(sent.at > time for sent in self._submissions.values())
 
-    def _case(self, span: Span, devices: list[Device]) -> DsoCase:
+    def _case(self, span: Span, network: Network, devices: list[Device]) -> DsoCase:
         """With these DERs, of which a plant has the availability that it bid."""
         case, devices = self.forecasts.guess(span), list(devices)
         columns: dict[str, Floats] = {}
@@ -195,9 +199,7 @@ class DsoInputs:
                 columns[name] = self._available_mw(terms, case.profiles) / (terms.capacity_mw or 1)
                 devices[k] = terms.model_copy(update={"profile": name})
         profiles = case.profiles.with_columns(columns)
-        return with_devices(
-            replace(case, network=self.register.network, profiles=profiles), devices
-        )
+        return with_devices(replace(case, network=network, profiles=profiles), devices)
 
     def _take_bid(self, der: str, start: datetime) -> None:
         """A bid's initial output or charge is a reading without a time."""

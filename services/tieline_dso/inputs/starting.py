@@ -1,13 +1,14 @@
 """The output or the charge from which each DER starts a round."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import datetime
 from functools import cache, partial
 from math import ceil
 from typing import NamedTuple
 
 from tieline.client import DsoRound, Reading, StartingValue
-from tieline.grid import Span
+from tieline.grid import Network, Span
 from tieline.grid.devices import Device
 from tieline.grid.devices.base import EnergyStore
 from tieline_dso.inputs.bids import Submission
@@ -90,6 +91,27 @@ class Start:
                 min(began.final_mwh, most) if terms.final_mwh is None else terms.final_mwh
             )
         return terms.model_copy(update=keys)
+
+    def with_steps(self, network: Network) -> Network:
+        """With each regulator and capacitor where the plan that was followed has left it."""
+        if not (network.unbalanced and network.unbalanced.steps):
+            return network
+        followed, steps = self._followed or self._in_force(self._time), []
+        passed = ceil(followed.span.position(self._time)) if followed else 0
+        for one in network.unbalanced.steps:
+            began = followed and followed.starting.get(one.id)
+            planned = (
+                followed.plan.get(one.id, {}).get("steps", [])[: max(passed, 0)] if followed else []
+            )
+            if followed and planned:
+                began = StartingValue(
+                    value=planned[-1], source=followed.source, round_id=followed.round_id
+                )
+            began = self.values[one.id] = began or StartingValue(value=one.position, source="file")
+            steps.append(
+                one._replace(position=min(max(int(began.value or 0), one.least), one.most))
+            )
+        return replace(network, unbalanced=replace(network.unbalanced, steps=tuple(steps)))
 
     def _value(
         self, terms: Device, carried: Carried, told: list[Told], filed: float | None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,39 +11,126 @@ from tieline.grid import AcFlow, DsoCase, ac_power_flow
 from tieline.grid.network.rotation import without_vector_groups
 from tieline_dso.model.feeder import TieLimits
 from tieline_dso.model.layout import Layout
+from tieline_dso.model.physics.ac.network import PER_CENT
 from tieline_dso.model.physics.limits import ratings_mva, substation_pu, voltage_limits_pu
-from tieline_dso.model.results import AcCheck
+from tieline_dso.model.physics.unbalanced.network import UnbalancedNetwork
+from tieline_dso.model.results import AcCheck, PhaseVoltages
 
 _NOTICEABLE = 1e-6
 
 
-def check_ac(
-    case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats
-) -> tuple[AcCheck, list[str]]:
-    """The AC results and the warnings. `injection` is without the tie."""
-    case = replace(case, network=without_vector_groups(case.network))
-    layout = Layout.of(case)
-    station_pu = substation_pu(case.config.tie.voltage_pu, layout.tap_rise(injection))
-    flow = ac_power_flow(
-        case.network, injection[:, layout.mw], injection[:, layout.mvar], station_pu
-    )
-    loading = _loading(case, flow)
+class _Excess(NamedTuple):
+    """How far beyond a kind of limit the flow is, by period and place."""
+
+    limit: str
+    by: Floats
+    unit: str
+    places: list[str]
+
+
+class _Flow(NamedTuple):
+    """By period. `voltage_pu` is by bus too, and `loading` by branch or conductor."""
+
+    supplied_mva: Any
+    losses_mw: Floats
+    voltage_pu: Floats
+    loading: Floats
+    excesses: list[_Excess]
+    phases: PhaseVoltages | None = None
+
+
+class Checked(NamedTuple):
+    ac: AcCheck
+    warnings: list[str]
+    phases: PhaseVoltages | None
+
+
+def check_ac(case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats) -> Checked:
+    """`injection` is without the tie. A balanced feeder is checked by another method, Newton's."""
+    flow = (_unbalanced if case.network.unbalanced else _balanced)(case, injection)
+    converged = np.isfinite(flow.supplied_mva)
+    every_pu = np.array(flow.phases.voltage_pu, float) if flow.phases else flow.voltage_pu
 
     def listed(values: Floats) -> list[Any]:
-        pairs = zip(values.tolist(), flow.converged, strict=True)
-        return [value if converged else None for value, converged in pairs]
+        return [
+            value if known else None
+            for value, known in zip(values.tolist(), converged, strict=True)
+        ]
 
     check = AcCheck(
         voltage_pu=listed(flow.voltage_pu.round(6)),
         losses_mw=listed(flow.losses_mw),
-        tie_mw=listed(flow.slack_mw),
-        tie_mvar=listed(flow.slack_mvar),
-        min_voltage_pu=listed(flow.voltage_pu.min(axis=1)),
-        max_voltage_pu=listed(flow.voltage_pu.max(axis=1)),
-        max_loading=listed(loading.max(axis=1, initial=0.0)),
+        tie_mw=listed(flow.supplied_mva.real),
+        tie_mvar=listed(flow.supplied_mva.imag),
+        min_voltage_pu=listed(every_pu.min(axis=1)),
+        max_voltage_pu=listed(every_pu.max(axis=1)),
+        max_loading=listed(flow.loading.max(axis=1, initial=0.0)),
         voltage_error_pu=listed(np.abs(flow.voltage_pu - model_voltage_pu).max(axis=1)),
     )
-    return check, list(_warnings(case, tie, flow, loading))
+    return Checked(check, list(_warnings(case, tie, flow)), flow.phases)
+
+
+def _balanced(case: DsoCase, injection: Floats) -> _Flow:
+    case = replace(case, network=without_vector_groups(case.network))
+    layout, branches, numbers = Layout.of(case), case.network.branches, case.network.buses.number
+    station_pu = substation_pu(case.config.tie.voltage_pu, layout.tap_rise(injection))
+    flow = ac_power_flow(
+        case.network, injection[:, layout.mw], injection[:, layout.mvar], station_pu
+    )
+    loading, buses = _loading(case, flow), [f"bus {number}" for number in numbers]
+    ends = zip(numbers[branches.from_bus], numbers[branches.to_bus], strict=True)
+    lines = [f"branch {start}-{end}" for start, end in ends]
+    across = flow.angle_deg[:, branches.from_bus] - flow.angle_deg[:, branches.to_bus]
+    turned = np.maximum(across - branches.angle_max_deg, branches.angle_min_deg - across)
+    widest = case.config.limits.angle_limit_deg or np.inf
+    excesses = [
+        *_voltage_excesses(flow.voltage_pu, *voltage_limits_pu(case), buses),
+        _Excess("rating", PER_CENT * (loading - 1), "per cent", lines),
+        _Excess("angle limit", np.abs(flow.angle_deg) - widest, "degrees", buses),
+        _Excess("angle limit", turned, "degrees", lines),
+    ]
+    supplied_mva = np.where(flow.converged, flow.slack_mw + 1j * flow.slack_mvar, np.nan)
+    return _Flow(supplied_mva, flow.losses_mw, flow.voltage_pu, loading, excesses)
+
+
+def _unbalanced(case: DsoCase, injection: Floats) -> _Flow:
+    network, unbalanced = UnbalancedNetwork(case), case.network.unbalanced
+    assert unbalanced
+    state, meters, numbers = network.solve(injection), network.meters, case.network.buses.number
+    cuts = [meters.bus.size, meters.bus.size + meters.rated.size]
+    voltage_pu, loading, unbalance = np.hsplit(
+        state.readings[:, network.voltages.start :] / PER_CENT, cuts
+    )
+    low_pu, high_pu = (side[meters.bus] for side in voltage_limits_pu(case))
+    elements = unbalanced.elements.name[unbalanced.conductors.element[meters.rated]].tolist()
+    too_unbalanced = PER_CENT * (unbalance - (case.config.limits.max_unbalance or 0))
+    excesses = [
+        *_voltage_excesses(
+            voltage_pu, low_pu, high_pu, [f"node {label}" for label in meters.labels]
+        ),
+        _Excess("rating", PER_CENT * (loading - 1), "per cent", elements),
+        _Excess(
+            "limit on unbalance",
+            too_unbalanced,
+            "per cent",
+            [f"bus {n}" for n in numbers[meters.three_phase]],
+        ),
+    ]
+    phases = PhaseVoltages(
+        nodes=meters.labels, bus=meters.bus.tolist(), voltage_pu=voltage_pu.round(7).tolist()
+    )
+    supplied_mva = state.readings[:, 0] + 1j * state.readings[:, 1]
+    losses_mw = supplied_mva.real + network.given_mw(state)
+    return _Flow(supplied_mva, losses_mw, network.bus_voltage_pu(state), loading, excesses, phases)
+
+
+def _voltage_excesses(
+    pu: Floats, low_pu: Floats, high_pu: Floats, places: list[str]
+) -> list[_Excess]:
+    return [
+        _Excess("lower voltage limit", low_pu - pu, "pu", places),
+        _Excess("upper voltage limit", pu - high_pu, "pu", places),
+    ]
 
 
 def _loading(case: DsoCase, flow: AcFlow) -> Floats:
@@ -59,29 +146,17 @@ def _loading(case: DsoCase, flow: AcFlow) -> Floats:
     return np.asarray(np.max(ends, axis=0) / ratings_mva(case))
 
 
-def _warnings(case: DsoCase, tie: TieLimits, flow: AcFlow, loading: Floats) -> Iterator[str]:
+def _warnings(case: DsoCase, tie: TieLimits, flow: _Flow) -> Iterator[str]:
     """One warning for each kind of limit that is broken, with its worst period and place."""
-    if not flow.converged.all():
-        periods = ", ".join(map(str, 1 + np.flatnonzero(~flow.converged)))
+    if (diverged := np.isnan(flow.supplied_mva)).any():
+        periods = ", ".join(map(str, 1 + np.flatnonzero(diverged)))
         yield f"The AC power flow did not converge in period {periods}: the feeder may collapse."
-    config, branches, numbers = case.config, case.network.branches, case.network.buses.number
-    buses = [f"bus {number}" for number in numbers]
-    ends = zip(numbers[branches.from_bus], numbers[branches.to_bus], strict=True)
-    lines = [f"branch {start}-{end}" for start, end in ends]
-    station = ["the substation"]
-    low_pu, high_pu = voltage_limits_pu(case)
-    across = flow.angle_deg[:, branches.from_bus] - flow.angle_deg[:, branches.to_bus]
-    turned = np.maximum(across - branches.angle_max_deg, branches.angle_min_deg - across)
-    widest = config.limits.angle_limit_deg or np.inf
-    q_beyond = np.abs(flow.slack_mvar) - config.tie.reactive_mvar
+    station, mw = ["the substation"], flow.supplied_mva.real
+    q_beyond = np.abs(flow.supplied_mva.imag) - case.config.tie.reactive_mvar
     for limit, excess, unit, places in (
-        ("lower voltage limit", low_pu - flow.voltage_pu, "pu", buses),
-        ("upper voltage limit", flow.voltage_pu - high_pu, "pu", buses),
-        ("rating", 100 * (loading - 1), "per cent", lines),
-        ("angle limit", np.abs(flow.angle_deg) - widest, "degrees", buses),
-        ("angle limit", turned, "degrees", lines),
-        ("import limit", (flow.slack_mw - tie.upper_mw)[:, None], "MW", station),
-        ("export limit", (tie.lower_mw - flow.slack_mw)[:, None], "MW", station),
+        *flow.excesses,
+        ("import limit", (mw - tie.upper_mw)[:, None], "MW", station),
+        ("export limit", (tie.lower_mw - mw)[:, None], "MW", station),
         ("reactive limit", q_beyond[:, None], "MVAr", station),
     ):
         if count := int((excess > _NOTICEABLE).any(axis=1).sum()):

@@ -21,6 +21,7 @@ from tieline_dso.model.physics.base import Effort
 from tieline_dso.model.priorities import SHEDDING_WEIGHT
 from tieline_dso.model.results import Delivery
 from tieline_dso.model.setpoints import describe
+from tieline_dso.model.unambiguous import unambiguous
 
 Start = tuple[FeederProgram, Floats]
 
@@ -67,6 +68,7 @@ def deliver(case: DsoCase, offered: Offered, order: Order) -> Delivery:
             raise full.per_bus.infeasibility()
         schedule = _spread(full, aim, nearest)
     schedule = _firm_load_first(full, order, schedule)
+    schedule = unambiguous(schedule, order.prices)
     confirmation = confirm(order, offered, schedule, best)
     feeder, delivered = schedule
     if feeder.physics.is_linear:

@@ -24,13 +24,22 @@ from tieline.lp import (
 )
 from tieline_dso.model.adjustments import NONE, Adjustments
 from tieline_dso.model.devices import DEVICES
-from tieline_dso.model.devices.base import DeviceSetpoints
+from tieline_dso.model.devices.base import Devices, DeviceSetpoints
 from tieline_dso.model.devices.coupling import by_kind
 from tieline_dso.model.devices.load import FirmLoads
+from tieline_dso.model.devices.steps import Steps
 from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics import physics_of
 from tieline_dso.model.physics.base import Breach, Effort, Physics
-from tieline_dso.model.physics.limits import ANGLE, COLLAPSE, RATING, REACTIVE, TIE, VOLTAGE
+from tieline_dso.model.physics.limits import (
+    ANGLE,
+    COLLAPSE,
+    RATING,
+    REACTIVE,
+    TIE,
+    UNBALANCE,
+    VOLTAGE,
+)
 
 _WORDING = {
     TIE: ("the tie's export limit cannot be met", "the tie's import limit cannot be met"),
@@ -38,6 +47,7 @@ _WORDING = {
     RATING: ("a branch rating cannot be met",) * 2,
     REACTIVE: ("the substation's reactive limit cannot be met",) * 2,
     ANGLE: ("an angle limit cannot be met",) * 2,
+    UNBALANCE: ("the limit on unbalance cannot be met",) * 2,
     COLLAPSE: ("its AC power flow does not converge",) * 2,
     RAMP: ("a ramp limit cannot be met",) * 2,
 }
@@ -98,8 +108,10 @@ class FeederModel:
         self.devices = [
             kind(program, case) for kind in DEVICES if kind.is_needed(case)
         ]  # (20), (22)
+        layout = Layout.of(case)
+        self.steps = Steps(program, case) if layout.stepped else None
         self.loads = FirmLoads(program, case, groups)  # (23)
-        self.parts = parts = [*self.devices, self.loads]
+        self.parts = parts = [*self.devices, *filter(None, [self.steps]), self.loads]
         joined = [part.coupled for part in parts if part.coupled]
         self.adjustments = adjustments
         self.couplings = adjustments.applied_to([entry.coupling for entry in joined])
@@ -132,9 +144,11 @@ class FeederModel:
             (power for part in parts for power in part.counted_mw.items()),
         )
         model = case.config.model
-        self.supply_mw = self.injection[:, Layout.of(case).mw].sum()
+        self.supply_mw = self.injection[:, layout.mw].sum()
         self.loss_usd_per_mw = self.hours * model.loss_cost * (model.physics == "ac")
         self.objective_usd = self.costs.usd + (self.missed_mwh * self.miss_cost).sum()
+        if self.steps:
+            self.objective_usd += self.steps.pull_usd
         if self.loss_usd_per_mw:
             self.objective_usd += (self.tie_mw + self.supply_mw) * self.loss_usd_per_mw
 
@@ -172,10 +186,14 @@ class FeederModel:
         )
 
     def setpoints(self, solution: Solution) -> dict[str, DeviceSetpoints]:
-        """Of every device, by its id."""
-        return {
-            der: of_der for kind in self.devices for der, of_der in kind.setpoints(solution).items()
-        }
+        """Of every device, regulator and switched capacitor, by its id."""
+        kinds = self.followers
+        return {der: of_der for kind in kinds for der, of_der in kind.setpoints(solution).items()}
+
+    @property
+    def followers(self) -> list[Devices | Steps]:
+        """The parts that get setpoints."""
+        return [*self.devices, *filter(None, [self.steps])]
 
 
 class FeederProgram(FeederModel):
@@ -270,6 +288,11 @@ class FeederProgram(FeederModel):
     def is_reactive(self) -> Bools:
         """Which of the controls are reactive power."""
         return self._among([mvar for part in self.parts for mvar in part.reactive_mvar])
+
+    @property
+    def is_stepped(self) -> Bools:
+        """Which of the controls move in whole steps."""
+        return self._among(self.steps.controls if self.steps else [])
 
     def _among(self, variables: list[Variables]) -> Bools:
         return np.isin(

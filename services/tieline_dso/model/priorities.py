@@ -7,6 +7,7 @@
 
 Each weighs some hundred times the next. The method is successive linear programming, with a slack
 on every limit and a trust region that halves at each step. Under AC it finds a local optimum.
+Regulators and capacitors first move freely, and are then held at whole steps for a second search.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.lp import Expression, Program, Solution, Variables, hstack
 from tieline_dso.model.battery_directions import directions_at
 from tieline_dso.model.feeder import FeederModel, FeederProgram, TieLimits
@@ -55,31 +56,45 @@ class LeastHarm(NamedTuple):
 
 def least_harm(feeder: FeederProgram, wishes: Wishes) -> LeastHarm | None:
     """None if no schedule is found whose power flow has a solution."""
-    model, solution = _without_network(feeder, wishes)
+    model, solution = without_network(feeder, wishes)
     found = _judged(feeder, model, solution)
     if found and not found.breaks_a_limit:
         return found
     controls = feeder.flow.tamed(solution.x[model.controls])
     if np.isnan(feeder.flow.beyond(controls)).any():
         return None
+    coupled_mw, none = solution[model.coupled_mw], np.zeros(controls.shape[1], bool)
+    found = _descend(feeder, wishes, controls, coupled_mw, none) or found
+    if found and feeder.steps:
+        whole = feeder.flow.in_whole_steps(found.controls)
+        return _descend(
+            feeder, wishes, whole, found.solution[found.model.coupled_mw], feeder.is_stepped
+        )
+    return found
+
+
+def _descend(
+    feeder: FeederProgram, wishes: Wishes, controls: Floats, coupled_mw: Floats, held: Bools
+) -> LeastHarm | None:
+    """From these controls, of which some are held. `coupled_mw` gives the batteries' directions."""
+    found = None
     for radius in _RADII:
-        charging = directions_at(solution[model.coupled_mw], model.efficiency)
-        program, stepping = _program(feeder, wishes, charging)
+        program, stepping = _program(feeder, wishes, directions_at(coupled_mw, feeder.efficiency))
         lower, upper = feeder.control_bounds()
-        room = radius * (upper - lower)
+        room = radius * (upper - lower) * ~held
         bounds = np.maximum(lower, controls - room), np.minimum(upper, controls + room)
         program.bound(Variables(stepping.controls), *bounds)
         _add_network(program, stepping, feeder, controls)
         if not (step := program.solve()) or not (judged := _judged(feeder, stepping, step)):
             continue
         has_settled = np.abs(judged.controls - controls).max(initial=0) < 1e-7
-        found, model, solution, controls = judged, stepping, step, judged.controls
+        found, coupled_mw, controls = judged, step[stepping.coupled_mw], judged.controls
         if has_settled:
             break
     return found
 
 
-def _without_network(feeder: FeederProgram, wishes: Wishes) -> tuple[FeederModel, Solution]:
+def without_network(feeder: FeederProgram, wishes: Wishes) -> tuple[FeederModel, Solution]:
     """The schedule nearest to the wishes that the devices themselves can follow."""
     program, model = _program(feeder, wishes, None)
     solution = program.solve()

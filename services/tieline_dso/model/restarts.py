@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from tieline.arrays import Floats
 from tieline.lp import Solution
 from tieline_dso.model.feeder import FeederProgram
+from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics.base import Effort
 
 
@@ -21,7 +22,7 @@ def with_restarts(
         return found
     (lower, upper), controls = feeder.control_bounds(), found.x[feeder.controls]
     reactive = feeder.is_reactive & (upper > lower).any(axis=0)
-    pays = feeder.flow.nodal_prices_usd(found)[:, feeder.case.network.reference] < 0
+    pays = feeder.flow.nodal_prices_usd(found)[:, Layout.of(feeder.case).station] < 0
     if not (reactive.any() and pays.any()):
         return found
 

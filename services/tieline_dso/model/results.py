@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
 
+from tieline.client.dso_resources import ShedMw
+from tieline.grid.network.tables import BusId
 from tieline.protocol import Confirmation
 from tieline_dso.model.devices import DEVICES
 from tieline_dso.model.devices.base import DeviceSetpoints
+from tieline_dso.model.devices.steps import StepSetpoints
 
 
 class _Result(BaseModel):
@@ -49,6 +52,14 @@ class AcCheck(_Result):
     )
 
 
+class PhaseVoltages(_Result):
+    """Of an unbalanced feeder: to neutral, or between phases where a bus is ungrounded."""
+
+    nodes: list[str] = Field(description="Such as `675.1`, or `799.1.2` between two phases.")
+    bus: list[int] = Field(description="Each node's position in `buses`.")
+    voltage_pu: list[list[float]] = Field(description="By period, then by node.")
+
+
 class Delivery(_Devices):
     """Step 4: the setpoints that meet an order, and what they do to the feeder.
 
@@ -57,10 +68,13 @@ class Delivery(_Devices):
 
     confirmation: Confirmation
     tie_mw: list[float]
-    shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
-    buses: list[int] = Field(description="The bus numbers, in the order of the voltages.")
+    shed_mw: ShedMw
+    buses: list[BusId] = Field(
+        description="The bus numbers or names, in the order of the voltages."
+    )
     voltage_pu: list[list[float]] = Field(
-        description="Of the model that dispatched: by period, then by bus."
+        description="Of the model that dispatched: by period, then by bus. Of a bus with several "
+        "phases, the one that is furthest from 1 pu."
     )
     v_min_pu: list[float | None] = Field(default=[], description="By bus, without the margin.")
     v_max_pu: list[float | None] = Field(default=[], description="None where there is no limit.")
@@ -68,8 +82,20 @@ class Delivery(_Devices):
     warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
     end_state: EndState
     cost_usd: list[float] = Field(default=[], description="Without the payment for imports.")
+    taps: dict[str, list[int]] = Field(default={}, description="By regulator: steps from neutral.")
+    capacitors: dict[str, list[int]] = Field(
+        default={}, description="By bank: steps that are closed."
+    )
+    phases: PhaseVoltages | None = None
 
     @property
     def setpoints(self) -> dict[str, DeviceSetpoints]:
-        """Of every device, by its id."""
-        return {der: of_der for group in _GROUPS for der, of_der in getattr(self, group).items()}
+        """Of every device, regulator and switched capacitor, by its id."""
+        stepped = {
+            f"{kind}.{name}": StepSetpoints.of(steps)
+            for kind, of_kind in (("regulator", self.taps), ("capacitor", self.capacitors))
+            for name, steps in of_kind.items()
+        }
+        return {
+            der: one for group in _GROUPS for der, one in getattr(self, group).items()
+        } | stepped

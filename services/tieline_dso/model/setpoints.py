@@ -23,7 +23,7 @@ def describe(
 ) -> Delivery:
     """Everything that the DSO keeps of a delivery, with its AC check in the confirmation too."""
     voltage_pu = feeder.flow.voltage_pu(solution)
-    ac, warnings = check_ac(feeder.case, tie, solution[feeder.injection], voltage_pu)
+    ac, warnings, phases = check_ac(feeder.case, tie, solution[feeder.injection], voltage_pu)
     error_mw = [
         abs(mw - asked) for mw, asked in zip(ac.tie_mw, order.tie_mw, strict=True) if mw is not None
     ]
@@ -43,6 +43,10 @@ def describe(
         [v if np.isfinite(v) else None for v in side] for side in voltage_limits_pu(feeder.case)
     )
     states = {kind.state: kind.end_state(solution) for kind in feeder.devices if kind.state}
+    steps: dict[str, dict[str, list[int]]] = {"regulator": {}, "capacitor": {}}
+    for stepped, setpoints in feeder.steps.setpoints(solution).items() if feeder.steps else ():
+        of_kind, _, name = stepped.partition(".")
+        steps[of_kind][name] = setpoints.steps
     return Delivery(
         confirmation=Confirmation(**dict(confirmation) | checked),
         tie_mw=listed(solution[feeder.tie_mw][:, 0]),
@@ -55,5 +59,8 @@ def describe(
         warnings=warnings,
         end_state=EndState(**states),
         cost_usd=feeder.costs.by_period(solution),
+        taps=steps["regulator"],
+        capacitors=steps["capacitor"],
+        phases=phases,
         **groups,
     )

@@ -31,6 +31,7 @@ _SERIES = {
     "p_mw",
     "q_mvar",
     "voltage_pu",
+    "steps",
     "energy_mwh",
     "charge_mw",
     "discharge_mw",

@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BaseModel, TypeAdapter
 
 from tieline.client import DsoRound, Setpoints, StartingValue
+from tieline.client.dso_resources import ShedMw
 from tieline.grid import Span
 from tieline.protocol import Horizon
 from tieline.protocol.call import OFFER_SHARE
@@ -25,6 +26,7 @@ from tieline_service.problems import found
 Source = Literal["confirmed", "independent"]
 SOURCES: tuple[Source, ...] = ("confirmed", "independent")
 PLAN = TypeAdapter(Plan)
+_POSITIONS = ("voltage_pu", "steps")
 _ORDER_OVER_OFFER = (
     1 - OFFER_SHARE
 ) / OFFER_SHARE  # An order is due this much later than its offer.
@@ -39,7 +41,7 @@ class Checked(BaseModel):
     horizon: Horizon
     starting: dict[str, StartingValue]
     plan: Plan
-    shed_mw: dict[int, list[float]]
+    shed_mw: ShedMw
     limit_broken_until: datetime | None
     warnings: list[str]
 
@@ -151,14 +153,13 @@ def _joined(der: str, span: Span, plans: list[Found[Plan]]) -> dict[str, Any]:
 def _differ(wanted: dict[str, Any], safe: dict[str, Any]) -> bool:
     """In what a DER follows. Its energy only results from that."""
     pairs = [(wanted.get(key) or 0.0, safe.get(key) or 0.0) for key in ("p_mw", "q_mvar")]
-    if wanted.get("voltage_pu") and safe.get("voltage_pu"):
-        pairs.append((wanted["voltage_pu"], safe["voltage_pu"]))
+    pairs += [(wanted[key], safe[key]) for key in _POSITIONS if wanted.get(key) and safe.get(key)]
     return any(np.abs(np.subtract(*pair)).max() > 1e-6 for pair in pairs)
 
 
 def _idle_in_gaps(key: str, values: list[Any]) -> list[Any] | None:
-    """An idle battery keeps its charge and a tap changer its voltage, if a plan has given one."""
-    if key not in ("energy_mwh", "voltage_pu"):
+    """An idle battery keeps its charge and a tap changer its position, if a plan has given one."""
+    if key not in ("energy_mwh", *_POSITIONS):
         return [value or 0 for value in values]
     kept: list[Any] = list(accumulate(values, lambda last, value: last if value is None else value))
     return None if None in kept else kept

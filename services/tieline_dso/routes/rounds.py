@@ -1,12 +1,13 @@
 """What a DSO's own staff read about its rounds."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 from fastapi import APIRouter, Response
 
 from tieline.client import DsoRound, Setpoints, StartingValue, Transcript
 from tieline.client.resources import Page
-from tieline.protocol import VersionError
+from tieline.protocol import Horizon, VersionError
 from tieline_dso.model import Delivery
 from tieline_dso.rounds.fallback import InForce
 from tieline_dso.rounds.plans import is_decided
@@ -19,7 +20,7 @@ from tieline_service.replies import Before, Limit, StoredJson, page_of_rounds
 from tieline_service.versions import CallersVersion
 
 COLUMNS = ("p_mw", "q_mvar", "curtailed_mw", "charge_mw", "discharge_mw", "energy_mwh")
-RARE_COLUMNS = ("unmet_mwh", "voltage_pu")  # They come last, and only if they are used.
+RARE_COLUMNS = ("unmet_mwh", "voltage_pu", "steps")  # They come last, and only if they are used.
 
 
 def round_routes(store: DsoStore, signer: OfferSigner, in_force: InForce) -> APIRouter:
@@ -70,7 +71,31 @@ def round_routes(store: DsoStore, signer: OfferSigner, in_force: InForce) -> API
             rows += period_rows(one.horizon, [one.der], *series)
         return csv_file("setpoints", rows)
 
+    @router.get("/v1/rounds/{round_id}/voltages.csv", response_class=Csv)
+    def export_voltages(round_id: str) -> Csv:
+        """One row for each bus, or each of its phases, and period, from the AC power flow."""
+        now = found(store.round(round_id), "such round")
+        stored = found(store.record(round_id, "delivery"), "confirmed order")
+        return csv_file(
+            "voltages", voltage_rows(Delivery.model_validate_json(stored), now.call.horizon)
+        )
+
     return router
+
+
+def voltage_rows(delivery: Delivery, horizon: Horizon) -> list[tuple[object, ...]]:
+    """`phase` is empty on a balanced feeder, and such as `1-2` between two phases."""
+    places: list[tuple[object, str]] = [(bus, "") for bus in delivery.buses]
+    by_period: list[Sequence[object]] = [
+        pu or [None] * len(places) for pu in delivery.ac.voltage_pu
+    ]
+    if phases := delivery.phases:
+        named = (node.split(".") for node in phases.nodes)
+        places, by_period = [(bus, "-".join(nodes)) for bus, *nodes in named], [*phases.voltage_pu]
+    rows: list[tuple[object, ...]] = [("period", "start", "bus", "phase", "voltage_pu")]
+    for place, pu in zip(places, zip(*by_period, strict=True), strict=True):
+        rows += period_rows(horizon, place, pu)
+    return rows
 
 
 def _readable(store: DsoStore, now: DsoRound, version: int) -> DsoRound:

@@ -1,15 +1,17 @@
 """What a DSO's REST API sends and takes, beside the messages of the protocol."""
 
+import re
 from datetime import datetime
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import Field, create_model
+from pydantic import BeforeValidator, Field, create_model
 
 from tieline.client.resources import Basis, Body, Fault, Profile, Resource
 from tieline.grid.case.config import PhysicsName
 from tieline.grid.devices import KINDS, DerKind, Device
 from tieline.grid.devices.base import Amount
 from tieline.grid.devices.flexible_load import MAX_WINDOWS, AnyWindow
+from tieline.grid.network.tables import BusId
 from tieline.grid.time.span import Moment
 from tieline.protocol import Call, Confirmation, Horizon, Order, horizon
 from tieline.protocol.message import Number, example
@@ -19,6 +21,17 @@ MAX_BLOCKS = 20
 Price = Annotated[Number, Field(ge=-MAX_PRICE, le=MAX_PRICE)]
 Size = Annotated[Amount, Field(le=1e5)]
 Output = Annotated[Number, Field(ge=-1e5, le=1e5)]
+
+
+def _number_if_plain(key: Any) -> Any:
+    """JSON's keys are all text."""
+    return int(key) if isinstance(key, str) and re.fullmatch("0|[1-9][0-9]{0,15}", key) else key
+
+
+ShedMw = Annotated[
+    dict[Annotated[BusId, BeforeValidator(_number_if_plain)], list[float]],
+    Field(description="By the number or name of each bus that sheds."),
+]
 
 
 class _TypedBid(Body):
@@ -113,10 +126,11 @@ class FeederBranch(Resource):
     """A branch, by its row in the network's file from 1."""
 
     row: int
-    from_bus: int
-    to_bus: int
+    from_bus: BusId
+    to_bus: BusId
     closed: bool
     normally_closed: bool
+    name: str | None = Field(default=None, description="In an OpenDSS file, such as `line.sw1`.")
 
 
 class IssuedToken(Resource):
@@ -140,6 +154,7 @@ class Setpoints(Resource):
         ),
         unmet_mwh=None,
         voltage_pu=None,
+        steps=None,
         repaired=False,
     )
 
@@ -162,6 +177,10 @@ class Setpoints(Resource):
         default=None, description="By how much it misses a target that falls due, if it does."
     )
     voltage_pu: list[float] | None = Field(default=None, description="Of `tap-changer`.")
+    steps: list[int] | None = Field(
+        default=None,
+        description="Of `regulator.<name>` from neutral, or `capacitor.<name>` closed.",
+    )
     repaired: bool = Field(
         default=False, description="Whether it differs from its plan, which is no longer safe."
     )
@@ -172,7 +191,7 @@ class SetpointsInForce(Resource):
 
     horizon: Horizon
     ders: list[Setpoints]
-    shed_mw: dict[int, list[float]] = Field(description="By the number of each bus that sheds.")
+    shed_mw: ShedMw
     limit_broken_until: Moment | None = Field(description="If no setpoints keep every limit.")
     warnings: list[str] = Field(description="The limits that the AC power flow finds broken.")
 
@@ -217,6 +236,6 @@ class Feeder(Resource):
     branches: int
     ders: int
     physics: PhysicsName = "linear"
-    dead_buses: list[int] = Field(
+    dead_buses: list[BusId] = Field(
         default=[], description="Cut off by open branches. Their loads and DERs are left out."
     )

@@ -159,12 +159,14 @@ def ids_of(devices: Sequence[Device]) -> list[str]:
 
 def active_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MW to the injections."""
-    return Layout.of(case).mw_at([case.network.bus_index(device.bus) for device in devices])
+    layout = Layout.of(case)
+    return layout.mw_at(layout.places_of(case, devices))
 
 
 def reactive_at(case: DsoCase, devices: Sequence[Device]) -> Sparse:
     """The matrix from each device's MVAr to the injections."""
-    return Layout.of(case).mvar_at([case.network.bus_index(device.bus) for device in devices])
+    layout = Layout.of(case)
+    return layout.mvar_at(layout.places_of(case, devices))
 
 
 def listed(values: Floats, lower: float = -np.inf, upper: float = np.inf) -> list[float]:

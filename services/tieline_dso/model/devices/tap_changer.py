@@ -28,7 +28,8 @@ class TapChanger(Devices):
         rise = self._rise = program.variables(1, *np.square(self._range_pu) - tie.voltage_pu**2)
 
         self.controls = self.reactive_mvar = [rise]
-        self.injection = rise @ Layout.of(case).tap_at()
+        layout = Layout.of(case)
+        self.injection = rise @ layout.entries_at(layout.tap)
 
     @classmethod
     def is_needed(cls, case: DsoCase) -> bool:

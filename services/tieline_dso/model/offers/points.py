@@ -72,7 +72,7 @@ class PointSpace:
         return OperatingPoints(*map(np.array, zip(*found, strict=True)))
 
     def most_useful(
-        self, points: OperatingPoints, margin: LossMargin, count: int, first: int
+        self, points: OperatingPoints, base: Floats, margin: LossMargin, count: int, first: int
     ) -> OperatingPoints:
         """For each period the `first` points, and then those of least regret, `count` in all."""
         feeder, weight = self._feeder, self._directions.weight
@@ -83,7 +83,7 @@ class PointSpace:
         controls = np.concatenate([grid, self._crosses(points), self._blends(points)])
         on_grid = len(points.controls) + np.arange(len(grid))
         coupled_mw = controls @ self._slopes.T - self._offset_mw
-        tie_mw, usable = self._true_tie_mw(controls)
+        controls, tie_mw, usable = self._with_least_switching(controls, base)
         usable = np.vstack([np.ones(points.tie_mw.shape, bool), usable])
         points = points.joined(OperatingPoints(controls, tie_mw, coupled_mw))
         usd = margin.cost_bound_usd(feeder, points.controls, points.tie_mw)
@@ -211,13 +211,27 @@ class PointSpace:
         """Points between two others. They lose less than the chord between those."""
         ends = self._rng.integers(len(points.controls), size=(2, _BLENDS // self._thinning))
         one, other = points.controls[ends]
-        return np.asarray(one + self._rng.random((len(one), 1, 1)) * (other - one))
+        share = self._rng.random((len(one), 1, 1))
+        return np.asarray(
+            one + np.where(self._feeder.is_stepped, share.round(), share) * (other - one)
+        )
+
+    def _with_least_switching(self, controls: Floats, base: Floats) -> tuple[Floats, Floats, Bools]:
+        """The points, with the base's steps where those will do, and then as in `_true_tie_mw`."""
+        unswitched = np.where(self._feeder.is_stepped, base, controls)
+        tie_mw, usable = self._true_tie_mw(unswitched)
+        again = ~usable & (unswitched != controls).any(axis=2)
+        if (some := again.any(axis=1)).any():
+            own_mw, own_usable = self._true_tie_mw(controls[some])
+            tie_mw[again], usable[again] = own_mw[again[some]], own_usable[again[some]]
+        return np.where(again[:, :, None], controls, unswitched), tie_mw, usable
 
     def _true_tie_mw(self, controls: Floats) -> tuple[Floats, Bools]:
         """With whether each point keeps every limit. One that does not has a tie power of 0."""
         feeder, (least_mw, most_mw) = self._feeder, self._feeder.tie_range_mw
         batches = np.array_split(controls, 1 + len(controls) // _FLOWS_AT_A_TIME)
         tie_mw, usable = map(np.concatenate, zip(*map(feeder.flow.truth, batches), strict=True))
+        usable &= ~np.concatenate([*map(feeder.flow.is_ambiguous, batches)])
         matrix, lower, upper = feeder.device_rows
         loaded = (controls.reshape(tie_mw.size, -1) @ matrix.T).reshape(*tie_mw.shape, -1)
         usable &= ((loaded >= lower - 1e-9) & (loaded <= upper + 1e-9)).all(axis=2)

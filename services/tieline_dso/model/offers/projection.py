@@ -155,7 +155,7 @@ def _sample(
     vertices = space.vertices(job, points.controls[0])
     points = points.joined(vertices, schedules) if vertices else schedules
     margin = feeder.flow.loss_margin(feeder, points.controls)
-    return space.most_useful(points, margin, _POINTS[devices], first), margin
+    return space.most_useful(points, schedules.controls[0], margin, _POINTS[devices], first), margin
 
 
 def _without_noise(values: Floats) -> Floats:

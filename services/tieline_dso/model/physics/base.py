@@ -80,6 +80,15 @@ class Flow(Protocol):
     def voltage_pu(self, solution: Solution) -> Floats:
         """By period, then by bus."""
 
+    def in_whole_steps(self, controls: Floats) -> Floats:
+        """With the whole steps nearby that break the limits least. The feeder must have steps."""
+
+    def is_ambiguous(self, controls: Floats) -> Bools:
+        """For any number of schedules: where the power flow has several solutions."""
+
+    def clear_of_jump(self, controls: Floats, period: int, way: float) -> "Physics | None":
+        """With a limit that moves such a period's voltage by `way` times their distance."""
+
     def rows(self, at: Floats, most: int | None = None) -> NetworkRows:
         """The network as dense rows that are true at these controls.
 

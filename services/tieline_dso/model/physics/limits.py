@@ -10,6 +10,7 @@ REACTIVE = "reactive supply"
 RATING = "rating"
 VOLTAGE = "voltage"
 ANGLE = "angle"
+UNBALANCE = "unbalance"
 COLLAPSE = "collapse"
 
 

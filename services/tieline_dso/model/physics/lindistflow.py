@@ -166,6 +166,15 @@ class LinearFlow:
         beyond[:, self._physics.limits.names.index(BALANCE)] = 0.0
         return np.asarray(beyond)
 
+    def in_whole_steps(self, controls: Floats) -> Floats:
+        return controls
+
+    def is_ambiguous(self, controls: Floats) -> Bools:
+        return np.zeros(controls.shape[:-1], bool)
+
+    def clear_of_jump(self, controls: Floats, period: int, way: float) -> None:
+        return None
+
     def tamed(self, controls: Floats) -> Floats:
         return controls
 

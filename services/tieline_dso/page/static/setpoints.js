@@ -9,6 +9,7 @@ import { card } from "../shared/widgets.js";
 
 const BELOW = { stackgroup: "down" };
 const VOLTAGE = "Voltage (pu)";
+const colour = (k) => Object.values(COLOURS)[k % Object.keys(COLOURS).length];
 const DASHED = { line: { dash: "dash" } };
 
 export function setpointsCard({ api, path, round, clock, delivery }) {
@@ -99,6 +100,13 @@ function ders(clock, delivery) {
         ...line("Unmet (MWh)", unmet_mwh, COLOURS.red),
       ],
     ]),
+    ...Object.entries({ Regulators: delivery.taps, Capacitors: delivery.capacitors })
+      .filter(([, each]) => Object.keys(each ?? {}).length)
+      .map(([name, each]) => [
+        name,
+        name === "Regulators" ? "Steps from neutral" : "Steps closed",
+        () => Object.entries(each).map(([id, at], k) => steps(clock, id, at, colour(k))),
+      ]),
     ...Object.entries(tap_changer).map(([id, { voltage_pu }]) => [
       id,
       VOLTAGE,

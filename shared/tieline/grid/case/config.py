@@ -11,6 +11,7 @@ from tieline.grid.case.outages import Outage, Row
 from tieline.grid.devices import DeviceTables, Renewable
 from tieline.grid.devices.base import (
     Amount,
+    Bus,
     BusNumber,
     Name,
     Number,
@@ -71,7 +72,7 @@ class LoadProfile(Section):
     """
 
     loads: tuple[BusNumber, ...] = ()
-    buses: tuple[BusNumber, ...] = ()
+    buses: tuple[Bus, ...] = ()
     classes: tuple[Name, ...] = ()
     profile: Name
     reactive_profile: Name | None = None
@@ -222,7 +223,7 @@ class Tie(Section):
     reactive_mvar: Amount
     voltage_pu: Voltage = 1.0
     voltage_range_pu: tuple[Voltage, Voltage] | None = None
-    bus: BusNumber | None = unless_used(None)
+    bus: Bus | None = unless_used(None)
 
     @model_validator(mode="after")
     def _within_range(self) -> Self:
@@ -240,6 +241,7 @@ class Limits(Section):
 
     The dispatch keeps ``voltage_margin_pu`` inside both voltage limits, and leaves the share
     ``rating_margin`` of each rating unused. ``angle_limit_deg`` bounds each bus angle, (19).
+    ``max_unbalance`` bounds the negative-sequence voltage over the positive, as a share.
     """
 
     v_min_pu: Voltage | None = None
@@ -249,6 +251,7 @@ class Limits(Section):
     voltage_margin_pu: Annotated[Amount, Field(le=0.5)] = 0.0
     rating_margin: Annotated[Amount, Field(lt=1)] = 0.0
     angle_limit_deg: Annotated[Positive, Field(le=180)] | None = None
+    max_unbalance: Annotated[Positive, Field(le=0.25)] | None = unless_used(None)
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:

@@ -1,12 +1,11 @@
 """Which profiles each load follows, and what the loads then draw."""
 
 from collections.abc import Iterator
-from dataclasses import fields
 
 import numpy as np
 
 from tieline.arrays import Complexes, Floats, Ints
-from tieline.grid.case.config import OperatorConfig
+from tieline.grid.case.config import LoadProfile, OperatorConfig
 from tieline.grid.network.tables import Loads, Network
 from tieline.grid.network.topology import summed
 from tieline.grid.problems import listed, quoted, suggestion
@@ -20,19 +19,24 @@ def demand_mva(
     config: OperatorConfig, network: Network, profiles: Profiles, group: Ints | None = None
 ) -> Complexes:
     """The load by period and bus, before any is shed. With `group`, by each bus's group."""
-    loads = _every_load(network)
+    loads = every_load(network)
     group = np.arange(len(network.buses)) if group is None else group
+    return grouped_mva(config, network, profiles, group[loads.bus], int(group.max()) + 1)
+
+
+def grouped_mva(
+    config: OperatorConfig, network: Network, profiles: Profiles, group: Ints, groups: int
+) -> Complexes:
+    """The load by period and group. `group` has an entry for each of `every_load`."""
+    loads = every_load(network)
     follows = np.zeros(len(loads), np.int64)
     for key, column in _KEYS.items():
         for k, entry in enumerate(config.load_profile, 1):
-            if named := set(getattr(entry, key)):
+            if named := set(_named(entry, key, network)):
                 follows[[value in named for value in getattr(loads, column).tolist()]] = k
 
     def total(values: Floats, names: tuple[str, ...]) -> Floats:
-        at_buses = [
-            summed(group[loads.bus], values * (follows == k), group.max() + 1)
-            for k in range(len(names))
-        ]
+        at_buses = [summed(group, values * (follows == k), groups) for k in range(len(names))]
         levels = config.load.scale * np.transpose([profiles[name] for name in names])
         return np.asarray(levels @ at_buses)
 
@@ -42,17 +46,23 @@ def demand_mva(
 
 def misfits(config: OperatorConfig, network: Network) -> Iterator[tuple[str, str]]:
     """The place and cause of each `[[load_profile]]` that names no load, or one named before."""
-    loads = _every_load(network)
+    loads = every_load(network)
     for key, column in _KEYS.items():
         known = set(getattr(loads, column).tolist()) - {"", -1}
         first: dict[int | str, int] = {}
         for k, entry in enumerate(config.load_profile, 1):
             place = f"load_profile[{k}].{key}"
-            for name in getattr(entry, key):
+            for name in _named(entry, key, network):
                 if name not in known:
                     yield place, _unknown(key, name, sorted(known))
                 elif (other := first.setdefault(name, k)) != k:
                     yield place, f"{name!r} is in load_profile[{other}] too; keep one of them"
+
+
+def _named(entry: LoadProfile, key: str, network: Network) -> list[int | str]:
+    """Where the network's buses have names, neither they nor its classes have a letter case."""
+    names = getattr(entry, key)
+    return list(names if key == "loads" else map(network.bus_id, names))
 
 
 def _unknown(key: str, name: int | str, known: list[int] | list[str]) -> str:
@@ -63,7 +73,7 @@ def _unknown(key: str, name: int | str, known: list[int] | list[str]) -> str:
     return f"{cause} in service; remove it" + (f", or name one of {listed(known)}" * bool(known))
 
 
-def _every_load(network: Network) -> Loads:
+def every_load(network: Network) -> Loads:
     """The file's loads, and one without an index for whatever else each bus draws."""
     listed_loads, buses = network.loads, network.buses
     rest_mw = buses.load_mw - summed(listed_loads.bus, listed_loads.p_mw, len(buses))
@@ -71,9 +81,4 @@ def _every_load(network: Network) -> Loads:
     none = np.full(len(buses), -1), np.full(len(buses), "", object)
     rest = Loads(np.arange(len(buses)), buses.number, *none, rest_mw, rest_mvar)
     rest = rest.take(np.hypot(rest_mw, rest_mvar) > 1e-12)
-    return Loads(
-        *(
-            np.append(getattr(listed_loads, f.name), getattr(rest, f.name))
-            for f in fields(listed_loads)
-        )
-    )
+    return listed_loads.joined(rest)

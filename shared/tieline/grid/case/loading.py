@@ -86,10 +86,13 @@ def load_dso(path: Path | str) -> DsoCase:
         raise InputError.at(path, None, "is a TSO's file, but a DSO's is needed here")
     problems = Problems(path)
     read_times(document, problems)
+    tie = document["tie"] if isinstance(document.get("tie"), dict) else {}
+    role = partial(as_feeder, tie_bus=bus if isinstance(bus := tie.get("bus"), int | str) else None)
+    network = _network(path, document, role, in_network := Problems(path))
+    if network and network.unbalanced:
+        tie.setdefault("voltage_pu", network.unbalanced.source_pu)
     config = validated(DsoConfig, document, problems)
-    tie_bus = document["tie"].get("bus") if isinstance(document.get("tie"), dict) else None
-    role = partial(as_feeder, tie_bus=tie_bus if isinstance(tie_bus, int) else None)
-    network = _network(path, document, role, problems)
+    problems.found |= in_network.found
     profiles = _profiles(path, document, problems)
     if config and network:
         config, network = with_feeder_devices(config, network, problems)

@@ -108,8 +108,11 @@ class DsoCase(_Case):
         return replace(case, config=case.config.with_devices(devices))
 
     def with_physics(self, physics: PhysicsName | None) -> "DsoCase":
-        """The case under ``"ac"`` or ``"linear"`` physics. None keeps that of its file."""
-        if physics is None:
+        """The case under ``"ac"`` or ``"linear"`` physics. None keeps that of its file.
+
+        An unbalanced feeder has no linear model, and stays as it is.
+        """
+        if physics is None or self.network.unbalanced:
             return self
         model = Model(physics=physics, loss_cost=self.config.model.loss_cost)
         return replace(self, config=self.config.model_copy(update={"model": model}))

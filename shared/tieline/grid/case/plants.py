@@ -10,33 +10,36 @@ import numpy as np
 from tieline.grid.case.config import DsoConfig, OperatorConfig, StaticGenerators
 from tieline.grid.devices import Device, Renewable, Storage
 from tieline.grid.devices.base import LARGEST
-from tieline.grid.network.tables import Injections, Network, Plate
+from tieline.grid.network.tables import Injections, Loads, Network, Plate
 from tieline.grid.network.topology import summed
 from tieline.grid.problems import Problems, listed
 from tieline.grid.readers.toml import validated
 
 Config = TypeVar("Config", bound=OperatorConfig)
 Made = TypeVar("Made", Renewable, Storage)
+_PLANT_IDS = ("sgen-<index> or gen-<index>", "pvsystem-<name> or generator-<name>")
 
 
 def with_plants(config: Config, network: Network, problems: Problems) -> tuple[Config, Network]:
     """Leave the network no static generators, as `[static_generators]` asks."""
     static, wish = network.static_generators, config.static_generators
     network, rest = replace(network, static_generators=Injections()), static
+    if wish and network.unbalanced:  # Plants at one bus may be on different phases.
+        wish = wish.model_copy(update={"each": True})
     if wish is not None:
         size_mw = np.array([plate.size_mw for plate in network.plates_of(static)])
         produces = (size_mw > 0) & (size_mw < LARGEST / max(len(static), 1))
         produces |= wish.each & (size_mw == 0) & (static.q_mvar == 0)
         plants, rest = replace(static, p_mw=size_mw).take(produces), static.take(~produces)
-        made = (
-            _each(plants, network, wish, problems) if wish.each else _by_bus(plants, network, wish)
-        )
-        added = _unless_listed(made, config.renewable) if wish.each else made
+        if wish.each:
+            added = _unless_listed(_each(plants, network, wish, problems), _devices(config))
+        else:
+            added = _by_bus(plants, network, wish)
         config = config.model_copy(update={"renewable": (*config.renewable, *added)})
         network = network.noting(
             f"{len(plants)} static generator(s) of {plants.p_mw.sum():g} MW are renewables"
             + " at unity power factor" * (not wish.reactive)
-            + (", called sgen-<index> or gen-<index>" if wish.each else "")
+            + (f", called {_PLANT_IDS[network.has_named_buses]}" if wish.each else "")
             + ("" if wish.each else ", one for each bus, called network-sgen-<bus>")
         )
         if idle := np.count_nonzero((size_mw > 0) & (static.p_mw == 0)):
@@ -65,7 +68,8 @@ def with_batteries(config: Config, network: Network, problems: Problems) -> tupl
         config, units = config.model_copy(update={"storage": storage}), units.take(~sized)
         network = network.noting(
             f"{len(made)} storage unit(s) of {sum(device.power_mw for device in made):g} MW are "
-            "batteries, called storage-<index>; their own profiles and self-discharge are not used"
+            f"batteries, called storage-<{'name' if network.has_named_buses else 'index'}>; their "
+            "own profiles and self-discharge are not used"
         )
     if not len(units):
         return config, network
@@ -73,6 +77,10 @@ def with_batteries(config: Config, network: Network, problems: Problems) -> tupl
         f"{len(units)} storage unit(s) are loads of {-units.p_mw.sum():g} MW, their power in the "
         "file; in a feeder, [storage_units] dispatches those that have a size and an energy"
     )
+
+
+def _devices(config: OperatorConfig) -> Iterable[Device]:
+    return config.devices if isinstance(config, DsoConfig) else config.renewable
 
 
 def _by_bus(plants: Injections, network: Network, wish: StaticGenerators) -> list[Renewable]:
@@ -114,7 +122,8 @@ def _device(
     reactive: bool,
     problems: Problems,
 ) -> list[Made]:
-    keys = keys | {"id": plate.name, "bus": int(network.buses.number[bus])}
+    keys = keys | {"id": plate.name, "bus": network.buses.number.item(bus)}
+    keys |= {"phases": plate.phases, "connection": plate.connection}
     if reactive:
         keys |= {"q_max_mvar": plate.q_max_mvar, "rating_mva": plate.rating_mva or None}
     faults = Problems()
@@ -134,4 +143,9 @@ def _as_loads(network: Network, injections: Injections) -> Network:
     buses = network.buses
     load_mw = buses.load_mw - summed(injections.bus, injections.p_mw, len(buses))
     load_mvar = buses.load_mvar - summed(injections.bus, injections.q_mvar, len(buses))
+    if network.unbalanced:
+        wiring = np.array([plate.wiring for plate in network.plates_of(injections)])
+        at, none = injections.bus, (np.full(wiring.size, -1), np.full(wiring.size, "", object))
+        added = Loads(at, buses.number[at], *none, -injections.p_mw, -injections.q_mvar, wiring)
+        network = replace(network, loads=network.loads.joined(added))
     return replace(network, buses=replace(buses, load_mw=load_mw, load_mvar=load_mvar))

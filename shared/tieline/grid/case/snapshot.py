@@ -11,10 +11,19 @@ import numpy as np
 from tieline.errors import InputError
 from tieline.grid.case.config import DsoConfig
 from tieline.grid.case.operators import DsoCase
+from tieline.grid.network.table import Table
 from tieline.grid.network.tables import Branches, Buses, Generators, Loads, Network
+from tieline.grid.network.unbalanced import (
+    Admittances,
+    Conductors,
+    Elements,
+    Stepped,
+    Unbalanced,
+    Wiring,
+)
 from tieline.grid.time.profiles import Profiles
 
-VERSION = 1
+VERSION = 2  # Version 1 has no unbalanced network.
 
 
 def dump_dso(case: DsoCase) -> bytes:
@@ -31,6 +40,7 @@ def dump_dso(case: DsoCase) -> bytes:
             "merged_buses": list(network.merged_buses.items()),
             "isolated_buses": sorted(network.isolated_buses),
             "notes": network.notes,
+            "unbalanced": network.unbalanced and _dump_unbalanced(network.unbalanced),
         },
         "profiles": {
             "starts": [start.isoformat() for start in profiles.starts],
@@ -51,7 +61,7 @@ def parse_dso(data: bytes | str) -> DsoCase:
         InputError: A newer Tieline wrote it.
     """
     document = json.loads(data)
-    if document["version"] != VERSION:
+    if document["version"] > VERSION:
         raise InputError(f"a stored case of version {document['version']} needs a newer Tieline")
     network, profiles = document["network"], document["profiles"]
     return DsoCase(
@@ -65,6 +75,7 @@ def parse_dso(data: bytes | str) -> DsoCase:
             merged_buses=dict(network["merged_buses"]),
             isolated_buses=frozenset(network["isolated_buses"]),
             notes=tuple(network["notes"]),
+            unbalanced=network.get("unbalanced") and _parse_unbalanced(network["unbalanced"]),
         ),
         profiles=Profiles(
             starts=tuple(map(datetime.fromisoformat, profiles["starts"])),
@@ -77,7 +88,27 @@ def parse_dso(data: bytes | str) -> DsoCase:
     )
 
 
-def _dump_table(table: Buses | Branches | Loads) -> dict[str, Any]:
+def _dump_unbalanced(network: Unbalanced) -> dict[str, Any]:
+    parts = vars(network).items()
+    return {name: _dump_table(part) if isinstance(part, Table) else part for name, part in parts}
+
+
+def _parse_unbalanced(parts: dict[str, Any]) -> Unbalanced:
+    return Unbalanced(
+        Elements(**_parse_table(parts["elements"])),
+        Conductors(**_parse_table(parts["conductors"])),
+        Admittances(**_parse_table(parts["admittances"])),
+        tuple(map(Stepped._make, _tuples(parts["steps"]))),
+        tuple(map(Wiring._make, _tuples(parts["wirings"]))),
+        parts["source_pu"],
+    )
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value
+
+
+def _dump_table(table: Table) -> dict[str, Any]:
     columns = {field.name: getattr(table, field.name) for field in fields(table)}
     return {
         name: [

@@ -8,9 +8,10 @@ import numpy as np
 from tieline.grid.case.config import TAP_CHANGER, DsoConfig, Load, TsoConfig
 from tieline.grid.case.demand import demand_mva, misfits
 from tieline.grid.case.operators import DsoCase, TsoCase
+from tieline.grid.case.phases import phase_misfits
 from tieline.grid.devices import KINDS
 from tieline.grid.network.rotation import without_vector_groups
-from tieline.grid.network.tables import Network
+from tieline.grid.network.tables import BusId, Network
 from tieline.grid.network.topology import islands, summed
 from tieline.grid.problems import Problems, listed, quoted, suggestion
 from tieline.grid.readers.toml import Document, key_place
@@ -61,6 +62,8 @@ def profile_uses(document: Document) -> list[tuple[str, str, Range]]:
     others = list(_entries(document, "load_profile"))
     plants = [("static_generators", document.get("static_generators"))]
     demands = [table for table in KINDS.values() if table != "renewable"]
+    # OpenDSS's shapes multiply a load's kW, which is often just 1.
+    are_shapes = str(document.get("profiles")).lower().endswith(".dss")
     kinds: tuple[tuple[str, Range, Iterable[tuple[str, Any]]], ...] = (
         ("profile", LOAD_RANGE, [("load", load), *_entries(document, *demands)]),
         ("profile", NET_LOAD_RANGE, others),
@@ -68,7 +71,7 @@ def profile_uses(document: Document) -> list[tuple[str, str, Range]]:
         ("profile", RENEWABLE_RANGE, [*plants, *_entries(document, "renewable")]),
     )
     return [
-        (f"{place}.{key}", name, within)
+        (f"{place}.{key}", name, (within[0], np.inf) if are_shapes else within)
         for key, within, tables in kinds
         for place, table in tables
         if isinstance(table, dict) and isinstance(name := table.get(key), str)
@@ -82,16 +85,30 @@ def check_references(
     _check_ids(document, problems)
     for place, entry in _entries(document, *KINDS.values(), "dso"):
         bus = entry.get("bus")
-        if network is None or type(bus) is not int or not 0 <= bus <= 2**53:
-            continue
-        if bus in network.isolated_buses:
-            problems.add(f"{place}.bus", f"bus {bus} is isolated")
-        elif bus not in network.bus_positions:
-            problems.add(f"{place}.bus", f"the network has no bus {bus}")
+        is_name = isinstance(bus, str) and not place.startswith("dso")
+        is_number = type(bus) is int and 0 <= bus <= 2**53
+        if network and (is_name or is_number) and (cause := _bus_fault(network, entry["bus"])):
+            problems.add(f"{place}.bus", cause)
     if profiles is not None:
         for place, name, within in profile_uses(document):
             if cause := _profile_fault(profiles, name, *within):
                 problems.add(place, cause)
+
+
+def _bus_fault(network: Network, given: BusId) -> str | None:
+    bus = network.bus_id(given)
+    if bus in network.bus_positions:
+        return None
+    if bus in network.isolated_buses:
+        return f"bus {bus} is isolated"
+    if isinstance(bus, int):
+        return f"the network has no bus {bus}"
+    if not network.has_named_buses:
+        return f"must be a whole number, not {quoted(bus)}: this network's buses have no names"
+    name, *phases = bus.split(".")
+    if name in network.bus_positions:
+        return f'give the phases apart, as bus = "{name}" and phases = [{", ".join(phases)}]'
+    return f"the network has no bus {quoted(given)}{suggestion(bus, network.buses.number.tolist())}"
 
 
 def _check_ids(document: Document, problems: Problems) -> None:
@@ -133,7 +150,7 @@ def _profile_fault(profiles: Profiles, name: str, lowest: float, highest: float)
 def check_dso(config: DsoConfig, network: Network, problems: Problems) -> None:
     """Check that the voltage limits leave each bus some room, and the angle limit too."""
     limits, buses = config.limits, network.buses
-    for misfit in misfits(config, network):
+    for misfit in (*misfits(config, network), *phase_misfits(config, network)):
         problems.add(*misfit)
     if config.tie.voltage_range_pu and TAP_CHANGER in {device.id for device in config.devices}:
         problems.add("tie.voltage_range_pu", f"needs the id {TAP_CHANGER!r}; rename that device")

@@ -1,10 +1,11 @@
 """What all kinds of device share, and the types of the keys in an operator's file."""
 
 from itertools import pairwise
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from tieline.grid.network.unbalanced import PHASES, Connection
 from tieline.grid.time.span import Span
 from tieline.grid.time.windows import Calendar
 
@@ -24,6 +25,28 @@ Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, gt=0, le=LAR
 Share = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=0, le=1)]
 BusNumber = Annotated[int, Field(strict=True, ge=0, le=2**53)]
 Name = Annotated[str, Field(min_length=1, max_length=100), AfterValidator(_printable)]
+
+
+def _number_or_name(bus: Any) -> Any:
+    """One message for both, where a union would give two."""
+    if isinstance(bus, str) or (type(bus) is int and 0 <= bus <= 2**53):
+        return bus
+    raise ValueError("must be a whole number from 0, or a name in quotes")
+
+
+def _numbered_phases(given: Any) -> Any:
+    listed = given if isinstance(given, str | list | tuple) else [given]
+    spellings = {str(name): phase for phase in PHASES for name in (phase, "abc"[phase - 1])}
+    phases = [spellings.get(str(phase).lower()) for phase in listed]
+    if not phases or None in phases or len(set(phases)) < len(phases):
+        raise ValueError(
+            "must list some of the phases 1, 2 and 3, each once, such as [1] or [2, 3]"
+        )
+    return phases
+
+
+Bus = Annotated[BusNumber | Name, BeforeValidator(_number_or_name)]
+Phases = Annotated[tuple[Literal[1, 2, 3], ...], BeforeValidator(_numbered_phases)]
 
 
 class Section(BaseModel):
@@ -49,6 +72,9 @@ def _convex(blocks: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float
 class BaseDevice(Section):
     """What every kind has. A key called ``profile`` names a column of the profiles.
 
+    On an unbalanced feeder its power is shared equally by its ``phases``, which by default are all
+    of its bus's. Its ``connection`` is wye unless it is given.
+
     Attributes:
         table: The kind's table in a DSO's file, which is also the name of its two modules.
         bid_keys: The keys that a DER may bid.
@@ -60,7 +86,9 @@ class BaseDevice(Section):
     ratings: ClassVar[tuple[str, ...]]
 
     id: Name
-    bus: BusNumber
+    bus: Bus
+    phases: Phases | None = unless_used(None)
+    connection: Connection | None = unless_used(None)
 
     def on(self, calendar: Calendar) -> Self:
         """With any times of its own on an operator's clock."""

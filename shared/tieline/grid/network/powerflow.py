@@ -65,6 +65,8 @@ def ac_power_flow(
         InputError: The shapes do not fit, or a bus has no path to a reference. A period that
             does not converge is no error; see ``AcFlow.converged``.
     """
+    if network.unbalanced:
+        raise InputError("this power flow is balanced, and the network is not")
     buses, branches, base_mva = network.buses, network.branches, network.base_mva
     power = (np.asarray(p_mw, dtype=float) + 1j * np.asarray(q_mvar, dtype=float)) / base_mva
     if power.shape[-1:] != (len(buses),):

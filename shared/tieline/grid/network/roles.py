@@ -17,14 +17,14 @@ from tieline.grid.devices import Generator
 from tieline.grid.devices.base import LARGEST
 from tieline.grid.network.costs import PolynomialCost
 from tieline.grid.network.substations import one_substation
-from tieline.grid.network.tables import DcLines, Generators, Injections, Network
+from tieline.grid.network.tables import BusId, DcLines, Generators, Injections, Network
 from tieline.grid.network.topology import islands, summed, without_isolated
 from tieline.grid.problems import Problems, listed
 
 _FEEDER_COST_SEGMENTS = 4
 
 
-def as_feeder(network: Network, file: Path, tie_bus: int | None = None) -> Network:
+def as_feeder(network: Network, file: Path, tie_bus: BusId | None = None) -> Network:
     """The connected network behind one substation, without the rows that stand for the grid."""
     if tie_bus is not None:
         network = _fed_at(network, tie_bus, file)
@@ -53,10 +53,13 @@ def as_feeder(network: Network, file: Path, tie_bus: int | None = None) -> Netwo
     return one_substation(without_isolated(network, cut_off), file)
 
 
-def _fed_at(network: Network, number: int, file: Path) -> Network:
-    if number not in network.bus_positions:
+def _fed_at(network: Network, number: BusId, file: Path) -> Network:
+    if network.bus_id(number) not in network.bus_positions:
         raise InputError.at(file, None, f"has no bus {number} in service, which [tie] names")
     buses = network.buses
+    if network.unbalanced and network.bus_index(number) != network.reference:
+        cause = f"has its source at bus {buses.number[network.reference]}; remove bus under [tie]"
+        raise InputError.at(file, None, cause)
     is_reference = np.arange(len(buses)) == network.bus_index(number)
     network = replace(network, buses=replace(buses, is_reference=is_reference))
     if others := buses.number[buses.is_reference & ~is_reference].tolist():
@@ -70,6 +73,11 @@ def with_feeder_devices(
     config: DsoConfig, network: Network, problems: Problems
 ) -> tuple[DsoConfig, Network]:
     """Move the generators in a feeder's network into its list of devices, or into its loads."""
+    if network.unbalanced and config.model.physics != "ac":
+        config = config.model_copy(
+            update={"model": config.model.model_copy(update={"physics": "ac"})}
+        )
+        network = network.noting("it is unbalanced, so its physics is always AC")
     units, static = network.generators, network.static_generators
     priced = np.array([cost is not None for cost in units.cost], dtype=bool)
     if config.static_generators and config.static_generators.each:
@@ -127,6 +135,8 @@ def _device(network: Network, unit: int, problems: Problems) -> Generator | None
 
 def as_transmission(network: Network, file: Path) -> Network:
     """The network with one reference bus on each island."""
+    if network.unbalanced:
+        raise InputError.at(file, None, "is unbalanced, which only a feeder can be")
     buses, branches = network.buses, network.branches
     problems = Problems(file)
     for k in np.flatnonzero(branches.x_pu == 0).tolist():

@@ -1,9 +1,9 @@
 """A power network as columns of numbers, whatever file it came from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,33 +11,20 @@ from numpy.typing import ArrayLike, NDArray
 from tieline.arrays import Bools, Complexes, Floats, Ints
 from tieline.grid.network.account import FileAccount
 from tieline.grid.network.costs import Cost, CostCurve
+from tieline.grid.network.table import Table
+from tieline.grid.network.unbalanced import Connection, Unbalanced
+
+BusId = int | str  # a bus's number in its file, or its name in lower case
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
-    """Columns of equal length. One that is left out gets its default from ``_fill``."""
-
-    def _fill(self, **defaults: object) -> None:
-        for name, value in defaults.items():
-            if len(getattr(self, name)) != len(self):
-                object.__setattr__(self, name, np.full(len(self), value))
-
-    def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
-
-    def take(self, wanted: Bools | Ints) -> Self:
-        """The table with only the wanted rows."""
-        return replace(self, **{f.name: getattr(self, f.name)[wanted] for f in fields(self)})
-
-
-@dataclass(frozen=True, eq=False)
-class Buses(_Table):
+class Buses(Table):
     """At 1 pu a shunt draws ``shunt_mw`` (MATPOWER's Gs) and gives ``shunt_mvar`` (Bs).
 
     ``leakage_mw`` is the part of ``shunt_mw`` that is branches' iron losses and conductance.
     """
 
-    number: Ints
+    number: NDArray[Any]
     is_reference: Bools
     load_mw: Floats
     load_mvar: Floats
@@ -61,7 +48,7 @@ class Buses(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Branches(_Table):
+class Branches(Table):
     """Pi sections, with an ideal transformer at the from end.
 
     ``tap`` is 1 for a line, never 0. A limit that does not apply is infinite, never 0 or 360.
@@ -105,7 +92,10 @@ class OpenBranches(Branches):
 
 
 class Plate(NamedTuple):
-    """What a file says of a plant or a battery beside its present power. 0 stands for nothing."""
+    """What a file says of a plant or a battery beside its present power. 0 stands for nothing.
+
+    In an unbalanced network, ``wiring`` is how it would be connected as a load.
+    """
 
     name: str
     size_mw: float
@@ -115,10 +105,13 @@ class Plate(NamedTuple):
     energy_mwh: float = 0.0
     initial_mwh: float = 0.0
     efficiency: float = 1.0
+    phases: tuple[int, ...] | None = None
+    connection: Connection | None = None
+    wiring: int = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Generators(_Table):
+class Generators(Table):
     """Dispatchable units. ``row`` counts from 0 in the file, with those out of service.
 
     ``p_mw`` and ``q_mvar`` are the file's operating point. Each ``cost`` is a ``PolynomialCost``,
@@ -152,7 +145,7 @@ class Generators(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Injections(_Table):
+class Injections(Table):
     """Power that the file fixes at a bus, positive into the network."""
 
     bus: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -171,29 +164,35 @@ class Injections(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Loads(_Table):
+class Loads(Table):
     """The file's own loads, which are part of the buses' totals.
 
-    ``index`` and ``bus_number`` are the file's. ``category`` is a load's class, or "".
+    ``index`` and ``bus_number`` are the file's. ``category`` is a load's class, or "". In an
+    unbalanced network ``wiring`` is its position among the wirings, or -1 for all its bus's phases.
     """
 
     bus: Ints
-    bus_number: Ints
+    bus_number: NDArray[Any]
     index: Ints
     category: NDArray[np.object_]
     p_mw: Floats
     q_mvar: Floats
+    wiring: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        self._fill(wiring=-1)
 
     @classmethod
-    def of(cls, rows: Sequence[tuple[int, int, int, str, float, float]] = ()) -> Self:
+    def of(cls, rows: Sequence[tuple[int, BusId, int, str, float, float]] = ()) -> Self:
         """From rows in the order of the columns."""
         columns = zip(*rows, strict=True) if rows else [()] * 6
-        kinds = (np.int64, np.int64, np.int64, object, float, float)
+        is_named = any(isinstance(row[1], str) for row in rows)
+        kinds = (np.int64, object if is_named else np.int64, np.int64, object, float, float)
         return cls(*(np.array(column, kind) for column, kind in zip(columns, kinds, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
-class DcLines(_Table):
+class DcLines(Table):
     """Each takes from ``p_min_mw`` to ``p_max_mw`` at its from bus. ``row`` counts from 0."""
 
     row: Ints
@@ -220,7 +219,8 @@ class Network:
     - Isolated buses and generators out of service are left out, and open branches are apart.
     - ``bus``, ``from_bus`` and ``to_bus`` are positions in ``buses``, from 0. Only
       ``buses.number`` and the operators' files hold the file's own bus numbers, and
-      ``bus_index`` turns one into a position. Several numbers may share a position.
+      ``bus_index`` turns one into a position. Several numbers may share a position. The buses
+      of an OpenDSS file have names in place of numbers, in lower case.
     - Impedances are per unit on ``base_mva``, and may be zero or negative. So may loads.
     - Branches may be parallel, form loops and point either way. None joins a bus to itself.
     - No number is NaN, and only limits may be infinite.
@@ -239,7 +239,9 @@ class Network:
     number. A unit's ``plate`` is its position in ``plates``, or -1. ``profiled_classes`` are the
     classes of load for which the file names a profile. ``bus_names`` says what each number stands
     for where the file has none. ``notes`` says what was left out or changed on the way from it,
-    and ``account`` counts its records.
+    and ``account`` counts its records. ``coordinates`` place some of the buses on a map.
+
+    With ``unbalanced``, the network's physics is there, and ``branches`` give only its topology.
     """
 
     base_mva: float
@@ -249,30 +251,41 @@ class Network:
     static_generators: Injections = field(default_factory=Injections)
     dc_line_ends: Injections = field(default_factory=Injections)
     storage_units: Injections = field(default_factory=Injections)
-    merged_buses: Mapping[int, int] = field(default_factory=dict)
-    isolated_buses: frozenset[int] = frozenset()
+    merged_buses: Mapping[BusId, BusId] = field(default_factory=dict)
+    isolated_buses: frozenset[BusId] = frozenset()
     generator_rows: int | None = None
     notes: tuple[str, ...] = ()
     open_branches: OpenBranches | None = None
     external_grids: int = 0
     loads: Loads = field(default_factory=Loads.of)
     dc_lines: DcLines = field(default_factory=DcLines.of)
-    reference_pu: Mapping[int, float] = field(default_factory=dict)
+    reference_pu: Mapping[Any, float] = field(default_factory=dict)
     star_buses: frozenset[int] = frozenset()
     profiled_classes: frozenset[str] = frozenset()
     plates: tuple[Plate, ...] = ()
     bus_names: Mapping[int, str] = field(default_factory=dict)
     account: FileAccount | None = None
+    unbalanced: Unbalanced | None = None
+    coordinates: Mapping[BusId, tuple[float, float]] = field(default_factory=dict)
 
     @cached_property
-    def bus_positions(self) -> Mapping[int, int]:
+    def bus_positions(self) -> Mapping[BusId, int]:
         """The position in ``buses`` of each bus number in service."""
         by_number = {number: position for position, number in enumerate(self.buses.number.tolist())}
         return by_number | {number: by_number[kept] for number, kept in self.merged_buses.items()}
 
-    def bus_index(self, number: int) -> int:
+    @property
+    def has_named_buses(self) -> bool:
+        """Whether its buses have names and no numbers."""
+        return self.buses.number.dtype.kind == "O"
+
+    def bus_id(self, given: BusId) -> BusId:
+        """A bus as a user wrote it, in the form of ``buses.number``."""
+        return str(given).lower() if self.has_named_buses else given
+
+    def bus_index(self, number: BusId) -> int:
         """The position in ``buses`` of the bus that the file calls ``number``."""
-        return self.bus_positions[number]
+        return self.bus_positions[self.bus_id(number)]
 
     def generator_index(self, row: int) -> int:
         """The position in ``generators`` of the one in a row of the file, from 1."""

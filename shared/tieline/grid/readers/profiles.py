@@ -1,4 +1,4 @@
-"""Profiles from a CSV file, an Excel workbook or a pandapower file."""
+"""Profiles from a CSV file, an Excel workbook, a pandapower file or OpenDSS's load shapes."""
 
 import re
 from collections import Counter
@@ -12,6 +12,7 @@ import numpy as np
 
 from tieline.errors import InputError
 from tieline.grid.problems import Problems, listed, quoted
+from tieline.grid.readers import opendss
 from tieline.grid.readers.pandapower.profiles import read_own_profiles
 from tieline.grid.readers.sheet import MAX_MB, NUMBER, Row, Sheet, read_sheet
 from tieline.grid.readers.text import read_bytes
@@ -35,7 +36,7 @@ def read_profiles(
     If nothing is wanted, every column that holds a number is.
 
     Args:
-        path: A CSV file or a workbook with a column of times, or a pandapower file that has some.
+        path: A CSV file or a workbook with a column of times, or a network's file that has some.
         clock: How to read those times.
         wanted: The names of the columns that are needed.
 
@@ -45,6 +46,8 @@ def read_profiles(
     path, clock = Path(path), clock or Clock()
     if path.suffix.lower() == ".json":
         return read_own_profiles(path, clock)
+    if path.suffix.lower() == opendss.SUFFIX:
+        return opendss.read_load_shapes(path, clock)
     data = read_bytes(path, MAX_MB)
     key = (sha256(data).digest(), clock)
     if (profiles := _LAST.get(key)) is None:

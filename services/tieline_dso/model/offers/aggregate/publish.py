@@ -40,7 +40,9 @@ def aggregate_region(
     vertices = space.vertices(job, schedules.controls[0])
     spanning = np.concatenate([found.controls for found in (schedules, vertices) if found])
     margin = feeder.flow.loss_margin(feeder, spanning)
-    points = vertices and space.most_useful(vertices, margin, shape.points, first=2)
+    points = vertices and space.most_useful(
+        vertices, schedules.controls[0], margin, shape.points, first=2
+    )
 
     # The base schedule stands in for any schedules or points that are missing.
     slack = [_slack_mw(feeder, mw, margin.sure_import) for mw in schedules.coupled_mw]

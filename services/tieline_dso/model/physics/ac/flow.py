@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tieline.arrays import Bools, Floats, Ints
-from tieline.grid import DsoCase
 from tieline.lp import Expression, Program, Solution, Variables
 from tieline_dso.model.physics.ac.hull import hulls
 from tieline_dso.model.physics.ac.linearisation import Linearisation
 from tieline_dso.model.physics.ac.margin import AcLossMargin
 from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork
-from tieline_dso.model.physics.ac.trust_region import TOLERANCE, TrustRegionSearch
+from tieline_dso.model.physics.ac.rounding import Rounding
+from tieline_dso.model.physics.ac.stepping import search_of
+from tieline_dso.model.physics.ac.trust_region import TOLERANCE
 from tieline_dso.model.physics.base import Breach, Effort, NetworkRows, PeriodPolytopes, Sampler
 from tieline_dso.model.physics.margin import LossMargin
 
@@ -23,9 +24,8 @@ if TYPE_CHECKING:
 class AcPhysics:
     is_linear = False
 
-    def __init__(self, case: DsoCase) -> None:
-        self.network = AcNetwork(case)
-        self.search_size = self.network.buses
+    def __init__(self, network: AcNetwork) -> None:
+        self.network, self.search_size = network, network.buses
 
     def widened(self, beyond: Floats) -> "AcPhysics":
         wider = copy(self)
@@ -41,7 +41,7 @@ class AcPhysics:
 class AcFeederFlow:
     def __init__(self, program: Program, linearisation: Linearisation) -> None:
         self._linearisation, self._network = linearisation, linearisation.network
-        self._program, self._search = program, TrustRegionSearch(program, [linearisation])
+        self._program, self._search = program, search_of(program, [linearisation])
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         return self._search.solve(effort)
@@ -59,9 +59,33 @@ class AcFeederFlow:
         return self._search.nodal_prices_usd(0)
 
     def voltage_pu(self, solution: Solution) -> Floats:
-        return np.abs(
-            self._linearisation.state(solution.x[self._linearisation.controls]).voltage_pu
+        state = self._linearisation.state(solution.x[self._linearisation.controls])
+        return self._network.bus_voltage_pu(state)
+
+    def in_whole_steps(self, controls: Floats) -> Floats:
+        solver, columns = self._program.solver, self._linearisation.controls
+        rounding = Rounding(self._linearisation, (solver.lower[columns], solver.upper[columns]))
+        steps = rounding.safest(controls, np.ones_like(rounding.is_capacitor))
+        return rounding.with_steps(controls, steps)
+
+    def is_ambiguous(self, controls: Floats) -> Bools:
+        rows = controls.reshape(-1, controls.shape[-1])
+        return self._linearisation.is_ambiguous(rows).reshape(controls.shape[:-1])
+
+    def clear_of_jump(self, controls: Floats, period: int, way: float) -> AcPhysics | None:
+        network, voltages = (
+            self._network,
+            self._linearisation.solutions(controls)[:, period, self._network.voltages],
         )
+        k = int(np.ptp(voltages, axis=0).argmax())
+        bound = voltages[:, k].mean() + way * np.ptp(voltages[:, k])
+        reading = network.voltages.start + k
+        low, high = network.limits_of(np.array(period), np.array(reading))
+        if not low < bound < high:
+            return None
+        beyond = self.beyond(controls) * 2  # in case another period has two solutions too
+        beyond[period] = 0
+        return AcPhysics(network.widened(beyond).with_bound(period, reading, way, bound))
 
     def rows(self, at: Floats, most: int | None = None) -> NetworkRows:
         """The linearisation of the tie power, and of the limits that are nearest in each period."""

@@ -15,13 +15,16 @@ _PRECISIONS = (np.dtype(np.complex128), np.dtype(np.complex64))
 
 
 class ImpedanceMatrix:
-    """Takes rows of currents into each bus to rows of voltages, in their own precision."""
+    """Takes rows of currents into each bus to rows of voltages, in their own precision.
 
-    def __init__(self, y_bus: Sparse, station: int) -> None:
+    No `station` is left out where the source has an impedance.
+    """
+
+    def __init__(self, y_bus: Sparse, station: int = -1) -> None:
         buses = y_bus.shape[0]
         # The substation's row and column become the identity's, and its current is dropped.
         free = sparse.diags_array(1.0 * (np.arange(buses) != station))
-        matrix = (free @ y_bus @ free + sparse.eye_array(buses) - free).tocsc()
+        matrix = (free @ y_bus @ free + (sparse.eye_array(buses) - free)).tocsc()
         try:
             # This order eliminates many buses at once, so the factors have few levels.
             factors = splu(matrix, "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True})

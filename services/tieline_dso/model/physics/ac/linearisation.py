@@ -1,5 +1,6 @@
 """One feeder's AC network within a program: its true state at a point, and its Jacobian there."""
 
+from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +13,11 @@ from tieline.lp import Expression, Variables
 from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork, FlowState
 from tieline_dso.model.physics.effects import Effects
 
-_USUALLY_WATCHED = 5  # in each period; beyond that, those with the most room are let go
+_USUALLY_WATCHED = 5  # in each period and phase; beyond that, those with the most room are let go
 # No step moves a voltage further than this through one control, whatever that control's range.
 _LONGEST_STEP_PU = 0.2
 _FAR_PAST = 1.0  # in a reading's own unit
+_SAME_SOLUTION = 1e-4  # in any reading's own unit
 _FITS = 12  # iterations towards the calmest controls, which are only a start
 
 
@@ -34,6 +36,10 @@ class Linearisation:
 
     Only the limits that have been near are differentiated. The others are still read at every
     point, and join when they come near.
+
+    Attributes:
+        moves: From the controls to the steps of each regulator and capacitor.
+        is_shedding: Which of the controls shed load, on a feeder that can have steps.
     """
 
     def __init__(
@@ -44,8 +50,16 @@ class Linearisation:
         self._onto = self._effects.mean
         self._watching = np.zeros((len(controls), len(network.names)), bool)
         self._watching[:, TIE_READING] = True
+        self.moves = self._onto[network.layout.steps].toarray()
+        self.is_shedding = self._onto[network.layout.loads].sum(axis=0) != 0
         shift_pu = np.abs(network.voltage_shifts(self._onto.T.toarray())).max(axis=1)
         self.longest_step = _LONGEST_STEP_PU / np.maximum(shift_pu, 1e-9)
+
+    def within(self, network: AcNetwork) -> "Linearisation":
+        """The same for another search, under that network's limits."""
+        other = copy(self)
+        other.network, other._watching = network, self._watching.copy()
+        return other
 
     @cached_property
     def curvature(self) -> Floats:
@@ -57,6 +71,17 @@ class Linearisation:
         moved = self._effects.moved(controls).reshape(-1, *self._fixed.shape)
         injections = (moved + self._fixed).reshape(len(controls), -1)
         return self.network.solve(injections, near and near.voltage_pu)
+
+    def solutions(self, controls: Floats) -> Floats:
+        """The readings from several starts."""
+        state = self.state(controls)
+        return np.array([one.readings for one in (state, *self.network.other_solutions(state))])
+
+    def is_ambiguous(self, controls: Floats) -> Bools:
+        """For each row, whether the power flow has several solutions."""
+        if not self.network.has_jumps:
+            return np.zeros(len(controls), bool)
+        return np.asarray(np.ptp(self.solutions(controls), axis=0).max(axis=1) > _SAME_SOLUTION)
 
     def watch(self, state: FlowState, controls: Floats) -> Watched:
         """The linearised rows of the tie, and of each limit that is or has been near."""
@@ -86,14 +111,21 @@ class Linearisation:
     def let_go(self, state: FlowState) -> None:
         """Stop watching the limits with the most room, where a period watches many."""
         room = np.where(self._watching, -self.network.excess(state), np.inf)
-        count = min(_USUALLY_WATCHED, room.shape[1] - 1)
+        count = min(_USUALLY_WATCHED * self.network.phases, room.shape[1] - 1)
         self._watching &= room <= np.partition(room, count, axis=1)[:, count, None].clip(1e-2)
         self._watching[:, TIE_READING] = True
 
     def slopes(self, state: FlowState, periods: Ints, readings: Ints) -> Floats:
-        """Of these readings, by each control."""
+        """Of these readings, by each control.
+
+        Steps are for keeping limits, so the tie's slopes by them are left out. A search would
+        otherwise move them to trade the power of loads that depend on the voltage.
+        """
         by_column = self.network.slopes(state, periods, readings, self._effects.columns)
-        return self._effects.by_control(by_column, periods)
+        slopes = self._effects.by_control(by_column, periods)
+        if self.moves.size:
+            slopes[np.ix_(readings == TIE_READING, self.moves.any(axis=0))] = 0
+        return slopes
 
     def by_injection(self, state: FlowState, rows: Watched, weights: Floats) -> Floats:
         """The weighted sum of the rows' slopes in each period, by each injection."""

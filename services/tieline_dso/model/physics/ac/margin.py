@@ -22,6 +22,9 @@ _CENTRING_STEPS, _CHECKED_POINTS = 20, 32
 # Where no device can take a surplus, each point's margin costs this much, in USD/MWh. At any nodal
 # price above minus this, the TSO then orders the least losses that the offer has, and leaves none.
 _DETERRENT_PRICE = 120.0
+# A step of a regulator moves the loads that follow the voltage. That power costs this much, in
+# USD/MWh, so that no order has regulators switch for its sake alone.
+_SWITCHING_PRICE = 50.0
 
 
 class AcLossMargin(LossMargin):
@@ -42,7 +45,10 @@ class AcLossMargin(LossMargin):
         dearest_usd = np.abs(feeder.cost_slopes[(upper > lower).any(axis=0)]).max(initial=0.0)
         load = feeder.case.config.load
         charged = np.maximum(price, _SHED_SHARE * load.shed_cost * (load.shed_limit > 0))
-        self._constant_usd = feeder.hours * charged * surplus_mw + _RESOLUTION_MW * dearest_usd
+        self._base, self._step_mw = base, _mw_a_step(feeder, base)
+        self._switching_usd_per_mw = feeder.hours * _SWITCHING_PRICE
+        resolution_mw = _RESOLUTION_MW + self._step_mw.sum(axis=1) / 2
+        self._constant_usd = feeder.hours * charged * surplus_mw + resolution_mw * dearest_usd
 
         no_taker = np.zeros(len(base), bool)
         if feeder.is_coupled.any():
@@ -57,7 +63,25 @@ class AcLossMargin(LossMargin):
 
     def usd(self, controls: Floats, tie_mw: Floats) -> Floats:
         margin_mw = (tie_mw - self._linearised.tie_mw(controls)).clip(0)
-        return np.asarray(self._constant_usd + self._deterrent_usd_per_mw * margin_mw)
+        usd = self._constant_usd + self._deterrent_usd_per_mw * margin_mw
+        if self._step_mw.any():
+            usd += self._switching_usd_per_mw * (np.abs(controls - self._base) * self._step_mw).sum(
+                axis=-1
+            )
+        return np.asarray(usd)
+
+
+def _mw_a_step(feeder: "FeederProgram", base: Floats) -> Floats:
+    """By period and control: how far one step up or down moves the tie. Others have 0."""
+    step_mw, columns = np.zeros(base.shape), np.flatnonzero(feeder.is_stepped)
+    if columns.size:
+        tie_mw = feeder.flow.truth(
+            base + np.pad(np.eye(base.shape[1])[columns], ((1, 0), (0, 0)))[:, None]
+        )[0]
+        # At the end of its range a device moves only the other way.
+        up_mw, down_mw = np.split(np.nan_to_num(np.abs(tie_mw[1:] - tie_mw[0])), 2)
+        step_mw[:, columns] = np.tile(np.maximum(up_mw, down_mw), (2, 1)).T
+    return step_mw
 
 
 def _largest_margin_mw(points: Floats, curvature: Floats) -> tuple[Floats, Floats]:

@@ -1,44 +1,22 @@
-"""The AC power flow of many operating points at once, with the slopes of what is limited.
+"""What the AC search asks of a network, balanced or not: readings, limits and slopes."""
 
-With `Z` the inverse of the admittance matrix without the substation, the voltages are the fixed
-point of `V = V0 + Z conj(S / V)`. `Z` is the same for every point, so one factorisation serves
-them all, and the slopes are the fixed point of the transposed equation. Both converge at about the
-rate of the largest voltage drop, on radial and meshed feeders alike.
-"""
-
+from abc import ABC, abstractmethod
 from copy import copy
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
 from tieline.arrays import Bools, Complexes, Floats, Ints, Sparse
-from tieline.grid import DsoCase
-from tieline.grid.network.powerflow import admittances
-from tieline.grid.network.rotation import without_vector_groups
-from tieline.lp import placement
 from tieline.lp.program import worst
 from tieline_dso.model.layout import Layout
-from tieline_dso.model.physics.ac.impedance import ImpedanceMatrix
-from tieline_dso.model.physics.limits import (
-    ANGLE,
-    RATING,
-    REACTIVE,
-    TIE,
-    VOLTAGE,
-    ratings_mva,
-    substation_pu,
-    voltage_limits_pu,
-)
+from tieline_dso.model.physics.limits import RATING, REACTIVE, TIE, VOLTAGE
 
 TIE_READING, REACTIVE_READING = 0, 1
-_PER_CENT = 100.0
-_STEP_PU = 1e-10  # a smaller change of every voltage ends the iteration
-_SLOPE_ACCURACY = 1e-4
-# On one line, the voltage collapses where its change from no load is as large as what is left.
-# A point beyond this share of that, or 97% of the greatest load, counts as having no flow.
-_STABLE = 0.7
-_MAX_ITERATIONS = 150
+PER_CENT = 100.0
+STEP_PU = 1e-10  # a smaller change of every voltage ends a power flow's iteration
+SLOPE_ACCURACY = 1e-4
+MAX_ITERATIONS = 150
 _NEAR, _NEAREST = 0.5, 4  # in a reading's own unit, and limits in each period
 _WILD = 10.0  # per cent of voltage beyond a limit
 _SLOPES_AT_A_TIME = 2**17  # complex numbers, so that a batch stays in the processor's cache
@@ -47,8 +25,8 @@ _SLOPES_AT_A_TIME = 2**17  # complex numbers, so that a batch stays in the proce
 class FlowState(NamedTuple):
     """Operating points, one in each row. One that did not converge reads NaN."""
 
-    power_pu: Complexes
-    voltage_pu: Complexes
+    injections: Floats
+    voltage_pu: Complexes  # the unknowns of its power flow
     readings: Floats
 
     @property
@@ -56,120 +34,93 @@ class FlowState(NamedTuple):
         return np.isfinite(self.readings[:, TIE_READING])
 
 
-class AcNetwork:
+class AcNetwork(ABC):
     """A feeder's readings, and their limits `lower` and `upper`, by the kinds in `names`.
 
-    The readings are the tie's MW and MVAr, each bus's voltage and the loading of both ends of each
-    rated branch in per cent, and the angles that have a limit in degrees. The tie's MW has no limit
-    here, since that belongs to a program. The limits have one row, or one for each period.
+    The readings are the tie's MW and MVAr, voltages and loadings in per cent, and then any others.
+    The tie's MW has no limit here, since that belongs to a program. The limits have one row, or one
+    for each period.
+
+    Attributes:
+        phases: How many voltages a bus may have.
+        has_jumps: Whether some load's power jumps with its voltage.
+        step_effects: By regulator or capacitor, about how far one step moves each reading.
+        is_capacitor: Which of those are capacitors.
     """
 
-    def __init__(self, case: DsoCase) -> None:
-        network, tie, limits = (
-            without_vector_groups(case.network),
-            case.config.tie,
-            case.config.limits,
-        )
-        buses, branches = network.buses, network.branches
-        self._base_mva, self._station, self.buses = network.base_mva, network.reference, len(buses)
-        self.layout, self._usual_pu = Layout.of(case), tie.voltage_pu
-        y_from, y_to, y_bus = admittances(network)
-        self._through, self._back = (
-            ImpedanceMatrix(admittance, self._station) for admittance in (y_bus, y_bus.T)
-        )
-        held = tie.voltage_pu * (np.arange(self.buses) == self._station)
-        self._unloaded = held - self._through((y_bus @ held.astype(complex))[None])[0]
-        self._supply = self._base_mva * tie.voltage_pu * y_bus[[self._station]].toarray()[0]
-        # Read from the currents, since beside a closed switch the voltages are too coarse for it.
-        self._by_current, self._idle = (
-            self._back(self._supply[None])[0],
-            self._unloaded @ self._supply,
-        )
+    layout: Layout
+    buses: int
+    phases, has_jumps = 1, False
+    step_effects: Floats
+    is_capacitor = np.zeros(0, bool)
+    _neighbours: tuple[Ints, Ints]  # pairs of voltages, counted from the first
 
-        rating = np.tile(ratings_mva(case), 2)
-        rated = np.flatnonzero(np.isfinite(rating))
-        self._ends = np.append(branches.from_bus, branches.to_bus)[rated]
-        rated_pu = np.append(branches.from_rated_pu, branches.to_rated_pu)[rated]
-        self._is_power = rated_pu == 0
-        per_current = np.where(self._is_power, 1.0, rated_pu) / rating[rated]
-        scale = sparse.diags_array(_PER_CENT * self._base_mva * per_current)
-        own_pu = np.append(branches.from_own_pu, branches.to_own_pu)[rated]
-        entering = sparse.vstack([y_from, y_to], format="csr")[rated]
-        entering += sparse.diags_array(own_pu) @ placement(self._ends, self.buses)
-        self._currents = (scale @ entering).tocsr()
-        self._neighbours = branches.from_bus, branches.to_bus
-
-        each = sparse.eye_array(self.buses, format="csr")
-        angles = sparse.vstack([each, each[branches.from_bus] - each[branches.to_bus]], "csr")
-        widest = np.full(self.buses, limits.angle_limit_deg or np.inf)
-        least, most = np.r_[-widest, branches.angle_min_deg], np.r_[widest, branches.angle_max_deg]
-        limited = np.flatnonzero(np.isfinite(least) | np.isfinite(most))
-        self._angles = angles[limited]
-
-        low, high = voltage_limits_pu(case)
-        margin = limits.voltage_margin_pu
-        kinds = (
-            (TIE, 1, -np.inf, np.inf),
-            (REACTIVE, 1, -tie.reactive_mvar, tie.reactive_mvar),
-            (VOLTAGE, self.buses, _PER_CENT * (low + margin), _PER_CENT * (high - margin)),
-            (RATING, rated.size, -np.inf, _PER_CENT * (1 - limits.rating_margin)),
-            (ANGLE, limited.size, least[limited], most[limited]),
-        )
+    def _set_limits(
+        self, reactive_mvar: float, *others: tuple[str, int, ArrayLike, ArrayLike]
+    ) -> None:
+        """Each kind has its name, its number of readings, and their lower and upper limits."""
+        kinds = (TIE, 1, -np.inf, np.inf), (REACTIVE, 1, -reactive_mvar, reactive_mvar), *others
         self.names = [name for name, count, *_ in kinds for _ in range(count)]
         self.lower = np.concatenate([np.broadcast_to(low, n) for _, n, low, _ in kinds])[None]
         self.upper = np.concatenate([np.broadcast_to(high, n) for _, n, _, high in kinds])[None]
-        self._first = dict(
-            zip((k[0] for k in kinds), np.cumsum([0, *(k[1] for k in kinds)]), strict=False)
-        )
-        # Each reading grows with this power of the voltage, if all powers grow with its square.
-        degrees = [2, 2], np.ones(self.buses), 1 + self._is_power, np.zeros(limited.size)
-        self._degrees = np.concatenate(degrees)
+        starts = np.cumsum([0, *(count for _, count, *_ in kinds)]).tolist()
+        self._first = {name: start for (name, *_), start in zip(kinds, starts, strict=False)}
+        self.voltages = slice(self._first[VOLTAGE], self._first[RATING])
+        self.step_effects = np.zeros((0, len(self.names)))
 
-    def widened(self, beyond: Floats) -> "AcNetwork":
+    @abstractmethod
+    def solve(self, injections: Floats, near: Complexes | None = None) -> FlowState:
+        """The state for each row of injections, starting from voltages that are `near`."""
+
+    @abstractmethod
+    def bus_voltage_pu(self, state: FlowState) -> Floats:
+        """By point and bus."""
+
+    @abstractmethod
+    def voltage_shifts(self, injections: Floats) -> Complexes:
+        """About how far each row of injections moves each voltage from no load."""
+
+    @abstractmethod
+    def mutual_losses(self, injections: Floats) -> Floats:
+        """For each pair of rows of injections, the MW that they lose together at no load."""
+
+    @abstractmethod
+    def _slopes(self, state: FlowState, points: Ints, readings: Ints) -> Floats:
+        """By each injection."""
+
+    def other_solutions(self, state: FlowState) -> list[FlowState]:
+        """The same points from other starts, for a network that `has_jumps`."""
+        return []
+
+    def slopes(self, state: FlowState, points: Ints, readings: Ints, onto: Sparse) -> Floats:
+        """How each of these readings, at its point, moves with each column of injections."""
+        batch = max(_SLOPES_AT_A_TIME // self.buses, 1)
+        parts = [np.zeros((0, onto.shape[1]))]
+        for first in range(0, points.size, batch):
+            some = slice(first, first + batch)
+            parts.append(self._slopes(state, points[some], readings[some]) @ onto)
+        return np.vstack(parts)
+
+    def widened(self, beyond: Floats) -> Self:
         wider = copy(self)
         wider.lower, wider.upper = self.lower + beyond.clip(max=0), self.upper + beyond.clip(0)
         return wider
 
+    def narrowed(self, room: Floats) -> Self:
+        """With this much room inside both limits of each reading."""
+        narrower, room = copy(self), np.minimum(room, (self.upper - self.lower) / 4)
+        narrower.lower, narrower.upper = self.lower + room, self.upper - room
+        return narrower
+
+    def with_bound(self, period: int, reading: int, way: float, value: float) -> Self:
+        """With a reading of one period kept above a value if `way` is positive, or else below."""
+        bounded = self.widened(np.zeros(self.lower.shape))
+        (bounded.lower if way > 0 else bounded.upper)[period, reading] = value
+        return bounded
+
     def limits_of(self, periods: Ints, readings: Ints) -> tuple[Floats, Floats]:
         rows = periods % len(self.lower)
         return self.lower[rows, readings], self.upper[rows, readings]
-
-    @np.errstate(all="ignore")  # What overflows shows as a point that did not converge.
-    def solve(self, injections: Floats, near: Complexes | None = None) -> FlowState:
-        """The state for each row of injections, starting from voltages that are `near`."""
-        power = self._power_pu(injections)
-        tapped = substation_pu(self._usual_pu, self.layout.tap_rise(injections)) / self._usual_pu
-        idle = tapped[:, None] * self._unloaded
-        voltage = self._voltages(
-            power, idle, idle if near is None else np.where(np.isnan(near), idle, near)
-        )
-        supplied = tapped * np.conj(
-            tapped * self._idle + np.conj(power / voltage) @ self._by_current
-        )
-        supplied -= self._base_mva * power[:, self._station]
-        size = np.abs(voltage)
-        readings = [supplied.real, supplied.imag, _PER_CENT * size]
-        readings.append(
-            np.where(self._is_power, size[:, self._ends], 1) * np.abs(self._currents @ voltage.T).T
-        )
-        if self._angles.shape[0]:
-            readings.append((self._angles @ np.angle(voltage, deg=True).T).T)
-        return FlowState(power, voltage, np.column_stack(readings))
-
-    def _voltages(self, power: Complexes, unloaded: Complexes, voltage: Complexes) -> Complexes:
-        """The fixed points, or NaN. One that is slow to come does not keep the others going."""
-        found, rows = np.full(power.shape, complex(np.nan)), np.arange(len(power))
-        idle = unloaded
-        for _ in range(_MAX_ITERATIONS):
-            before, voltage = voltage, idle + self._through(np.conj(power / voltage))
-            step = np.abs((voltage - before).view(float)).max(axis=1)
-            if not (going := step > _STEP_PU).all():
-                found[rows[step <= _STEP_PU]] = voltage[step <= _STEP_PU]
-                if not going.any():
-                    break
-                rows, power, idle, voltage = rows[going], power[going], idle[going], voltage[going]
-        found[(np.abs(found - unloaded) > _STABLE * np.abs(found)).any(axis=1)] = np.nan
-        return found
 
     def excess(self, state: FlowState) -> Floats:
         """How far each reading is beyond its limits: negative within them."""
@@ -185,9 +136,7 @@ class AcNetwork:
         np.put_along_axis(chosen, np.argsort(-rank)[:, :count], True, axis=1)
         return chosen & np.isfinite(excess)
 
-    def nearest(
-        self, state: FlowState, besides: Bools | bool = False, count: int = _NEAREST
-    ) -> Bools:
+    def nearest(self, state: FlowState, besides: Bools | bool = False, count: int = 0) -> Bools:
         """For each point, the few limits that are nearest or most broken, of those that are near.
 
         A bus is left out if a neighbour is worse, since one limit then covers a whole lateral.
@@ -199,85 +148,9 @@ class AcNetwork:
             points, branches = np.nonzero(excess[:, here] < excess[:, there])
             peaks[points, here[branches]] = -np.inf
         chosen = np.zeros(peaks.shape, bool)
-        chosen[worst(peaks + _NEAR, count)] = True
+        chosen[worst(peaks + _NEAR, count or _NEAREST * self.phases)] = True
         return chosen
 
     def is_wild(self, state: FlowState) -> Bools:
         """Which points have no flow, or voltages too far out for a linearisation to guide."""
-        voltages = slice(self._first[VOLTAGE], self._first[RATING])
-        return np.asarray(~(self.excess(state)[:, voltages].max(axis=1) <= _WILD))
-
-    def voltage_shifts(self, injections: Floats) -> Complexes:
-        """About how far each row of injections moves each voltage from no load."""
-        tapped = self.layout.tap_rise(injections)[:, None] / (2 * self._usual_pu**2)
-        shifts: Complexes = self._through(self._unloaded_currents(injections))
-        return np.asarray(shifts + tapped * self._unloaded)
-
-    def mutual_losses(self, injections: Floats) -> Floats:
-        """For each pair of rows of injections, the MW that they lose together at no load."""
-        currents = self._unloaded_currents(injections)
-        mutual = (currents.conj() @ self._through(currents).T).real
-        return np.asarray(self._base_mva * (mutual + mutual.T) / 2)
-
-    def _unloaded_currents(self, injections: Floats) -> Complexes:
-        return np.asarray(np.conj(self._power_pu(injections) / self._unloaded), complex)
-
-    def _power_pu(self, injections: Floats) -> Complexes:
-        return self.layout.mva(injections) / self._base_mva
-
-    def slopes(self, state: FlowState, points: Ints, readings: Ints, onto: Sparse) -> Floats:
-        """How each of these readings, at its point, moves with each column of injections."""
-        batch = max(_SLOPES_AT_A_TIME // self.buses, 1)
-        parts = [np.zeros((0, onto.shape[1]))]
-        for first in range(0, points.size, batch):
-            some = slice(first, first + batch)
-            parts.append(self._slopes(state, points[some], readings[some]) @ onto)
-        return np.vstack(parts)
-
-    def _slopes(self, state: FlowState, points: Ints, readings: Ints) -> Floats:
-        voltage = state.voltage_pu[points]
-        direct = self._back(self._by_voltage(voltage, readings))
-        # What the injections add to that is small and only steers a step: single precision will do.
-        pull = (state.power_pu / state.voltage_pu**2).astype(np.complex64)[points]
-        added = direct.astype(np.complex64)
-        enough = _SLOPE_ACCURACY * np.abs(added.view(np.float32)).max(axis=1)
-        adjoint, rows = np.zeros_like(added), np.arange(len(added))
-        for _ in range(_MAX_ITERATIONS):
-            added = self._back(-pull * added.conj())
-            adjoint[rows] += added
-            if not (going := np.abs(added.view(np.float32)).max(axis=1) > enough).any():
-                break
-            rows, pull, added, enough = rows[going], pull[going], added[going], enough[going]
-        by_power = (direct + adjoint) / (self._base_mva * voltage.conj())
-        by_power[readings == self._first[TIE], self._station] = -1
-        by_power[readings == self._first[REACTIVE], self._station] = -1j
-        slopes = [by_power.real, by_power.imag]
-        if self.layout.has_tap:  # Euler's rule for homogeneous functions
-            by_all = self._base_mva * (by_power * state.power_pu[points].conj()).real.sum(axis=1)
-            whole = self._degrees[readings] * state.readings[points, readings] / 2
-            slopes.append((whole - by_all) / np.abs(voltage[:, self._station]) ** 2)
-        return np.column_stack(slopes)
-
-    def _by_voltage(self, voltage: Complexes, readings: Ints) -> Complexes:
-        """For each reading, the `g` with which it changes by `Re(g @ dV)`."""
-        g, first = np.zeros(voltage.shape, complex), self._first
-        tapped = voltage[:, [self._station]].real / self._usual_pu
-        for kind, turn in ((TIE, 1), (REACTIVE, 1j)):
-            g[readings == first[kind]] = turn * tapped[readings == first[kind]] * self._supply
-
-        rows = np.flatnonzero((readings >= first[VOLTAGE]) & (readings < first[RATING]))
-        buses = readings[rows] - first[VOLTAGE]
-        g[rows, buses] = _PER_CENT * np.exp(-1j * np.angle(voltage[rows, buses]))
-
-        if (rows := np.flatnonzero((readings >= first[RATING]) & (readings < first[ANGLE]))).size:
-            ends = readings[rows] - first[RATING]
-            admittance, buses = self._currents[ends].toarray(), self._ends[ends]
-            current, at_bus = (admittance * voltage[rows]).sum(axis=1), voltage[rows, buses]
-            size = np.where(self._is_power[ends], np.abs(at_bus), 1.0)
-            g[rows] = admittance * (size * np.exp(-1j * np.angle(current)))[:, None]
-            g[rows, buses] += self._is_power[ends] * np.abs(current * at_bus) / at_bus
-
-        if (rows := np.flatnonzero(readings >= first[ANGLE])).size:
-            signs = self._angles[readings[rows] - first[ANGLE]].toarray()
-            g[rows] = np.rad2deg(1) * -1j * signs / voltage[rows]
-        return g
+        return np.asarray(~(self.excess(state)[:, self.voltages].max(axis=1, initial=0) <= _WILD))

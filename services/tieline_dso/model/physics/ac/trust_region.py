@@ -64,7 +64,13 @@ class Point(NamedTuple):
 class TrustRegionSearch:
     """Solves a program again and again, each time from where it last ended."""
 
-    def __init__(self, program: Program, linearisations: Sequence[Linearisation]) -> None:
+    def __init__(
+        self,
+        program: Program,
+        linearisations: Sequence[Linearisation],
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        self._tolerance = tolerance
         self._program, self._linearisations = program, linearisations
         self._controls = np.concatenate([network.controls.ravel() for network in linearisations])
         self._period = np.concatenate(
@@ -84,6 +90,15 @@ class TrustRegionSearch:
         self._x, self._given = np.zeros(self._program.solver.cost.size), True
         self._x[columns] = values
 
+    def resume_from(self, x: Floats) -> None:
+        """Let it start where another search of this program has ended."""
+        self._x, self._given = x, False
+
+    @property
+    def ended(self) -> Point | None:
+        """Where the last search did, whether or not it keeps the limits there."""
+        return self._ended
+
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
         """The best true point that is found, if any is."""
         solver = self._program.solver
@@ -102,10 +117,10 @@ class TrustRegionSearch:
             point = moved[1] if moved else point
         for penalty in _PENALTIES:
             point = self._descend(point, _PACES[effort], penalty * scale)
-            if point.error <= TOLERANCE or effort is Effort.NEAR:
+            if point.error <= self._tolerance or effort is Effort.NEAR:
                 break
         self._x, self._ended = point.x, point
-        if point.error > TOLERANCE:
+        if point.error > self._tolerance:
             return None
         return Solution(point.x, np.zeros(0), self._program.objective(point.x))
 
@@ -139,7 +154,7 @@ class TrustRegionSearch:
             excess[:, TIE_READING], above[:, TIE_READING] = np.abs(missed_mw), missed_mw > 0
             worst = excess.argmax(axis=1)
             # A limit that is broken far less than the worst is only a side effect of that one.
-            serious = excess.max(axis=1) > max(excess.max() / 100, TOLERANCE)
+            serious = excess.max(axis=1) > max(excess.max() / 100, self._tolerance)
             for t in np.flatnonzero(serious).tolist():
                 found.append(
                     Breach(t, linearisation.network.names[worst[t]], bool(above[t, worst[t]]))
@@ -159,7 +174,7 @@ class TrustRegionSearch:
             for linearisation, periods in zip(self._linearisations, wild, strict=True):
                 for period in np.flatnonzero(periods).tolist():
                     columns = linearisation.controls[period]
-                    if self._ended and self._ended.error <= TOLERANCE:
+                    if self._ended and self._ended.error <= self._tolerance:
                         x[columns] = self._ended.x[columns].clip(
                             solver.lower[columns], solver.upper[columns]
                         )
@@ -173,7 +188,7 @@ class TrustRegionSearch:
     def _descend(self, point: Point, pace: Pace, penalty: float) -> Point:
         """The best true point on the way from this one, or else the last point."""
         cost = self._program.solver.cost
-        best = point if point.error <= TOLERANCE else None
+        best = point if point.error <= self._tolerance else None
         radius, broken, stuck = pace.first, np.inf, 0
         for _ in range(_MAX_STEPS):
             if best and pace is _PACES[Effort.NEAR]:
@@ -182,24 +197,27 @@ class TrustRegionSearch:
                 break
             step, following = moved
             size = np.abs(cost) @ np.abs(point.x)
-            if point.error <= TOLERANCE and cost @ (point.x - step.x) <= _NO_GAIN * size:
+            if point.error <= self._tolerance and cost @ (point.x - step.x) <= _NO_GAIN * size:
                 break
-            far = point.error <= TOLERANCE and cost @ (point.x - following.x) > _LARGE_GAIN * size
+            far = (
+                point.error <= self._tolerance
+                and cost @ (point.x - following.x) > _LARGE_GAIN * size
+            )
             point = following
-            if point.error <= TOLERANCE:
+            if point.error <= self._tolerance:
                 best = point if best is None or cost @ point.x < cost @ best.x else best
                 if far and radius < 1:
                     radius = min(2 * radius, 1.0)
                     continue
                 if radius <= pace.last:
                     break
-            if TOLERANCE < step.broken < _PROGRESS * broken:
+            if self._tolerance < step.broken < _PROGRESS * broken:
                 # The limits are out of this step's radius, but nearer than they were.
                 radius = min(2 * radius, 1.0)
             else:
-                stuck += step.broken > TOLERANCE and radius <= pace.last
+                stuck += step.broken > self._tolerance and radius <= pace.last
                 radius *= pace.shrinking if radius > pace.last else _SETTLING
-            broken = min(broken, step.broken) if step.broken > TOLERANCE else np.inf
+            broken = min(broken, step.broken) if step.broken > self._tolerance else np.inf
             if stuck == _STUCK_STEPS or radius < _SHORTEST:
                 break
         return best or point

@@ -5,6 +5,7 @@ from typing import Any
 from tieline.grid.network.account import Ledger, Totals
 from tieline.grid.network.solved import SolvedState, with_account
 from tieline.grid.network.tables import Network
+from tieline.grid.readers.pandapower.asymmetric import TABLES as ASYMMETRIC
 from tieline.grid.readers.pandapower.tables import Tables
 
 NOT_RUN = {"controller": "controller(s)", "protection": "protection device(s)"}
@@ -41,6 +42,13 @@ def _totals(rows: dict[str, list[Row]]) -> Totals:
     }
     load_mw = sum(_power(row).real for row in on["load"])
     load_mw += sum(float(row.get("ps_mw", 0)) for row in (*on["ward"], *on["xward"]))
+    for table, sign in ASYMMETRIC.items():
+        for row in on[table]:
+            load_mw += (
+                sign
+                * float(row.get("scaling", 1))
+                * sum(float(row.get(f"p_{k}_mw", 0)) for k in "abc")
+            )
     for motor in on["motor"]:
         share = float(motor.get("loading_percent", 100)) / float(
             motor.get("efficiency_percent", 100)

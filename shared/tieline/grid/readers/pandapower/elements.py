@@ -59,6 +59,19 @@ class Power(AtBus):
     const_i_q_percent: Number = 0.0
 
 
+class AsymmetricPower(AtBus):
+    """A row of ``asymmetric_load`` or ``asymmetric_sgen``. In delta, phase a is from a to b."""
+
+    p_a_mw: Number = 0.0
+    p_b_mw: Number = 0.0
+    p_c_mw: Number = 0.0
+    q_a_mvar: Number = 0.0
+    q_b_mvar: Number = 0.0
+    q_c_mvar: Number = 0.0
+    scaling: Number = 1.0
+    type: Literal["wye", "delta"] = "wye"
+
+
 class Motor(AtBus):
     """A row of ``motor``."""
 
@@ -97,6 +110,10 @@ class ExternalGrid(Source):
     slack: bool = True
     va_degree: Number = 0.0
     min_p_mw: Limit = float("-inf")
+    s_sc_max_mva: Amount | None = None
+    rx_max: Amount | None = None
+    x0x_max: Amount | None = None
+    r0x0_max: Amount | None = None
 
 
 class Shunt(AtBus):
@@ -146,6 +163,9 @@ class LineRow(LinkRow):
     df: Positive = 1.0
     parallel: Positive = 1.0
     max_loading_percent: Amount = 100.0
+    r0_ohm_per_km: Number | None = None
+    x0_ohm_per_km: Number | None = None
+    c0_nf_per_km: Number = 0.0
 
 
 class Tapped(Element):
@@ -180,6 +200,14 @@ class Transformer(LinkRow, Tapped):
     leakage_reactance_ratio_hv: Number = 0.5
     tap2_pos: Number = 0.0
     tap2_neutral: Number = 0.0
+    vector_group: Label | None = None
+    vk0_percent: Number = 0.0
+    vkr0_percent: Number = 0.0
+    mag0_percent: Number | None = None
+    mag0_rx: Number = 0.0
+    si0_hv_partial: Number | None = None
+    rn_ohm: Number = 0.0
+    xn_ohm: Number = 0.0
     df: Positive = 1.0
     parallel: Positive = 1.0
 

@@ -22,7 +22,8 @@ class Links:
     """The rows are those of ``line``, ``trafo`` and ``impedance``, then the closed switches that
     have an impedance, and then three for each ``trafo3w`` in service.
 
-    ``joined`` has the pairs of buses that the other closed switches join.
+    ``joined`` has the pairs of buses that the other closed switches join, and ``origins`` the
+    table and the element of each row that is no switch.
     """
 
     def __init__(self, nodes: Nodes) -> None:
@@ -32,6 +33,7 @@ class Links:
         self._closed: list[Placed] = []
         self._spare: list[tuple[Placed, Complexes]] = []  # with the shunts that closing it adds
         self._opened: list[str] = []
+        self.origins: dict[int, tuple[str, elements.LinkRow]] = {}
         switches = [switch for switch, _ in nodes.at_buses("switch", elements.Switch)]
         self._open_ends = {(s.et, s.element, s.bus) for s in switches if not s.closed}
 
@@ -103,6 +105,7 @@ class Links:
             if in_service:
                 nodes.problems.add(f"{table} {link.index}", str(error))
             return
+        self.origins[row] = table, link
         branch = Placed(row, nodes.position[ends[0]], nodes.position[ends[1]], section)
         np.add.at(nodes.branch_shunt_mva, [branch.start, branch.end], shunts)
         if in_service and table == "impedance":

@@ -9,6 +9,7 @@ from tieline.grid.network.tables import Network
 from tieline.grid.network.topology import components, with_buses_merged, without_isolated
 from tieline.grid.problems import quoted
 from tieline.grid.readers.pandapower.account import NOT_RUN, accounted
+from tieline.grid.readers.pandapower.asymmetric import phase_loads, unbalanced
 from tieline.grid.readers.pandapower.links import Links
 from tieline.grid.readers.pandapower.nodes import Nodes
 from tieline.grid.readers.pandapower.tables import Tables
@@ -20,6 +21,7 @@ def read_pandapower(path: Path) -> Network:
     nodes = Nodes(Tables(path))
     units, links, storage = sources(nodes), Links(nodes), storage_units(nodes)
     (buses, loads), (dc_line_ends, dc_lines) = nodes.loaded(), links.dc_lines()
+    asymmetric = phase_loads(nodes)
     _account_for_the_rest(nodes)
     nodes.problems.raise_any()
     network = Network(
@@ -45,6 +47,8 @@ def read_pandapower(path: Path) -> Network:
     start, end = np.array(links.joined, dtype=np.int64).reshape(-1, 2).T
     group = components(len(off), start, end)[~off]
     network = with_buses_merged(without_isolated(network, off), group, path)
+    if asymmetric:
+        network = unbalanced(network, asymmetric, nodes, links, units.external)
     network = accounted(network, nodes.tables)
     network = from_references(network, {u.bus: u.va_degree for u in units.external if u.in_service})
     if merged := len(network.merged_buses):

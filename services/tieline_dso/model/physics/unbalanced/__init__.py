@@ -1,0 +1,1 @@
+"""The three-phase AC power flow. The search and the offers of `ac/` work on it unchanged."""
