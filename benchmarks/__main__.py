@@ -6,8 +6,10 @@ import sys
 
 NAMES = (
     "projection",
+    "hulls",
     "release",
     "round",
+    "rolling_on",
     "rolling",
     "closed_loop",
     "soak",

@@ -2,12 +2,14 @@
 
 Each round runs in one process, with the DSOs working in turn and no HTTP. The TSO's part is then
 timed alone, in a new process that holds only what a TSO holds. The two sizes take turns, three
-times over, and the median counts.
+times over, and the median counts. The latest release then reads and clears the same 1,000 offers.
 """
 
 import multiprocessing
-import pickle
-import resource
+import os
+import shutil
+import subprocess
+import sys
 import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from itertools import pairwise
@@ -15,19 +17,23 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter
 
+import numpy as np
+import tomli_w
+
 from benchmarks import variants
+from benchmarks.release import RELEASE
 from benchmarks.report import Targets, table
+from tests.releases.sources import checked_out
 from tieline.polyhedra import warm_up
+from tieline_federation.bundled import resolve_case
 from tieline_federation.local import run_round
-from tieline_tso.dso_client.replies import read_offer
-from tieline_tso.model import clear, make_call
 
 COUNTS = (100, 1000)
 TURNS = 3
 
 
 def whole_round(count: int, grid: Path, saved: Path) -> list[object]:
-    """Runs a round, and leaves the TSO's case and the offers in a file."""
+    """Runs a round, and leaves the TSO's case and the offers in a folder."""
     warm_up()
     federation = variants.with_dsos(variants.bundled("t118d10"), count, grid)
     spent: dict[str, list[float]] = {"Offer": [], "Setpoints": []}
@@ -38,8 +44,12 @@ def whole_round(count: int, grid: Path, saved: Path) -> list[object]:
     for (step, start), (following, end) in pairwise(starts):
         if step.split()[0] == following.split()[0]:
             spent[step.split()[0]].append(end - start)
-    bodies = {dso: offer.model_dump_json() for dso, offer in result.offers.items()}
-    saved.write_bytes(pickle.dumps((federation.tso, bodies)))
+    config = federation.tso.config
+    shutil.copytree(resolve_case("t118d10"), saved)
+    shutil.copy(grid, saved / config.network)
+    (saved / "tso.toml").write_text(tomli_w.dumps(config.model_dump(exclude_defaults=True)))
+    for dso, offer in result.offers.items():
+        (saved / f"{dso}.json").write_text(offer.model_dump_json())
     return [
         count,
         seconds,
@@ -49,18 +59,9 @@ def whole_round(count: int, grid: Path, saved: Path) -> list[object]:
     ]
 
 
-def tso_side(saved: Path) -> tuple[float, float, float]:
-    """The seconds to read and check the offers and to clear them, and the peak memory in GB."""
-    case, bodies = pickle.loads(saved.read_bytes())
-    started = perf_counter()
-    offers = {
-        dso: read_offer(body.encode(), make_call(case, dso, round_id="local"), dso)
-        for dso, body in bodies.items()
-    }
-    read = perf_counter()
-    clear(case, offers)
-    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    return read - started, perf_counter() - read, peak_gb
+def tso_side(saved: Path, release: dict[str, str]) -> list[float]:
+    command = [sys.executable, "-m", "benchmarks.tso_alone", str(saved)]
+    return [*map(float, subprocess.check_output(command, env=os.environ | release).split())]
 
 
 def main() -> None:
@@ -77,15 +78,19 @@ def main() -> None:
             ("DSOs", "Round, s", "Median offer, s", "Median delivery, s", "Certified gap, USD"),
             apart.map(whole_round, COUNTS, [grid] * len(COUNTS), files),
         )
-        turns = [list(apart.map(tso_side, files)) for _ in range(TURNS)]
-    few, many = (
-        [median(own) for own in zip(*size, strict=True)] for size in zip(*turns, strict=True)
-    )
-    header = ("DSOs", "Reading and checking, s", "Clearing, s", "Peak, GB")
-    table("The TSO alone", header, ([COUNTS[0], *few], [COUNTS[1], *many]))
+        runs: list[tuple[Path, dict[str, str]]] = [(file, {}) for file in files]
+        if release := checked_out(RELEASE, Path(folder, "source")):
+            runs.append((files[1], release))
+        turns = [[tso_side(*run) for run in runs] for _ in range(TURNS)]
+    few, many, *released = np.median(turns, axis=0).tolist()
+    rows = [[COUNTS[0], *few], [COUNTS[1], *many]]
+    rows += [[f"{COUNTS[1]:,}, by {RELEASE}", *then] for then in released]
+    table("The TSO alone", ("DSOs", "Reading and checking, s", "Clearing, s", "Peak, GB"), rows)
     targets = Targets()
     targets.at_most("clearing 1,000 / clearing 100", many[1] / few[1], 15)
-    targets.at_most("the TSO's peak memory, GB", many[2], 8)
+    targets.at_most("the TSO's peak memory, GB", many[2], 3)
+    for then in released:
+        targets.at_most(f"the TSO's time / that of {RELEASE}", sum(many[:2]) / sum(then[:2]), 0.5)
     targets.finish()
 
 

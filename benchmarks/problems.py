@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.polyhedra import Method, Projection, project, warm_up
 from tieline.polyhedra.files import read_system
 from tieline.polyhedra.system import System, checked_system
@@ -50,4 +51,15 @@ def timed_projection(
 ) -> tuple[float, Projection]:
     """A warm call of ``project``, with presolve and postsolve."""
     warm_up(method)
-    return timed(lambda: project(system.A, system.b, system.keep, method=method, **options))
+    equalities: dict[str, Any] = {"Aeq": system.Aeq, "beq": system.beq} if system.beq.size else {}
+    return timed(
+        lambda: project(system.A, system.b, system.keep, method=method, **equalities, **options)
+    )
+
+
+def hull_problem(count: int, d: int) -> tuple[System, Floats]:
+    """The convex hull of normal points, as a system over their weights, and the points."""
+    points = np.random.default_rng([count, d]).normal(size=(count, d))
+    A = np.hstack([np.zeros((count, d)), -np.eye(count)])
+    Aeq = np.block([[np.eye(d), -points.T], [np.zeros(d), np.ones(count)]])
+    return checked_system(A, np.zeros(count), range(d), Aeq, np.eye(d + 1)[d]), points

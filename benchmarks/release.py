@@ -1,8 +1,9 @@
-"""Today's code against the first release, which is taken from git's history.
+"""Today's code against the releases, which are taken from git's history.
 
-- First run: ``tieline run t14d1`` from start to end, each with an empty cache of compiled code.
-- Projection: each then serves warm calls of ``project`` with no earlier result, in a process of its
-  own. The two take turns on every problem, three times over, and the median counts.
+- First run, against the first release: ``tieline run t14d1`` from start to end, each with an empty
+  cache of compiled code.
+- Projection, against the latest: each serves warm calls of ``project`` in a process of its own. The
+  two take turns on every problem, three times over, and the median counts.
 """
 
 import os
@@ -19,7 +20,7 @@ from benchmarks.problems import problems, timed_projection
 from benchmarks.report import Targets, table
 from tests.releases.sources import checked_out
 
-RELEASE = "1eb7f4a"
+FIRST_RELEASE, RELEASE = "1eb7f4a", "e1ceadb"
 TURNS = 3
 Environments = list[dict[str, str]]  # the release's, and today's
 
@@ -30,8 +31,8 @@ def first_runs(environments: Environments, folder: str, targets: Targets) -> Non
         started, command = perf_counter(), [sys.executable, "-m", "tieline_cli", "run", "t14d1"]
         run(command, env=environment, cwd=folder, capture_output=True, check=True)
         seconds.append(perf_counter() - started)
-    table("The first `tieline run t14d1`, s", (RELEASE, "Today"), [seconds])
-    targets.at_most(f"first run / that of {RELEASE}", seconds[1] / seconds[0], 0.5)
+    table("The first `tieline run t14d1`, s", (FIRST_RELEASE, "Today"), [seconds])
+    targets.at_most(f"first run / that of {FIRST_RELEASE}", seconds[1] / seconds[0], 0.5)
 
 
 def projections(environments: Environments, targets: Targets) -> None:
@@ -53,8 +54,8 @@ def projections(environments: Environments, targets: Targets) -> None:
                 yield [name, 1e3 * then, 1e3 * now, then / now]
 
         table("`accelerated`", ("Problem", f"{RELEASE}, ms", "Today, ms", "Ratio"), rows())
-    feeders = [ratio for name, ratio in ratios.items() if "-6d" in name]
-    targets.at_least("geometric mean of the 6-D feeders", geometric_mean(feeders), 2)
+    hulls = [ratio for name, ratio in ratios.items() if "-ac-hull" in name]
+    targets.at_least("geometric mean of the AC polytopes", geometric_mean(hulls), 4)
     targets.at_least("least ratio", min(ratios.values()), 1)
 
 
@@ -74,15 +75,16 @@ def serve() -> None:
 def main() -> None:
     targets = Targets()
     with tempfile.TemporaryDirectory() as folder:
-        if (release := checked_out(RELEASE, Path(folder, "source"))) is None:
+        first, latest = (checked_out(name, Path(folder, name)) for name in (FIRST_RELEASE, RELEASE))
+        if first is None or latest is None:
             print("- skipped: this copy has no git history")
             return
         environments = [
             os.environ | own | {"NUMBA_CACHE_DIR": f"{folder}/cache-{k}"}
-            for k, own in enumerate((release, {}))
+            for k, own in enumerate((first, latest, {}))
         ]
-        first_runs(environments, folder, targets)
-        projections(environments, targets)
+        first_runs(environments[::2], folder, targets)
+        projections(environments[1:], targets)
     targets.finish()
 
 

@@ -3,7 +3,7 @@
 Eleven services start as they do for ``tieline run``, once for each physics. Their default rounds
 then alternate with the linear central LP, which is built and solved in this process while the
 services idle. Every round starts afresh, and the first is counted too. Memory is the peak resident
-size that Linux reports for each service, in which pages that they share count in full. The first
+size that Linux reports for each service, in which pages that they share count in full. The latest
 release's services take their turn too, if git has its history.
 """
 
@@ -13,6 +13,7 @@ import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from statistics import median
 from time import perf_counter
@@ -24,13 +25,15 @@ from benchmarks.report import Targets, table
 from tests.releases.sources import checked_out
 from tieline.client import RoundRequest, TsoClient
 from tieline.grid import FederationCase, load_federation
+from tieline.grid.case.config import PhysicsName
 from tieline.lp import solver
 from tieline_cli.children import fork, spawn
 from tieline_federation.bundled import resolve_case
 from tieline_federation.central import solve_central
 from tieline_federation.launcher import Starter, launch
 
-REPEATS = 7
+REPEATS = 5
+PHYSICS: dict[str, PhysicsName] = {"Linear": "linear", "AC": "ac"}
 # No scaling, and Devex pricing. The interior point method, the primal simplex method and leaving
 # out presolve are all slower than the defaults.
 TUNED = {"simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 1}
@@ -41,6 +44,10 @@ def timed(solve: Callable[[], float | None]) -> tuple[float, float]:
     cost = solve()
     assert cost is not None
     return perf_counter() - started, cost
+
+
+def round_cost(tso: TsoClient) -> float | None:
+    return tso.run_round(RoundRequest(deadline_s=600)).total_cost
 
 
 def tuned_central(federation: FederationCase) -> float:
@@ -56,30 +63,31 @@ def spawn_of(release: dict[str, str]) -> Starter:
 
 def main() -> None:
     folder = resolve_case("t118d10")
-    federation, request = load_federation(folder), RoundRequest(deadline_s=600)
+    federation = load_federation(folder)
     with (
         tempfile.TemporaryDirectory() as state,
         ExitStack() as released,
-        launch(folder, Path(state, "linear"), starter=fork) as operators,
-        launch(folder, Path(state, "ac"), starter=fork, physics="ac") as under_ac,
+        launch(folder, Path(state, "today"), starter=fork) as operators,
+        launch(folder, Path(state, "today-ac"), starter=fork, physics="ac") as under_ac,
         TsoClient(operators[0].url, operators[0].token) as tso,
         TsoClient(under_ac[0].url, under_ac[0].token) as ac_tso,
     ):
         ways: dict[str, Callable[[], float | None]] = {
-            "Linear round over HTTP": lambda: tso.run_round(request).total_cost,
+            "Linear round over HTTP": partial(round_cost, tso),
             "Central LP": lambda: solve_central(federation).total_cost,
             "Central LP, networks eliminated": lambda: (
                 solve_central(federation, eliminated=True).total_cost
             ),
             "Central LP, HiGHS tuned to it": lambda: tuned_central(federation),
-            "AC round over HTTP": lambda: ac_tso.run_round(request).total_cost,
+            "AC round over HTTP": partial(round_cost, ac_tso),
         }
         if release := checked_out(RELEASE, Path(state, "source")):
-            old = released.enter_context(
-                launch(folder, Path(state, "old"), starter=spawn_of(release))
-            )
-            old_tso = released.enter_context(TsoClient(old[0].url, old[0].token))
-            ways[f"Linear round of {RELEASE}"] = lambda: old_tso.run_round(request).total_cost
+            for name, physics in PHYSICS.items():
+                old, *_ = released.enter_context(
+                    launch(folder, Path(state, name), starter=spawn_of(release), physics=physics)
+                )
+                old_tso = released.enter_context(TsoClient(old.url, old.token))
+                ways[f"{name} round of {RELEASE}"] = partial(round_cost, old_tso)
         runs = [[timed(solve) for solve in ways.values()] for _ in range(REPEATS)]
         tso_mb = max(peak_mb(own[0]) for own in (operators, under_ac))
         dso_mb = [peak_mb(dso) for dso in operators[1:] + under_ac[1:]]
@@ -100,10 +108,10 @@ def main() -> None:
         [(tso_mb, min(dso_mb), max(dso_mb))],
     )
     targets = Targets()
-    targets.at_most("linear round / central LP", median(seconds[0]) / median(seconds[1]), 1)
+    targets.at_most("linear round / central LP", median(seconds[0]) / median(seconds[1]), 0.8)
     for name, own in (("eliminated", seconds[2]), ("tuned", seconds[3])):
         print(f"- linear round / {name} LP: {median(seconds[0]) / median(own):.3g}")
-    targets.at_most("AC round / central LP", median(seconds[4]) / median(seconds[1]), 4)
+    targets.at_most("AC round / central LP", median(seconds[4]) / median(seconds[1]), 2)
     linear = [cost for run in runs for _, cost in run[:4]]
     targets.at_most("relative spread of the linear costs", max(linear) / min(linear) - 1, 1e-6)
     targets.at_most("peak memory of any service, MB", max(tso_mb, *dso_mb), 400)

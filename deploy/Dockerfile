@@ -25,6 +25,7 @@ RUN useradd --uid 10001 --user-group --create-home tieline \
 USER 10001:10001
 WORKDIR /home/tieline
 RUN python -c "from tieline.polyhedra import warm_up; \
+from tieline_dso.model.warm_up import warm_up_ac; warm_up_ac(); \
 [warm_up(method, fully=True) for method in ('esp', 've', 'regularized')]"
 EXPOSE 8000
 CMD ["tieline", "--help"]

@@ -244,4 +244,4 @@ def test_a_stored_case_comes_back_bit_for_bit(load):
         mine, theirs = vars(getattr(back.network, name)), vars(getattr(case.network, name))
         for column, values in theirs.items():
             np.testing.assert_array_equal(mine[column], values, strict=True)
-    assert "newer" in refusal(parse_dso, b'{"version": 2}')
+    assert "newer" in refusal(parse_dso, b'{"version": 3}')

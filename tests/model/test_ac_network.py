@@ -33,7 +33,7 @@ def injections(case):
 def test_the_flow_is_newtons(case):
     state = BalancedNetwork(case).solve(injections(case))
     newton = ac_power_flow(case.network, *np.hsplit(injections(case), 2))
-    assert abs(state.voltage_pu) == approx(newton.voltage_pu, abs=1e-9)
+    assert abs(state.sensed[:, :-1]) == approx(newton.voltage_pu, abs=1e-9)
     assert state.readings[:, :2] == approx(np.c_[newton.slack_mw, newton.slack_mvar], abs=1e-7)
 
 
@@ -44,7 +44,7 @@ def test_the_slopes_of_every_reading_are_its_finite_differences(case):
     state = model.solve(at)
     moved = (model.solve(at + 1e-4 * way).readings - model.solve(at - 1e-4 * way).readings) / 2e-4
     points, readings = np.indices(moved.shape).reshape(2, -1)
-    slopes = model.slopes(state, points, readings, sparse.csr_array(way[:, None]))
+    slopes = model.slopes(state, points, readings, model.directions(sparse.csr_array(way[:, None])))
     assert slopes.reshape(moved.shape) == approx(moved, rel=1e-3, abs=2e-3)
     assert abs(moved).max() > 0.02
 
@@ -54,4 +54,4 @@ def test_a_point_at_or_near_collapse_has_no_flow_and_spoils_no_other():
     # The line carries at most V² / 4r, which is 10 MW.
     state = model.solve(-np.outer([5, 9.6, 9.9, 11], [0, 1, 0, 0]))
     assert state.converged.tolist() == [True, True, False, False]
-    assert abs(state.voltage_pu[1, 1]) == approx(0.6)
+    assert abs(state.sensed[1, 1]) == approx(0.6)

@@ -177,7 +177,9 @@ def test_the_flow_and_the_slopes_follow_the_tap_changer_and_ratings_of_current()
         model.solve(point + 1e-4 * way).readings - model.solve(point - 1e-4 * way).readings
     ) / 2e-4
     slopes = model.slopes(
-        state, *np.indices(moved.shape).reshape(2, -1), sparse.csr_array(way[:, None])
+        state,
+        *np.indices(moved.shape).reshape(2, -1),
+        model.directions(sparse.csr_array(way[:, None])),
     )
     assert slopes.ravel() == approx(moved.ravel(), rel=1e-3, abs=2e-3)
 

@@ -79,6 +79,7 @@ def _load():
     for name in import_module("tieline_cli.children").PRELOADED:
         import_module(name)
     import_module("tieline.polyhedra").warm_up()
+    import_module("tieline_dso.model.warm_up").warm_up_ac()
     gc.freeze()
 
 

@@ -23,7 +23,7 @@ from tests.unbalanced.feeders import (
 from tieline.errors import InputError
 from tieline.grid import dump_dso, load_dso, parse_dso
 from tieline.grid.network.topology import switched
-from tieline_dso.model.physics.unbalanced import response
+from tieline_dso.model.physics.ac import linear
 
 TO_LOW = "New Transformer.{0} Buses=[mid {0}] Conns=[{1}] kVs=[12.47 4.16] kVAs=[3000 3000] XHL=5\n"
 UNEVEN = "New Load.{0} Phases=1 Bus1={0}.1.2 Conn=delta kV=4.16 kW=300 kvar=90\n"
@@ -83,9 +83,9 @@ def test_every_kind_of_equipment_agrees_with_opendss(tmp_path):
     assert_agrees(case, *nominal(case), ungrounded={"yd", "dd", "open"})
 
 
-@pytest.mark.parametrize("most_dense", [0, 600])
-def test_any_steps_agree_with_opendss(valley, monkeypatch, most_dense):
-    monkeypatch.setattr(response, "_DENSE_PORTS", most_dense)
+@pytest.mark.parametrize("dense_gain", [0, np.inf])
+def test_any_steps_agree_with_opendss(valley, monkeypatch, dense_gain):
+    monkeypatch.setattr(linear, "_DENSE_GAIN", dense_gain)
     steps = {"reg_a": -16, "reg_b": 16, "reg_c": 3, "mill": 0}
     moves = [steps[one.name] - one.position for one in valley.network.unbalanced.steps]
     commands = [f"edit transformer.reg_{k} wdg=2 tap={1 + steps[f'reg_{k}'] / 160}" for k in "abc"]
@@ -113,14 +113,16 @@ def test_every_load_model_agrees_with_opendss_in_every_range_of_voltage(tmp_path
     assert_agrees(case, *nominal(case))
 
 
-@pytest.mark.parametrize("most_dense", [0, 600])
-def test_slopes_are_those_of_the_power_flow(valley, monkeypatch, most_dense):
-    monkeypatch.setattr(response, "_DENSE_PORTS", most_dense)
+@pytest.mark.parametrize("dense_gain", [0, np.inf])
+def test_slopes_are_those_of_the_power_flow(valley, monkeypatch, dense_gain):
+    monkeypatch.setattr(linear, "_DENSE_GAIN", dense_gain)
     case = changed(valley, tie={"voltage_range_pu": (1.0, 1.05)})
     network, state = nominal(case, [-2.3, 1.2, 0.4, -0.5])
     every, nudges = np.arange(len(network.names)), 1e-5 * np.eye(network.layout.width)
     loaded = every[np.abs(state.readings[0]) > 0.1]
-    slopes = network.slopes(state, 0 * loaded, loaded, sparse.eye_array(len(nudges), format="csr"))
+    slopes = network.slopes(
+        state, 0 * loaded, loaded, network.directions(sparse.eye_array(len(nudges), format="csr"))
+    )
     up, down = (network.solve(state.injections[0] + way * nudges).readings for way in (1, -1))
     differences = (up - down).T[loaded] / 2e-5
     assert set(np.array(network.names)[loaded]) >= {"tie", "voltage", "rating", "unbalance"}

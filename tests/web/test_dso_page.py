@@ -1,6 +1,7 @@
 """A DSO's own page, in Chromium, against real services."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from tests.rolling.test_demand import with_demand
 from tests.services.tiny import BATTERY, FEEDER_BUSES, SOLAR, TURBINE, at, edit, write_long_case
 from tests.web.browser import rows, value
 from tieline.client import Bid, DsoRegistration, ForecastUpdate
+from tieline_federation.bundled import resolve_case
 
 
 def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab):
@@ -100,4 +102,28 @@ def test_the_page_shows_flexible_demand_and_the_tap_changer(tmp_path, tab):
             tab.card("Setpoints").get_by_label("DER").select_option(label=der)
             shown = [value(row[1]) for row in rows(tab.card("Setpoints"))[1:]]
             assert shown == pytest.approx(getattr(own.north.api.setpoints(der), key), abs=5e-4)
+        page.goto("about:blank")
+
+
+def test_the_page_of_an_unbalanced_feeder_shows_each_phase(tmp_path, tab):
+    with running(shutil.copytree(resolve_case("t14d1-phases"), tmp_path / "case")) as own:
+        dso, done = getattr(own, "dso-01"), own.run(periods=2)
+        delivery = dso.api.request("GET", f"/v1/rounds/{done.id}/delivery").json()
+        page = tab.sign_in(dso)
+        tab.card("Voltage by phase").get_by_label("Period").press("Home")
+        traces = tab.traces("Voltage at each node", "Phase 1")
+        phases = delivery["phases"]
+        pu = dict(zip(phases["nodes"], phases["voltage_pu"][0], strict=True))
+        drawn = {
+            f"{bus}.{name.split()[1].replace(chr(0x2013), '.')}": y
+            for name, trace in traces.items()
+            if name.startswith("Phase")
+            for bus, y in zip(trace["x"], trace["y"], strict=True)
+        }
+        assert drawn == pu
+        assert traces["Phases 1\u20132"]["x"] == ["crusher"]
+        page.get_by_text("Show where each came from").click()
+        expect(page.get_by_role("row", name="regulator.reg_a")).to_contain_text("Step ")
+        tab.assert_axes_have_units()
+        tab.assert_fits_a_phone()
         page.goto("about:blank")

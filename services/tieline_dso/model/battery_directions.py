@@ -31,11 +31,15 @@ S = TypeVar("S", bound=HasSolution)
 
 
 def in_one_direction(
-    solve: Callable[[Floats | None], S | None], known: Floats | None = None
+    solve: Callable[[Floats | None], S | None],
+    known: Floats | None = None,
+    *,
+    thorough: bool = True,
 ) -> S | None:
     """`solve` takes `Adjustments.charging`, with the feeders side by side.
 
-    `known` is a choice to try beside those that the first solution suggests.
+    `known` is a choice to try beside those that the first solution suggests. Unless `thorough`,
+    the first choice that has a solution stands.
     """
     relaxed = solve(None)
     if relaxed is None or not any(feeder.overfills(relaxed.solution) for feeder in relaxed.feeders):
@@ -43,6 +47,8 @@ def in_one_direction(
     choices = [_taking_turns(relaxed, 0.0), _taking_turns(relaxed, -0.5), directions_of(relaxed)]
     choices += [] if known is None else [known]
     distinct = {choice.tobytes(): choice for choice in choices}
+    if not thorough:
+        return next(filter(None, map(solve, distinct.values())), None)
     tried = [(found, choice) for choice in distinct.values() if (found := solve(choice))]
     if not tried:
         return None

@@ -41,6 +41,8 @@ from tieline_dso.model.physics.limits import (
     VOLTAGE,
 )
 
+_GRAZING = 5e-7  # by which a search's own result may pass a limit
+_BUSES_AT_A_TIME = 50_000  # in the power flows of one batch
 _WORDING = {
     TIE: ("the tie's export limit cannot be met", "the tie's import limit cannot be met"),
     VOLTAGE: ("a lower voltage limit cannot be met", "an upper voltage limit cannot be met"),
@@ -322,6 +324,23 @@ class FeederProgram(FeederModel):
         payment = self.tie_mw * (np.reshape(prices, (-1, 1)) * self.hours)
         self.program.minimise(self.objective_usd, payment, *filter(None, [also_usd]))
         return self.flow.solve(effort)
+
+    def judge(self, controls: Floats) -> tuple[Floats, Bools]:
+        """For any number of schedules: each period's true tie power, and whether it can be offered.
+
+        One that cannot has a tie power of 0.
+        """
+        batches = np.array_split(
+            controls, 1 + controls[:, :, 0].size * self.physics.search_size // _BUSES_AT_A_TIME
+        )
+        batches = [batch for batch in batches if len(batch)] or [controls]
+        tie_mw, usable = map(np.concatenate, zip(*map(self.flow.truth, batches), strict=True))
+        usable &= ~np.concatenate([*map(self.flow.is_ambiguous, batches)])
+        (matrix, lower, upper), (least_mw, most_mw) = self.device_rows, self.tie_range_mw
+        loaded = (controls.reshape(tie_mw.size, -1) @ matrix.T).reshape(*tie_mw.shape, -1)
+        usable &= ((loaded >= lower - _GRAZING) & (loaded <= upper + _GRAZING)).all(axis=2)
+        usable &= (tie_mw >= least_mw - _GRAZING) & (tie_mw <= most_mw + _GRAZING)
+        return np.where(usable, tie_mw.clip(least_mw, most_mw), 0.0), usable
 
     def infeasibility(self, breach: Breach | None = None) -> InfeasibleError:
         """Why the last solve found no schedule, in words that may leave the DSO."""

@@ -114,6 +114,10 @@ class FullModel:
         else:
             self.uniform.flow.start_from(controls)
 
+    def start_afresh(self) -> None:
+        """Let `best_at` try uniform shedding first again."""
+        self._skips_uniform = False
+
     def best_at(
         self,
         prices: ArrayLike,

@@ -1,11 +1,15 @@
-"""What the work on one offer must answer to: a deadline, a pool and a progress report."""
+"""What the work on one offer has: a deadline, a pool, a progress report and earlier work."""
 
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from tieline_dso.model.errors import DeadlineError
+
+if TYPE_CHECKING:
+    from tieline_dso.model.offers.earlier import Earlier
 
 Progress = Callable[[int, int], None]
 
@@ -28,6 +32,7 @@ class Job:
     deadline: float | None
     executor: Executor | None
     progress: Progress | None
+    earlier: "Earlier | None" = None
 
     def report(self, done: int, total: int) -> None:
         """Tell the caller, who may raise to cancel, and stop if work is left but no time."""

@@ -28,6 +28,7 @@ from tieline_dso.model import (
 from tieline_dso.model.adjustments import Adjustments
 from tieline_dso.model.devices.base import Plan, plan_of
 from tieline_dso.model.job import seconds_left
+from tieline_dso.model.offers.earlier import Earlier
 from tieline_dso.rounds.metrics import HandlerMetrics
 from tieline_dso.rounds.order_queue import OrderQueue
 from tieline_dso.rounds.plans import PLAN
@@ -68,6 +69,7 @@ class RoundHandler:
         self._admitting, self._turn = asyncio.Lock(), asyncio.Lock()
         self._orders = OrderQueue(partial(self._require_room, what="orders"))
         self.jobs: dict[str, asyncio.Task[None]] = {}
+        self._last_work: dict[str, Earlier] = {}  # by its round
         self._metrics = HandlerMetrics(registry, lambda: len(self.jobs))
 
     def resume(self) -> None:
@@ -161,13 +163,15 @@ class RoundHandler:
             open_pool(self._slots, self._settings.dask_address) as pool,
         ):
             later = self._store.record(now.id, "later")
-            offer, base_points, alone, now.offer_reason, adjustments = make_offer(
+            offer, base_points, alone, now.offer_reason, adjustments, work = make_offer(
                 self._inputs_of(now),
                 call,
                 offer_id=now.offer_id,
                 executor=pool,
                 later=parse_dso(later) if later else None,
+                earlier=self._last_work.get(call.after_round_id or ""),
             )
+        self._last_work = {now.id: work} if work else {}
         if periods := adjustments.broken_periods:
             until = call.horizon.span.start_of(periods).isoformat()
             now.warnings.append(f"{adjustments.cause}; a limit is broken until {until}")

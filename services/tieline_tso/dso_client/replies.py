@@ -5,6 +5,7 @@ from typing import Protocol
 from pydantic import ValidationError
 
 from tieline.client.resources import Fault, FaultKind
+from tieline.lp.offers import CompactOffer
 from tieline.protocol import MAX_COEFFICIENTS, Call, Confirmation, Offer, Order
 from tieline.protocol.signatures import Signed
 from tieline_service.problems import describe, printable
@@ -33,7 +34,7 @@ class FaultError(Exception):
         self.fault = Fault(kind=kind, detail=text)
 
 
-def read_offer(body: bytes, call: Call, dso: str) -> Offer:
+def read_offer(body: bytes, call: Call, dso: str) -> CompactOffer:
     """Parse an offer, and check that it answers the call with a bounded, non-empty set."""
     # Counting is far cheaper than parsing a body that is nothing but short values.
     if body.count(b",") > 2 * MAX_COEFFICIENTS or body.count(b"[") > MAX_COEFFICIENTS // 2:
@@ -42,12 +43,11 @@ def read_offer(body: bytes, call: Call, dso: str) -> Offer:
         offer = Offer.read(body)
         if offer.dso != dso:
             raise FaultError("malformed", "the offer is in the name of another DSO")
-        check_offer(offer, call)
+        return check_offer(offer, call)
     except ValidationError as error:
         raise FaultError("malformed", describe(error.errors(include_input=False))) from None
     except OfferError as error:
         raise FaultError(error.kind, str(error)) from None
-    return offer
 
 
 def read_confirmation(body: bytes, order: Order, call: Call) -> Confirmation:

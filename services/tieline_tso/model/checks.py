@@ -4,8 +4,10 @@ from typing import Literal
 
 import numpy as np
 
+from tieline.arrays import Floats
 from tieline.errors import InputError
 from tieline.lp import Program, SolverError, add_offers
+from tieline.lp.offers import CompactOffer
 from tieline.protocol import Call, HorizonError, Offer, tie_name
 
 LARGEST = 1e12  # of any bound, coefficient or right-hand side
@@ -22,8 +24,11 @@ class OfferError(InputError):
         self.kind = kind
 
 
-def check_offer(offer: Offer, call: Call) -> None:
-    """Raise `OfferError` unless the offer answers the call and is a bounded set with a point."""
+def check_offer(offer: Offer, call: Call) -> CompactOffer:
+    """Raise `OfferError` unless the offer answers the call and is a bounded set with a point.
+
+    The point that shows this is its best at the call's prices, and the clearing starts from there.
+    """
     if offer.round_id != call.round_id:
         raise OfferError("malformed", "it answers another round")
     try:
@@ -31,15 +36,22 @@ def check_offer(offer: Offer, call: Call) -> None:
     except HorizonError as error:
         raise OfferError("malformed", str(error)) from None
     _check_bounds(offer, call)
-    _check_magnitudes(offer)
-    program = Program(offer.horizon.periods)
+    with np.errstate(all="ignore"):
+        compact, program = CompactOffer.of(offer), Program(offer.horizon.periods)
+    _check_magnitudes(offer, compact.region.largest)
+    prices = np.reshape(call.prices or call.exchange_price, (-1, 1))
     try:
-        program.minimise(add_offers(program, [offer]).cost_usd)
+        point = add_offers(program, [compact])
+        program.minimise(point.cost_usd, point.tie_mw * (prices * offer.horizon.period_hours))
         cheapest = program.solve()
     except SolverError:
         raise OfferError("malformed", "its numbers are too ill-scaled to solve") from None
     if cheapest is None:
         raise OfferError("empty", "no schedule meets all its rows")
+    best = cheapest.x[-len(compact.region.names) :]
+    return compact._replace(
+        region=compact.region._replace(binding=compact.region.tight_at(best)), best=best
+    )
 
 
 def _check_bounds(offer: Offer, call: Call) -> None:
@@ -58,11 +70,9 @@ def _check_bounds(offer: Offer, call: Call) -> None:
         raise OfferError("malformed", "its independent schedule exports or is beyond the limit")
 
 
-def _check_magnitudes(offer: Offer) -> None:
-    for t, block in enumerate(offer.blocks):
-        parts = (block.A, block.b, block.Aeq, block.beq)
-        if max(np.abs(part).max(initial=0.0) for part in parts) > LARGEST:
-            raise OfferError("malformed", f"block {t} has a number beyond ±{LARGEST:g}")
+def _check_magnitudes(offer: Offer, of_blocks: Floats) -> None:
+    if (is_huge := of_blocks > LARGEST).any():
+        raise OfferError("malformed", f"block {is_huge.argmax()} has a number beyond ±{LARGEST:g}")
     for k, link in enumerate(offer.links):
         if max(map(abs, (*link.terms.values(), link.lower or 0, link.upper or 0))) > LARGEST:
             raise OfferError("malformed", f"link {k} has a number beyond ±{LARGEST:g}")

@@ -12,7 +12,8 @@ from tieline.errors import InfeasibleError
 from tieline.grid import TsoCase
 from tieline.grid.problems import listed
 from tieline.lp import Expression, Program, SolverError, add_offers, solve_mixed
-from tieline.protocol import Independent, Offer
+from tieline.lp.offers import AnyOffer
+from tieline.protocol import Independent
 from tieline_tso.model.assessment import assess
 from tieline_tso.model.diagnosis import why_infeasible
 from tieline_tso.model.flows import Flows
@@ -37,7 +38,7 @@ class _Cleared(NamedTuple):
 
 def clear(
     case: TsoCase,
-    offers: Mapping[str, Offer],
+    offers: Mapping[str, AnyOffer],
     held: Schedules | None = None,
     unstoppable: Collection[str] = (),
     *,
@@ -83,7 +84,7 @@ def _cheapest(given: Given) -> _Cleared | None:
 def _reported(given: Given, cleared: _Cleared) -> Clearing:
     (solved, tie_mw, named, _), offers = cleared, given.offers
     points = {
-        dso: [[point[name] for name in block.coordinates[:3]] for block in offers[dso].blocks]
+        dso: [[point[name] for name in names] for names in offers[dso].leading]
         for dso, point in zip(offers, named, strict=True)
     }
     promised_usd = {dso: sum(point[1] for point in of_dso) for dso, of_dso in points.items()}
@@ -181,7 +182,7 @@ def add_grid(
 
 
 def independent_dispatch(
-    case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None = None
+    case: TsoCase, offers: Mapping[str, AnyOffer], held: Schedules | None = None
 ) -> Outcome | None:
     """M2, from the independent schedule in each offer. None if M2 is infeasible."""
     return serve_independent(case, {dso: offer.independent for dso, offer in offers.items()}, held)

@@ -9,7 +9,8 @@ from tieline.arrays import Bools, Floats
 from tieline.errors import InputError
 from tieline.grid import TsoCase
 from tieline.lp import Expression, placement
-from tieline.protocol import Horizon, Offer
+from tieline.lp.offers import AnyOffer, CompactOffer
+from tieline.protocol import Horizon
 from tieline_tso.model.availability import Availability
 
 Schedules = Mapping[str, Sequence[float]]
@@ -17,19 +18,23 @@ Schedules = Mapping[str, Sequence[float]]
 
 class Given(NamedTuple):
     case: TsoCase
-    offers: dict[str, Offer]  # in the order of the case
+    offers: dict[str, CompactOffer]  # in the order of the case
     held_mw: Floats
     losses_mw: Floats | float = 0.0  # by period and bus
 
     @classmethod
-    def of(cls, case: TsoCase, offers: Mapping[str, Offer], held: Schedules | None) -> Self:
+    def of(cls, case: TsoCase, offers: Mapping[str, AnyOffer], held: Schedules | None) -> Self:
         horizon, dsos = Horizon.of(case.profiles), [link.id for link in case.config.dso]
         for dso, offer in offers.items():
             if dso not in dsos:
                 raise InputError(f"the TSO has no DSO named {dso!r}")
             offer.horizon.require_same(horizon, f"the offer of {dso}", "the TSO")
         ordered = [dso for dso in dsos if dso in offers]
-        return cls(case, {dso: offers[dso] for dso in ordered}, held_mw(case, ordered, held or {}))
+        return cls(
+            case,
+            {dso: CompactOffer.of(offers[dso]) for dso in ordered},
+            held_mw(case, ordered, held or {}),
+        )
 
     def all_ties(self, ordered_mw: Expression) -> Expression:
         """The power of every tie, from that of the DSOs with an offer."""

@@ -4,7 +4,8 @@ from datetime import datetime
 
 from tieline.errors import InputError
 from tieline.grid import TsoCase
-from tieline.protocol import Call, Horizon, Method, Offer, OfferRequest, Order, PriceRange
+from tieline.lp.offers import AnyOffer
+from tieline.protocol import Call, Horizon, Method, OfferRequest, Order, PriceRange
 from tieline_tso.model.results import Clearing
 
 
@@ -41,7 +42,7 @@ def make_call(
     )
 
 
-def make_order(clearing: Clearing, offer: Offer, *, order_id: str) -> Order:
+def make_order(clearing: Clearing, offer: AnyOffer, *, order_id: str) -> Order:
     """The order that a clearing gives to the DSO of one of its offers."""
     return Order(
         id=order_id,

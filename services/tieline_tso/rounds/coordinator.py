@@ -18,7 +18,8 @@ from tieline.arrays import Floats
 from tieline.client import DsoProgress, Fault, Round
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline.grid import TsoCase
-from tieline.protocol import Call, Horizon, Offer, Order
+from tieline.lp.offers import CompactOffer
+from tieline.protocol import Call, Horizon, Order
 from tieline.protocol.call import OFFER_SHARE
 from tieline_service.memory import compute
 from tieline_service.starting import STARTING
@@ -77,7 +78,7 @@ class Coordinator:
         now.status, now.phase = "failed", "done"
         return await self._save()
 
-    async def _collect_offers(self, setting: Setting) -> dict[str, Offer]:
+    async def _collect_offers(self, setting: Setting) -> dict[str, CompactOffer]:
         now, request, case = self._round, self._round.request, setting.case
         now.phase, now.horizon = "calling", Horizon.of(case.profiles)
         now.dsos = {link.id: DsoProgress() for link in case.config.dso}
@@ -109,7 +110,7 @@ class Coordinator:
         offers = await asyncio.gather(*(self._call(dso, call) for dso, call in calls.items()))
         return {offer.dso: offer for offer in offers if offer}
 
-    async def _call(self, dso: str, call: Call) -> Offer | None:
+    async def _call(self, dso: str, call: Call) -> CompactOffer | None:
         progress, called = self._round.dsos[dso], time.monotonic()
         with self._isolating(dso, "held"):
             reply = await self._dsos(dso).call(call, self._seconds_left(OFFER_SHARE))
@@ -122,12 +123,12 @@ class Coordinator:
         progress.state, progress.offer_kind = "offered", offer.kind
         progress.facets, progress.offer_bytes = offer.facets, len(reply.body)
         progress.signed = bool(reply.signature)
-        progress.dimensions = min(len(block.coordinates) for block in offer.blocks)
+        progress.dimensions = offer.dimensions
         await self._save(*received("offer", dso, reply))
         log.info("offer received", extra={"dso": dso, "facets": offer.facets})
         return offer
 
-    async def _clear(self, setting: Setting, offers: dict[str, Offer]) -> None:
+    async def _clear(self, setting: Setting, offers: dict[str, CompactOffer]) -> None:
         now, case, fallback = self._round, setting.case, cache(setting.fallback)
         now.phase = "clearing"
         await self._save()

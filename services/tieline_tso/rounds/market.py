@@ -12,7 +12,7 @@ from tieline.client.resources import Basis
 from tieline.errors import InfeasibleError, TielineError
 from tieline.grid import TsoCase
 from tieline.grid.problems import listed
-from tieline.protocol import Offer
+from tieline.lp.offers import CompactOffer
 from tieline_tso.model import (
     Availability,
     Clearing,
@@ -29,7 +29,7 @@ _NOTICEABLE_MW = 1e-3
 
 
 def clear_what_fits(
-    case: TsoCase, offers: dict[str, Offer], fallback: Callable[[str], Fallback]
+    case: TsoCase, offers: dict[str, CompactOffer], fallback: Callable[[str], Fallback]
 ) -> tuple[Clearing, dict[str, Fault]]:
     """Clear all offers if the grid can take them, and otherwise set aside those that it cannot.
 
@@ -87,7 +87,7 @@ def redispatch(
     return again.model_copy(update=keys)
 
 
-def independent(case: TsoCase, offers: dict[str, Offer]) -> Outcome | None:
+def independent(case: TsoCase, offers: dict[str, CompactOffer]) -> Outcome | None:
     """The yardstick for the saving. A round does not fail for the want of it."""
     if len(offers) < len(case.config.dso):
         return None

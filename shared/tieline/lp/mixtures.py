@@ -14,11 +14,10 @@ from scipy import sparse
 
 from tieline.arrays import Floats, Ints
 from tieline.lp.expression import Expression, Variables
-from tieline.lp.offers import OFFER, add_polyhedra
+from tieline.lp.offers import OFFER, CompactOffer, add_polyhedra
 from tieline.lp.polyhedron import Polyhedron
 from tieline.lp.program import Program, Solution
 from tieline.lp.solver import SolverError
-from tieline.protocol import Offer
 
 _TOGETHER = 5  # offers priced in one LP, to share the cost of a call to the solver
 _MOST_PASSES = 100  # A thousand feeders that move the prices need about ten.
@@ -32,7 +31,7 @@ class Mixed(NamedTuple):
 
 
 def solve_mixed(
-    program: Program, tie_mw: Variables, offers: Sequence[Offer], usd_per_mw: Floats
+    program: Program, tie_mw: Variables, offers: Sequence[CompactOffer], usd_per_mw: Floats
 ) -> Mixed | None:
     """The optimum with each column of `tie_mw` in its offer, and the offers' costs added.
 
@@ -41,8 +40,7 @@ def solve_mixed(
     """
     rows = _add_rows(program, tie_mw)
     members = [
-        _Member(Polyhedron.of(offer), of_offer)
-        for offer, of_offer in zip(offers, rows, strict=True)
+        _Member(offer.region, of_offer) for offer, of_offer in zip(offers, rows, strict=True)
     ]
     groups = {
         first: _Group(members[first : first + _TOGETHER], program.periods)
@@ -54,6 +52,15 @@ def solve_mixed(
         return dict(chain.from_iterable(found))
 
     solution = None
+    known = {
+        member: offer.best
+        for member, offer in zip(members, offers, strict=True)
+        if offer.best is not None
+    }
+    if len(known) == len(members):
+        _add_points(program, known)
+        program.solver.forget()
+        solution = program.solve()
     for guess in (usd_per_mw, _EXTREME_USD_PER_MW, -_EXTREME_USD_PER_MW):
         if solution is None and (better := better_at(np.broadcast_to(guess, usd_per_mw.shape))):
             _add_points(program, better)

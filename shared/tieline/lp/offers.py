@@ -9,7 +9,7 @@ from tieline.arrays import Floats
 from tieline.lp.expression import Variables
 from tieline.lp.polyhedron import Polyhedron, Rows
 from tieline.lp.program import Program, Solution
-from tieline.protocol import Coordinate, Link, Offer
+from tieline.protocol import Coordinate, Horizon, Independent, Link, Offer, OfferKind
 
 OFFER = "offer"
 
@@ -27,9 +27,51 @@ class OfferPoint(NamedTuple):
         return [{name: x[column] for name, column in columns.items()} for columns in self.columns]
 
 
-def add_offers(program: Program, offers: Sequence[Offer]) -> OfferPoint:
+class CompactOffer(NamedTuple):
+    """An offer in arrays, which take a sixth of the memory of its message.
+
+    Attributes:
+        leading: The first three coordinates of each block.
+        best: Its best point at the prices that were expected, if that has been found.
+    """
+
+    id: str
+    dso: str
+    kind: OfferKind
+    horizon: Horizon
+    independent: Independent | None
+    leading: list[list[str]]
+    dimensions: int
+    region: Polyhedron
+    best: Floats | None = None
+
+    @classmethod
+    def of(cls, offer: "Offer | CompactOffer") -> "CompactOffer":
+        if isinstance(offer, CompactOffer):
+            return offer
+        names = [block.coordinates for block in offer.blocks]
+        return cls(
+            offer.id,
+            offer.dso,
+            offer.kind,
+            offer.horizon,
+            offer.independent,
+            leading=[of_block[:3] for of_block in names],
+            dimensions=min(map(len, names)),
+            region=Polyhedron.of(offer),
+        )
+
+    @property
+    def facets(self) -> int:
+        return self.region.facets.upper.size
+
+
+AnyOffer = Offer | CompactOffer
+
+
+def add_offers(program: Program, offers: Sequence[AnyOffer]) -> OfferPoint:
     """Add each offer's coordinates, links and equalities now, and its facets when violated."""
-    return add_polyhedra(program, [Polyhedron.of(offer) for offer in offers])
+    return add_polyhedra(program, [CompactOffer.of(offer).region for offer in offers])
 
 
 def add_polyhedra(program: Program, offers: Sequence[Polyhedron]) -> OfferPoint:
@@ -41,7 +83,12 @@ def add_polyhedra(program: Program, offers: Sequence[Polyhedron]) -> OfferPoint:
         ties[:, k], costs[:, k] = first + offer.ties, first + offer.costs
     if offers:
         program.add_columns(*np.hstack([offer.bounds for offer in offers]))
-        _add(program, [(first, offer.fixed) for first, offer in placed])
+        known = [
+            (first, offer.facets.only(offer.binding))
+            for first, offer in placed
+            if offer.binding.size
+        ]
+        _add(program, [(first, offer.fixed) for first, offer in placed] + known)
         program.lazy.append(_Facets(placed))
     named = [{name: first + j for j, name in enumerate(offer.names)} for first, offer in placed]
     return OfferPoint(Variables(ties), Variables(costs), named)
@@ -77,6 +124,8 @@ class _Facets:
         self._offers = [
             (first, offer, np.ones(offer.facets.upper.size, bool)) for first, offer in placed
         ]
+        for _, offer, waiting in self._offers:
+            waiting[offer.binding] = False
 
     def __call__(self, program: Program, x: Floats) -> None:
         found = []

@@ -52,23 +52,37 @@ class Polyhedron(NamedTuple):
     facets: Rows
     facet_matrix: Sparse
     exists: Bools  # [period, rank]: the facets, laid out by block
+    largest: Floats  # of each block's numbers, in size
+    binding: Ints  # the facets that a program starts with
 
     @classmethod
     def of(cls, offer: Offer) -> Self:
         names = [coordinate.name for coordinate in offer.coordinates]
         column = {name: j for j, name in enumerate(names)}
-        fixed, facets = [_links(offer.links, column)], []
+        fixed, facets, largest = [_links(offer.links, column)], [], []
         for t, block in enumerate(offer.blocks):
             used = np.array([column[name] for name in block.coordinates])
-            facets.append(_normalised(block.A, block.b, used, t))
+            dense, sides = _dense(block.A, used), np.array(block.b)
+            facets.append(_normalised(dense, sides, used, t))
+            largest.append(max(np.abs(dense).max(initial=0), np.abs(sides).max(initial=0)))
             if block.beq:
-                equalities = _normalised(block.Aeq, block.beq, used, t)
+                largest[-1] = max(largest[-1], np.abs(block.Aeq).max(), np.abs(block.beq).max())
+                equalities = _normalised(_dense(block.Aeq, used), np.array(block.beq), used, t)
                 fixed.append(equalities._replace(lower=equalities.upper))
         ties, costs = np.transpose([[column[n] for n in b.coordinates[:2]] for b in offer.blocks])
         counts, rows = np.array([len(block.b) for block in offer.blocks]), Rows.joined(facets)
         exists = np.arange(counts.max()) < counts[:, None]
         bounds, matrix = np.array(_sides(offer.coordinates)), rows.matrix(len(names))
-        return cls(names, bounds, ties, costs, Rows.joined(fixed), rows, matrix, exists)
+        parts = names, bounds, ties, costs, Rows.joined(fixed), rows, matrix, exists
+        return cls(*parts, np.array(largest), np.zeros(0, np.int64))
+
+    def tight_at(self, point: Floats) -> Ints:
+        """The facets that a point lies on, but no more than enter a program at a time."""
+        rows = np.flatnonzero(self.facet_matrix @ point - self.facets.upper > -VIOLATION)
+        periods = self.facets.periods[rows]
+        return rows[
+            np.arange(rows.size) - np.searchsorted(periods, periods) < 2 * _FACETS_AT_A_TIME
+        ]
 
     def most_violated(self, point: Floats, among: Bools) -> Ints:
         """The facets of each block that a point is furthest beyond."""
@@ -81,16 +95,21 @@ class Polyhedron(NamedTuple):
         return np.searchsorted(self.facets.periods, periods) + ranks
 
 
-def _normalised(rows: list[list[float]], sides: list[float], used: Ints, period: int) -> Rows:
+def _dense(rows: list[list[float]], used: Ints) -> Floats:
+    return np.fromiter(chain.from_iterable(rows), float, len(rows) * used.size).reshape(
+        -1, used.size
+    )
+
+
+def _normalised(dense: Floats, sides: Floats, used: Ints, period: int) -> Rows:
     """A block's inequalities, scaled so that a tolerance means the same in all.
 
     A row is measured in MW, or in hundreds of USD if it bounds little else than the cost.
     """
     count = len(sides)
-    dense = np.fromiter(chain.from_iterable(rows), float).reshape(count, used.size)
     weights = np.full(used.size, 1e-3)
     weights[:2] = 1, 100
-    size = np.abs(dense * weights).max(axis=1)
+    size = np.abs(np.multiply(dense.T, weights[:, None], order="C")).max(axis=0)
     size[size == 0] = 1.0
     row, place = np.nonzero(dense)
     values, lengths = dense[row, place] / size[row], np.bincount(row, minlength=count)

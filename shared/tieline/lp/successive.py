@@ -1,13 +1,36 @@
 """HiGHS on a run of LPs that share their first rows, and whose other rows keep their names."""
 
+from typing import NamedTuple
+
 import highspy
 import numpy as np
 
-from tieline.arrays import Floats, Ints, Sparse
-from tieline.lp.solver import OPTIONS, SolverError, configure, from_scratch, require_numbers
+from tieline.arrays import Floats, Ints
+from tieline.lp.solver import (
+    NO_POINT,
+    OPTIONS,
+    SolverError,
+    configure,
+    from_scratch,
+    require_numbers,
+)
 
 _BASIC = highspy.HighsBasisStatus.kBasic
-_DEVEX = 1  # Steepest edge would spend longer on its weights than a warm start takes.
+_MANY_COLUMNS = 5000  # From here on, presolve speeds up the first LP.
+# Scaling and the weights of steepest edge would take longer than a warm start does.
+_WARM: dict[str, object] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+
+
+class Matrix(NamedTuple):
+    """Compressed sparse rows, without SciPy's checks, which take longer than a small solve."""
+
+    data: Floats
+    indices: Ints
+    indptr: Ints
 
 
 class Successive:
@@ -15,9 +38,7 @@ class Successive:
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
-        configure(
-            self._highs, OPTIONS | {"presolve": "off", "simplex_dual_edge_weight_strategy": _DEVEX}
-        )
+        configure(self._highs, OPTIONS | _WARM)
         self._basis: highspy.HighsBasis | None = None
         self._names = np.zeros(0, np.int64)
 
@@ -25,15 +46,26 @@ class Successive:
         self,
         cost: Floats,
         bounds: tuple[Floats, Floats],
-        matrix: Sparse,
+        matrix: Matrix,
         sides: tuple[Floats, Floats],
         names: Ints,
+        *,
+        makes_sure: bool = True,
     ) -> tuple[Floats, Floats] | None:
-        """The optimum and the rows' duals, or None. `names` tells which row is which."""
-        highs, (rows, columns) = self._highs, matrix.shape
+        """The optimum and the rows' duals, or None. `names` tells which row is which.
+
+        Unless it `makes_sure`, the first verdict that there is no point stands.
+        """
+        highs, rows, columns = self._highs, names.size, cost.size
         require_numbers(cost, matrix.data, *bounds, *sides)
         passed = highs.passModel(
-            *(columns, rows, matrix.nnz, highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize),
+            *(
+                columns,
+                rows,
+                matrix.data.size,
+                highspy.MatrixFormat.kRowwise,
+                highspy.ObjSense.kMinimize,
+            ),
             *(0.0, cost, *bounds, *sides, matrix.indptr[:-1], matrix.indices, matrix.data),
             np.zeros(columns, np.int32),
         )
@@ -41,7 +73,12 @@ class Successive:
             raise SolverError("the LP solver refused the model: a number in it is out of range")
         if self._basis is not None:
             highs.setBasis(self._basis if np.array_equal(names, self._names) else self._for(names))
+        configure(
+            highs, {"presolve": "on" if self._basis is None and columns > _MANY_COLUMNS else "off"}
+        )
         status = self._run()
+        if status in NO_POINT and not makes_sure:
+            return None
         if status != highspy.HighsModelStatus.kOptimal and not self._run_cold():
             return None
         self._basis, self._names, solution = highs.getBasis(), names, highs.getSolution()
@@ -61,10 +98,11 @@ class Successive:
         return self._highs.getModelStatus()
 
     def _run_cold(self) -> bool:
+        configure(self._highs, {"simplex_scale_strategy": 2})
         try:
             feasible = from_scratch(self._highs, self._run)
         finally:
-            configure(self._highs, {"presolve": "off", "solver": "simplex"})
+            configure(self._highs, _WARM | {"solver": "simplex"})
         if feasible is not None:
             return feasible
         raise SolverError(

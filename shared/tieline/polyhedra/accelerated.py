@@ -28,6 +28,7 @@ class Facets(NamedTuple):
     normals: Floats
     points: Floats  # one on each
     stretch: float = 1.0
+    is_irredundant: bool = False  # whether that is known already
 
 
 def by_outer_approximation(

@@ -25,7 +25,7 @@ _FROZEN_S = (
 
 def compile_once(kernel: Any, *arguments: object) -> float:
     """Compile or load a kernel for such arguments, unless that is done. Returns the seconds."""
-    if not hasattr(kernel, "compile") or kernel.signatures:  # The first with NUMBA_DISABLE_JIT.
+    if not hasattr(kernel, "compile") or kernel.overloads:  # The first with NUMBA_DISABLE_JIT.
         return 0.0
     started = time.perf_counter()
     with cache_lock(kernel.__name__):

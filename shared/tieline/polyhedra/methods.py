@@ -44,7 +44,8 @@ def find_facets(reduced: Reduced, options: Options, watch: Watch) -> tuple[Facet
         return _closed(reduced, found, watch, in_doubt=bool(watch.meter[DEGENERATE]))
     facets = None
     if not options.on_osqp:  # One outer approximation needs no QP.
-        facets = hull_of_vertices(reduced) or by_outer_approximation(
+        facets = None if options.tolerance else hull_of_vertices(reduced, watch)
+        facets = facets or by_outer_approximation(
             reduced, watch, np.empty((0, d)), options.tolerance
         )
     return facets or by_each_facet(reduced, watch, None, options.on_osqp), 0

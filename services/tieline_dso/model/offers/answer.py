@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats
 from tieline.errors import InfeasibleError
 from tieline.grid import DsoCase
 from tieline.protocol import Call, Horizon, Independent, Offer
@@ -19,9 +18,11 @@ from tieline_dso.model.full import FullModel, Schedule
 from tieline_dso.model.job import Job, Progress, seconds_left
 from tieline_dso.model.offers.base_points import BasePoints
 from tieline_dso.model.offers.choose import choose_region
+from tieline_dso.model.offers.earlier import Earlier
 from tieline_dso.model.offers.region import within_tie_limits
-from tieline_dso.model.offers.scenarios import base_schedule, expected_prices
+from tieline_dso.model.offers.scenarios import base_schedule, expected_prices, is_huge
 from tieline_dso.model.pacing import due_sooner_mwh
+from tieline_dso.model.physics.base import Effort
 from tieline_dso.model.relaxation import is_untroubled, known_directions, relaxed
 from tieline_dso.model.restarts import with_restarts
 
@@ -34,6 +35,7 @@ class Offered(NamedTuple):
     alone: Mapping[str, DeviceSetpoints] | None = None  # by DER, for its independent schedule
     reason: str | None = None  # why it is of its kind
     adjustments: Adjustments = NONE
+    work: Earlier | None = None  # for a following round
 
 
 def make_offer(
@@ -44,17 +46,19 @@ def make_offer(
     executor: Executor | None = None,
     progress: Progress | None = None,
     later: DsoCase | None = None,
+    earlier: Earlier | None = None,
 ) -> Offered:
     """The DSO's offer. `executor` projects the periods; `progress(done, total)` may raise.
 
-    `later` is the feeder in the `later_periods`, by which flexible loads are paced.
+    `later` is the feeder in the `later_periods`, by which flexible loads are paced. `earlier` is
+    the `work` of the offer for the round that this one follows.
 
     Raises `HorizonError`, `InfeasibleError`, `ExactRefusedError` or `DeadlineError`, none of which
     holds anything private.
     """
     horizon = Horizon.of(case.profiles)
     horizon.require_same(call.horizon, case.config.id, "the call")
-    job = Job(call.deadline.timestamp() if call.deadline else None, executor, progress)
+    job = Job(call.deadline.timestamp() if call.deadline else None, executor, progress, earlier)
     seconds_left(job.deadline)
     tie = TieLimits.agreed(case, call.import_mw, call.export_mw)
     full = FullModel(case, tie)
@@ -65,7 +69,9 @@ def make_offer(
     if beyond_mw is not None and np.abs(beyond_mw).max() > call.import_mw + call.export_mw:
         raise InfeasibleError(str(full.adjustments.cause))  # No TSO believes such a shortfall.
     convex = _convex(full, call)
-    within = alone if convex is full else _alone(convex, call.exchange_price)
+    within = (
+        alone if convex is full else alone and _alone_within(convex, alone, call.exchange_price)
+    )
     kind, reason, region = choose_region(convex, within, call, job)
     if beyond_mw is not None and beyond_mw.any():
         region = within_tie_limits(region, beyond_mw, tie.by_period(beyond_mw.size))
@@ -81,7 +87,7 @@ def make_offer(
         links=region.links,
     )
     setpoints = alone and alone.feeder.setpoints(alone.solution)
-    return Offered(offer, region.base_points, setpoints, reason, convex.adjustments)
+    return Offered(offer, region.base_points, setpoints, reason, convex.adjustments, region.work)
 
 
 def plan_alone(case: DsoCase, call: Call) -> Independent | None:
@@ -109,6 +115,7 @@ def _convex(full: FullModel, call: Call) -> FullModel:
     base = in_one_direction(
         lambda charging: base_schedule(full.with_directions(charging), call),
         known_directions(full),
+        thorough=not is_huge(full.uniform),
     )
     if base is None:
         raise full.per_bus.infeasibility()
@@ -125,11 +132,21 @@ def _convex(full: FullModel, call: Call) -> FullModel:
 def _alone(full: FullModel, exchange_price: float) -> Schedule | None:
     """M2: the DSO's cheapest day when it buys at the exchange price and exports nothing."""
 
-    def solve(charging: Floats | None) -> Schedule | None:
-        found = full.with_directions(charging).best_at(exchange_price, lower_mw=0)
-        return found and Schedule(found.feeder, with_restarts(*found, exchange_price, lower_mw=0))
+    found = in_one_direction(
+        lambda way: full.with_directions(way).best_at(exchange_price, lower_mw=0)
+    )
+    if found is None:
+        return None
+    restarted = with_restarts(*found, exchange_price, lower_mw=0)
+    return found if found.feeder.overfills(restarted) else Schedule(found.feeder, restarted)
 
-    return in_one_direction(solve)
+
+def _alone_within(convex: FullModel, alone: Schedule, exchange_price: float) -> Schedule | None:
+    """A schedule near the independent one, in the part of the model that is offered."""
+    convex.start_from(alone.feeder, alone.controls)
+    found = convex.best_at(exchange_price, lower_mw=0, effort=Effort.NEAR)
+    convex.start_afresh()
+    return found
 
 
 def _independent(alone: Schedule | None, tie: TieLimits) -> Independent | None:

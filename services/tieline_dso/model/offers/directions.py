@@ -11,6 +11,7 @@ import numpy as np
 
 from tieline.arrays import Floats
 from tieline.lp import Program
+from tieline.lp.expression import widened
 from tieline_dso.model.devices.coupling import Fleet, signs_of
 from tieline_dso.model.feeder import FeederModel, FeederProgram, TieLimits
 from tieline_dso.model.offers.region import add_links
@@ -49,11 +50,13 @@ def draw_directions(
     count = _SURPRISES // (3 if is_large(feeder) else 1)
     surprises = np.array([_surprise(k, expected.size, hours, rng) for k in range(count)])
     shadows = np.zeros((*surprises.shape, in_period.shape[1]))
+    program.minimise(devices.costs.usd, missed_usd)
+    solver, own_usd = program.solver, program.solver.cost
+    supply_mw = widened(devices.supply_mw.matrix, own_usd.size).T.tocsr()
     for surprise, found in zip(surprises, shadows, strict=True) if shadows.size else ():
-        paid_usd = devices.supply_mw * (-hours * (expected + surprise)[:, None])
-        program.minimise(devices.costs.usd, missed_usd, paid_usd)
-        if solution := program.solve():
-            found[:] = solution.duals[first:].reshape(found.shape) / hours
+        solver.set_cost(own_usd - supply_mw @ (hours * (expected + surprise)))
+        if solver.run():
+            found[:] = solver.duals[first:].reshape(found.shape) / hours
 
     surprises, shadows = (drawn.repeat(_ERRORS.size, axis=0) for drawn in (surprises, shadows))
     prices, size = expected + surprises, 3 + np.abs(surprises).mean(axis=1, keepdims=True)

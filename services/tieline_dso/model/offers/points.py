@@ -21,7 +21,7 @@ from tieline_dso.model.physics.margin import LossMargin
 from tieline_dso.model.physics.polytope import OperatingPoints
 
 _SEARCHES_PER_DEVICE, _MOST_SEARCHES, _LEVELS = 4, 24, 4
-_CROSSES, _BLENDS, _FLOWS_AT_A_TIME = 320, 120, 12
+_CROSSES, _BLENDS = 320, 120
 _BESIDE_GRID = 14  # of the points that are kept, where most lie on a grid
 _MOST_IF_LARGE = 20  # points that are kept; the first stands in for the rest
 _SPIKE = 250.0  # USD/MWh: above any device's price, and below that of shedding
@@ -217,26 +217,14 @@ class PointSpace:
         )
 
     def _with_least_switching(self, controls: Floats, base: Floats) -> tuple[Floats, Floats, Bools]:
-        """The points, with the base's steps where those will do, and then as in `_true_tie_mw`."""
+        """The points, with the base's steps where those will do, and what `judge` says of them."""
         unswitched = np.where(self._feeder.is_stepped, base, controls)
-        tie_mw, usable = self._true_tie_mw(unswitched)
+        tie_mw, usable = self._feeder.judge(unswitched)
         again = ~usable & (unswitched != controls).any(axis=2)
         if (some := again.any(axis=1)).any():
-            own_mw, own_usable = self._true_tie_mw(controls[some])
+            own_mw, own_usable = self._feeder.judge(controls[some])
             tie_mw[again], usable[again] = own_mw[again[some]], own_usable[again[some]]
         return np.where(again[:, :, None], controls, unswitched), tie_mw, usable
-
-    def _true_tie_mw(self, controls: Floats) -> tuple[Floats, Bools]:
-        """With whether each point keeps every limit. One that does not has a tie power of 0."""
-        feeder, (least_mw, most_mw) = self._feeder, self._feeder.tie_range_mw
-        batches = np.array_split(controls, 1 + len(controls) // _FLOWS_AT_A_TIME)
-        tie_mw, usable = map(np.concatenate, zip(*map(feeder.flow.truth, batches), strict=True))
-        usable &= ~np.concatenate([*map(feeder.flow.is_ambiguous, batches)])
-        matrix, lower, upper = feeder.device_rows
-        loaded = (controls.reshape(tie_mw.size, -1) @ matrix.T).reshape(*tie_mw.shape, -1)
-        usable &= ((loaded >= lower - 1e-9) & (loaded <= upper + 1e-9)).all(axis=2)
-        usable &= (tie_mw >= least_mw) & (tie_mw <= most_mw)
-        return np.where(usable, tie_mw, 0.0), usable
 
 
 def _distinct_rows(flags: Bools) -> tuple[Bools, Ints]:
@@ -251,9 +239,9 @@ def _least_regret(value: Floats, chosen: list[int], count: int) -> list[int]:
     """Adds rows of `value[point, direction]` greedily, to bring each column's least value down."""
     regret = (value - value.min(axis=0)).clip(max=_MOST_REGRET).astype(np.float32)
     left = regret[chosen].min(axis=0, initial=_MOST_REGRET)
-    rows = np.arange(len(regret))
+    rows, ones = np.arange(len(regret)), np.ones(left.size, np.float32)
     while len(chosen) < count and rows.size:
-        gains = (left - regret).clip(0).sum(axis=1)
+        gains = np.maximum(left - regret, 0) @ ones
         if (useful := gains >= _LEAST_GAIN).any():
             chosen.append(int(rows[gains.argmax()]))
             left = np.minimum(left, regret[gains.argmax()])

@@ -12,7 +12,8 @@ Under LinDistFlow the result is exact. Under AC it is an inner approximation.
 from collections.abc import Callable, Generator
 from concurrent.futures import as_completed
 from contextlib import closing
-from functools import partial
+from functools import cache, partial
+from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,7 @@ from tieline_dso.model.feeder import FeederProgram
 from tieline_dso.model.full import Schedule
 from tieline_dso.model.job import Job, late, seconds_left
 from tieline_dso.model.offers.base_points import BasePoints
+from tieline_dso.model.offers.earlier import Earlier, Sampled, rolled_on
 from tieline_dso.model.offers.points import PointSpace
 from tieline_dso.model.offers.region import MISSED_USD, OfferRegion, add_links
 from tieline_dso.model.offers.scenarios import scenario_schedules
@@ -56,6 +58,7 @@ MAX_VARIABLES = 400
 _QUICK_WORK = 4_500_000
 # How many operating points a period keeps, by its coupled devices. Facets grow steeply with both.
 _POINTS = (24, 64, 64, 46, 34, 31, 29)
+_SCHEDULES_IF_ROLLED = 2  # They take the places of the earlier round's.
 _DIGITS = 14  # significant ones. The rest is the noise of the projection.
 
 
@@ -67,6 +70,11 @@ class _System(NamedTuple):
     Aeq: Floats
     beq: Floats
     kept: int
+
+    @property
+    def digest(self) -> bytes:
+        arrays = (self.A, self.b, self.Aeq, self.beq, np.array([*self.A.shape, self.kept]))
+        return blake2b(b"".join(array.round(12).tobytes() for array in arrays)).digest()
 
 
 def projected_region(
@@ -81,8 +89,10 @@ def projected_region(
         raise ExactRefusedError.because(f"a period has more than {MAX_DIMENSIONS} dimensions")
     if feeder.controls.shape[1] >= MAX_VARIABLES:
         raise ExactRefusedError.because(f"a period has more than {MAX_VARIABLES} variables")
-    sample = partial(_sample, feeder, call, job, alone)
-    polytopes, points, margin = feeder.flow.polytopes(feeder, sample)
+    sampled = cache(partial(_sample, feeder, call, job, alone))
+    polytopes, points, margin = feeder.flow.polytopes(
+        feeder, lambda: (sampled()[0].points, sampled()[1])
+    )
 
     least, most = np.array([p.least for p in polytopes]), np.array([p.most for p in polytopes])
     least[:, 0], most[:, 0] = feeder.tie_range_mw
@@ -108,16 +118,18 @@ def projected_region(
     if quickly and points is None:  # The number of operating points bounds the work already.
         max_facets = min(max_facets, _QUICK_WORK // max(system.A.size for system in systems))
     one = partial(project_period, method=call.method, max_facets=max_facets, deadline=job.deadline)
-    blocks = {}
+    blocks, done = {}, {}
     with closing(_project_all(one, systems, job)) as projections:
         for t, found in projections:
+            done[systems[t].digest] = found
             parts = {part: getattr(found, part).tolist() for part in ("b", "Aeq", "beq")}
             blocks[t] = Block(coordinates=blocked[t], A=_without_noise(found.A).tolist(), **parts)
             job.report(len(blocks), count)
     if MISSED_USD in names.values():
         blocks[count - 1] = _with_misses(blocks[count - 1])
     base_points = points and BasePoints.of_points(feeder, points, blocked)
-    return OfferRegion(coordinates, [blocks[t] for t in range(count)], links, base_points)
+    work = Earlier(feeder.case.profiles.horizon, done, sampled()[0] if points else None)
+    return OfferRegion(coordinates, [blocks[t] for t in range(count)], links, base_points, work)
 
 
 def _add_misses(published: Program, missed_usd: Expression, last_cost: int) -> dict[int, str]:
@@ -144,8 +156,16 @@ def _with_misses(block: Block) -> Block:
 
 def _sample(
     feeder: FeederProgram, call: Call, job: Job, alone: Schedule | None
-) -> tuple[OperatingPoints, LossMargin]:
+) -> tuple[Sampled, LossMargin]:
     """Points over the real devices. Three whole schedules and the four extremes are always kept."""
+    if job.earlier and job.earlier.sampled:
+        schedules = scenario_schedules(
+            feeder, call, job, alone, wide=False, most=_SCHEDULES_IF_ROLLED
+        )
+        if rolled := rolled_on(job.earlier, feeder, schedules.controls[0]):
+            rest = OperatingPoints(*(part[len(schedules.controls) :] for part in rolled.points))
+            points = schedules.joined(rest)
+            return rolled._replace(points=points), feeder.flow.loss_margin(feeder, points.controls)
     schedules = scenario_schedules(feeder, call, job, alone, wide=False)
     devices = len(feeder.coupled_slopes)
     fleet = Fleet(feeder.couplings, np.eye(devices), np.zeros(schedules.coupled_mw.shape[1:]))
@@ -155,7 +175,8 @@ def _sample(
     vertices = space.vertices(job, points.controls[0])
     points = points.joined(vertices, schedules) if vertices else schedules
     margin = feeder.flow.loss_margin(feeder, points.controls)
-    return space.most_useful(points, schedules.controls[0], margin, _POINTS[devices], first), margin
+    chosen = space.most_useful(points, schedules.controls[0], margin, _POINTS[devices], first)
+    return Sampled(chosen, feeder.control_bounds()), margin
 
 
 def _without_noise(values: Floats) -> Floats:
@@ -188,6 +209,10 @@ def _project_all(
 ) -> Generator[tuple[int, Projection], None, None]:
     """Each period with its projection, as they finish. The largest start first."""
     order = sorted(range(len(systems)), key=lambda t: -systems[t].A.size)
+    if job.earlier:
+        known = {t: job.earlier.projections.get(systems[t].digest) for t in order}
+        yield from ((t, found) for t, found in known.items() if found)
+        order = [t for t in order if not known[t]]
     if job.executor is None:
         yield from ((t, one(systems[t])) for t in order)
         return

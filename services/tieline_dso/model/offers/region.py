@@ -9,6 +9,7 @@ from tieline.lp import Expression, Program, hstack
 from tieline.protocol import Block, Coordinate, Link, tie_name
 from tieline_dso.model.devices.coupling import Coupling, by_kind
 from tieline_dso.model.offers.base_points import BasePoints
+from tieline_dso.model.offers.earlier import Earlier
 from tieline_dso.model.physics.margin import SureImport
 
 ROUNDING_MW = 1e-6
@@ -20,6 +21,7 @@ class OfferRegion(NamedTuple):
     blocks: list[Block]
     links: list[Link]
     base_points: BasePoints | None
+    work: Earlier | None = None  # for a following round
 
 
 class ImportLimit(NamedTuple):
@@ -91,4 +93,4 @@ def within_tie_limits(region: OfferRegion, beyond_mw: Floats, tie_range_mw: Floa
         shift = sum(factor * shifts_mw.get(name, 0.0) for name, factor in link.terms.items())
         lower, upper = (None if side is None else side - shift for side in (link.lower, link.upper))
         links.append(Link(terms=link.terms, lower=lower, upper=upper))
-    return OfferRegion(coordinates, blocks, links, region.base_points)
+    return OfferRegion(coordinates, blocks, links, region.base_points, region.work)

@@ -16,7 +16,7 @@ from tieline_dso.model.physics.polytope import OperatingPoints
 from tieline_dso.model.restarts import with_restarts
 
 MOST_SCHEDULES = 56
-_LARGE_BUS_PERIODS = 2000
+_LARGE_BUS_PERIODS, _HUGE_BUS_PERIODS = 2000, 8000
 _SCALES = (0.8, 1.25, 0.92, 1.09, 0.6, 1.67)  # the right shape at the wrong level
 _SHIFTS_HOURS = (-2, 2, -1, 1, -3, 3, -4, 4)  # the right prices at the wrong time
 # Errors of no pattern, as shares of the typical price. They last about as long as weather does.
@@ -47,8 +47,19 @@ def is_large(feeder: FeederProgram) -> bool:
     return feeder.physics.search_size * feeder.program.periods > _LARGE_BUS_PERIODS
 
 
+def is_huge(feeder: FeederProgram) -> bool:
+    """Whether each takes seconds, so that an offer makes only those that matter most."""
+    return feeder.physics.search_size * feeder.program.periods > _HUGE_BUS_PERIODS
+
+
 def scenario_schedules(
-    feeder: FeederProgram, call: Call, job: Job, alone: Schedule | None, *, wide: bool
+    feeder: FeederProgram,
+    call: Call,
+    job: Job,
+    alone: Schedule | None,
+    *,
+    wide: bool,
+    most: int = MOST_SCHEDULES,
 ) -> OperatingPoints:
     """The first is the base schedule: the best at the prices that the call leads it to expect.
 
@@ -74,7 +85,7 @@ def scenario_schedules(
         if alone and alone.feeder.groups <= feeder.groups:
             yield alone
         yield from responses
-        yield from map(best_at, _scenarios(feeder, call, wide=wide))
+        yield from map(best_at, _scenarios(feeder, call, wide=wide and not is_huge(feeder)))
 
     found: dict[bytes, tuple[Floats, Floats]] = {}
     for program, solution in schedules():
@@ -85,24 +96,25 @@ def scenario_schedules(
             found.setdefault(
                 key, (schedule, solution[program.tie_mw][:, 0].clip(*feeder.tie_range_mw))
             )
-        if len(found) == MOST_SCHEDULES:
+        if len(found) == most:
             break
     controls, tie_mw = map(np.array, zip(*found.values(), strict=True))
     return OperatingPoints(controls, tie_mw, controls @ feeder.coupled_slopes.T)
 
 
 def base_schedule(full: FullModel, call: Call) -> Schedule | None:
-    """The best at the prices that the call leads the feeder to expect."""
-    if (best := full.best_at(expected_prices(call))) is None:
+    """About the best at the prices that the call leads the feeder to expect."""
+    effort = Effort.ROUGH if is_large(full.uniform) else Effort.BEST
+    if (best := full.best_at(expected_prices(call), effort=effort)) is None:
         return None
-    for feeder, response in _responses(best.feeder, call, best.controls, 1):
+    for feeder, response in _responses(best.feeder, call, best.controls, 1, effort):
         if response:
             return Schedule(feeder, response)
     return best
 
 
 def _responses(
-    feeder: FeederProgram, call: Call, start: Floats, count: int
+    feeder: FeederProgram, call: Call, start: Floats, count: int, effort: Effort = Effort.BEST
 ) -> Iterator[tuple[FeederProgram, Solution | None]]:
     """The best schedules if the price rises with the import, as the call's range says."""
     if not (call.price_range and call.price_range.up_to_mw):
@@ -126,7 +138,7 @@ def _responses(
         responding.program.bound(steps_mw, lower_mw, upper_mw)
         responding.flow.start_from(start)
         feeder.flow.rest()  # Two searches at once would double a large feeder's memory.
-        response = responding.flow.solve(Effort.ROUGH if error else Effort.BEST)
+        response = responding.flow.solve(Effort.ROUGH if error else effort)
         responding.flow.rest()
         yield responding, response
 

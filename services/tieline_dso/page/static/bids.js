@@ -41,6 +41,7 @@ const TERMS = {
   ],
 };
 
+const place = ({ bus, phases }) => [bus, ...(phases ?? [])].join(".");
 const joined = (...parts) => parts.filter(Boolean).join("; ");
 const holds = (terms) => `Holds ${number(terms.initial_mwh)} of ${number(terms.energy_mwh)} MWh`;
 const ends = ({ final_mwh }) => final_mwh != null && `ends with ${number(final_mwh)} MWh`;
@@ -63,7 +64,7 @@ export function bidsCard(ders) {
     const when = der.updated_at && el("span.note", {}, ` ${moment(der.updated_at)}`);
     const kind = capital(der.kind.replace("_", " "));
     const status = [badge(der.status), when];
-    return [der.id, kind, status, prices, other, String(der.terms.bus), number(mw)];
+    return [der.id, kind, status, prices, other, place(der.terms), number(mw)];
   });
   const header = ["DER", "Kind", "Bid", "Prices (USD/MWh)", "Other terms", "Bus", "Size (MW)"];
   return card(head, el("div.unbroken", {}, table("Bids", header, rows, { words: 5 })));

@@ -10,6 +10,7 @@ import { headline, masthead, notice, placeholder } from "../shared/widgets.js";
 import { bidsCard } from "./bids.js";
 import { glance } from "./glance.js";
 import { heldCard } from "./held.js";
+import { phasesCard } from "./phases.js";
 import { publishedCard } from "./published.js";
 import { setpointsCard, tieCard } from "./setpoints.js";
 import { profileCard, rangeCard } from "./voltage.js";
@@ -61,6 +62,7 @@ async function roundView(api, round) {
     ["offered", "confirmed"].includes(state) && api.get(`offers/${path}`),
     state === "confirmed" && api.get(`rounds/${path}/delivery`),
   ]);
+  const voltagesCard = delivery?.phases ? phasesCard : profileCard;
   const result = { api, path, round, clock, offer, delivery };
   return [
     headline(clock.day, state, facts),
@@ -72,7 +74,7 @@ async function roundView(api, round) {
       el(
         "div.cards",
         {},
-        [setpointsCard, tieCard, profileCard, rangeCard].map((make) => make(result)),
+        [setpointsCard, tieCard, voltagesCard, rangeCard].map((make) => make(result)),
       ),
     ],
     round.held && (await heldCard(result)),

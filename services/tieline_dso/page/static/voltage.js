@@ -5,14 +5,22 @@ import { number } from "../shared/format.js";
 import { least, most } from "../shared/series.js";
 import { card, periodSlider, table } from "../shared/widgets.js";
 
-const VOLTAGE = "Voltage (pu)";
-const DIGITS = { hoverformat: ".4f", nticks: 8 };
+export const VOLTAGE = "Voltage (pu)";
+export const DIGITS = { hoverformat: ".4f", nticks: 8 };
 const LIMIT = { mode: "lines", line: { color: COLOURS.grey, dash: "dash", shape: "hvh" } };
 const MOST_MARKERS = 200;
 
 /** The name of the model that the DSO dispatched by. */
 function model({ physics }) {
   return physics === "ac" ? "AC model" : "Linear model";
+}
+
+export function limitTraces({ buses, v_min_pu, v_max_pu }) {
+  const x = buses.map(String);
+  return [
+    { name: "Upper limit", x, y: v_max_pu, ...LIMIT, meta: { key: "Limits" } },
+    { name: "Lower limit", x, y: v_min_pu, ...LIMIT, showlegend: false },
+  ];
 }
 
 export function profileCard({ clock, delivery }) {
@@ -29,8 +37,7 @@ export function profileCard({ clock, delivery }) {
     const traces = [
       { name: model(confirmation), x, y: linear, mode: "lines", line: { color: COLOURS.blue } },
       { name, x, y: solved ?? [], mode: "markers", marker },
-      { name: "Upper limit", x, y: v_max_pu, ...LIMIT, meta: { key: "Limits" } },
-      { name: "Lower limit", x, y: v_min_pu, ...LIMIT, showlegend: false },
+      ...limitTraces(delivery),
     ];
     chart.show(traces, {
       xaxis: axis("Bus", { type: "category", nticks: 9, tickangle: 0, showgrid: false }),

@@ -13,13 +13,19 @@ const SOURCES = {
   fallback: ({ round_id }) => `The fallback, from round ${round_id}`,
 };
 
+function amount(name, { value, final_mwh }) {
+  if (value === null) return "Free";
+  if (/^(regulator|capacitor)\./.test(name)) return `Step ${value}`;
+  return `${number(value)} ${final_mwh === null ? "MW" : "MWh"}`;
+}
+
 /** `unit` is what the first column holds. */
 export function startingCard(api, id, unit) {
   const title = "Starting values";
   const row = ([name, own]) => [
     name,
     SOURCES[own.source](own) + (own.note ? `, since ${own.note}` : ""),
-    own.value === null ? "Free" : `${number(own.value)} ${own.final_mwh === null ? "MW" : "MWh"}`,
+    amount(name, own),
   ];
   const build = () => {
     const place = el("div");

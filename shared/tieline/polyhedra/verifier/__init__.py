@@ -42,8 +42,8 @@ def verify(
 ) -> Verdict:
     """Check that every row of ``result`` supports the projection and that no facet is missing.
 
-    One LP for each row shows the first. For the second, the simplex method visits every vertex
-    of ``result``, and one LP for each finds the nearest point of the true projection.
+    One LP for each row shows the first. For the second, the simplex method, or Qhull, visits
+    every vertex of ``result``, and one LP for each finds the nearest point of the true projection.
 
     Args:
         A, b, keep, Aeq, beq: As they were given to ``project``.

@@ -1,13 +1,16 @@
 """Visit every vertex of a polytope by simplex pivots."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
+from scipy.spatial import HalfspaceIntersection, QhullError
 
 from tieline.arrays import Floats, Ints
 from tieline.polyhedra.system import System
 from tieline.polyhedra.verifier.lp import Lp, unit_rows
 
+_LONG_WALK = 30_000  # bases
 _CHUNK = 500  # vertices whose edges are followed at once
 
 
@@ -32,14 +35,30 @@ def vertices(claim: System, tolerance: float) -> Iterator[Floats]:
 
     # Moving each row out by a random hair makes every vertex simple, so that pivots find them all.
     rows, slack = unit_rows(claim.A @ axes.T, claim.b - claim.A @ centre)
+    true_slack = slack
     hair = 0.01 * tolerance / max(np.ptp(np.array(ends), axis=0).max(), 1.0)
     slack = (np.maximum(slack, 0.0) + 1e-4 * tolerance) * (1.0 + hair * rng.random(len(slack)))
     seen: set[bytes] = set()
-    for points in _walk(rows, slack, directions[0, : len(axes)], 0.1 * tolerance):
+    walk = _walk(rows, slack, directions[0, : len(axes)], 0.1 * tolerance)
+    for points in _or_by_qhull(walk, rows, true_slack):
         for point, cell in zip(points, np.round(points * (10.0 / tolerance)) + 0.0, strict=True):
             if cell.tobytes() not in seen:
                 seen.add(cell.tobytes())
                 yield centre + point @ axes
+
+
+def _or_by_qhull(walk: Iterator[Floats], rows: Floats, slack: Floats) -> Iterator[Floats]:
+    """A vertex on hundreds of rows has millions of bases. Qhull takes over from so long a walk."""
+    bases, may_hand_over = 0, slack.min() > 0 and rows.shape[1] > 1
+    for points in walk:
+        yield points
+        bases += len(points)
+        if may_hand_over and bases > _LONG_WALK:
+            may_hand_over = False
+            with suppress(QhullError):
+                halfspaces, origin = np.column_stack([rows, -slack]), np.zeros(rows.shape[1])
+                yield HalfspaceIntersection(halfspaces, origin, qhull_options="Qx").intersections
+                return
 
 
 def _walk(rows: Floats, slack: Floats, direction: Floats, give: float) -> Iterator[Floats]:

@@ -48,6 +48,7 @@ class Linearisation:
         self.network, self.controls, self.tie = network, controls, tie_mw.index[:, 0]
         self._effects, self._fixed = Effects(injection, controls), injection.constant
         self._onto = self._effects.mean
+        self._directions = network.directions(self._effects.columns)
         self._watching = np.zeros((len(controls), len(network.names)), bool)
         self._watching[:, TIE_READING] = True
         self.moves = self._onto[network.layout.steps].toarray()
@@ -70,7 +71,7 @@ class Linearisation:
         """The true state. `controls` has the periods in turn, any number of times over."""
         moved = self._effects.moved(controls).reshape(-1, *self._fixed.shape)
         injections = (moved + self._fixed).reshape(len(controls), -1)
-        return self.network.solve(injections, near and near.voltage_pu)
+        return self.network.solve(injections, near and near.sensed)
 
     def solutions(self, controls: Floats) -> Floats:
         """The readings from several starts."""
@@ -121,7 +122,7 @@ class Linearisation:
         Steps are for keeping limits, so the tie's slopes by them are left out. A search would
         otherwise move them to trade the power of loads that depend on the voltage.
         """
-        by_column = self.network.slopes(state, periods, readings, self._effects.columns)
+        by_column = self.network.slopes(state, periods, readings, self._directions)
         slopes = self._effects.by_control(by_column, periods)
         if self.moves.size:
             slopes[np.ix_(readings == TIE_READING, self.moves.any(axis=0))] = 0
@@ -130,7 +131,9 @@ class Linearisation:
     def by_injection(self, state: FlowState, rows: Watched, weights: Floats) -> Floats:
         """The weighted sum of the rows' slopes in each period, by each injection."""
         used, each = np.flatnonzero(weights), sparse.eye_array(self._fixed.shape[1], format="csr")
-        slopes = self.network.slopes(state, rows.periods[used], rows.readings[used], each)
+        slopes = self.network.slopes(
+            state, rows.periods[used], rows.readings[used], self.network.directions(each)
+        )
         sums = np.zeros(self._fixed.shape)
         np.add.at(sums, rows.periods[used], weights[used, None] * slopes)
         return sums

@@ -112,9 +112,11 @@ class TrustRegionSearch:
             return None
         for linearisation, state in zip(self._linearisations, point.states, strict=True):
             linearisation.let_go(state)
-        if self._given:  # A step of no length fills in the other variables, such as energy held.
-            self._given, moved = False, self._advance(point, _SHORTEST, _PENALTIES[0] * scale)
+        # A step of no length fills in the other variables, such as the energy held at the start.
+        if self._given and effort is not Effort.ROUGH:
+            moved = self._advance(point, _SHORTEST, _PENALTIES[0] * scale)
             point = moved[1] if moved else point
+        self._given = False
         for penalty in _PENALTIES:
             point = self._descend(point, _PACES[effort], penalty * scale)
             if point.error <= self._tolerance or effort is Effort.NEAR:
@@ -239,10 +241,11 @@ class TrustRegionSearch:
         radii, diverged = np.full(self._program.periods, radius), None
         while diverged is None or radii[diverged].min() > _SHORTEST:
             room = np.minimum(span, self._longest) * radii[self._period]
+            is_widest = bool((room >= span).all())
             lower, upper = solver.lower.copy(), solver.upper.copy()
             lower[controls] = np.maximum(lower[controls], point.x[controls] - room)
             upper[controls] = np.minimum(upper[controls], point.x[controls] + room)
-            if step := stepper.step(lower, upper, watched, penalty):
+            if step := stepper.step(lower, upper, watched, penalty, makes_sure=is_widest):
                 following = self._point(step.x.clip(solver.lower, solver.upper), point)
                 ways = zip(
                     self._linearisations, watched, point.states, following.states, strict=True
@@ -259,7 +262,7 @@ class TrustRegionSearch:
                 radii[diverged] /= 3
             elif diverged is not None:
                 break
-            elif (room >= span).all():
+            elif is_widest:
                 return None
             else:
                 radii *= 8

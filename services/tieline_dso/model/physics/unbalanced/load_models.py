@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from tieline.arrays import Floats, Ints
+from tieline.arrays import Floats
 from tieline.grid.network.unbalanced import Wiring
 
-_COLLAPSED, _LOW, _NORMAL, _HIGH = range(4)
+_COLLAPSED, _LOW, NORMAL, _HIGH = range(4)
 _Z, _I, _P = np.eye(3)  # shares of constant impedance, current and power
 _EXPONENTIAL, _ZIP = 4, 8
 # By model: the shares of the active and the reactive power, in the normal range and outside it.
@@ -27,36 +27,28 @@ _SHARES = {
 _UNFADED, _JUMPING = (6, 7), (3, 4, 6)
 
 
-class LoadModels:
-    """Those of some ports. Arrays have the ports last, and a share has active power first."""
+def model_tables(wirings: Sequence[Wiring]) -> tuple[Floats, Floats, Floats, Floats]:
+    """The last four fields of `Ports`, for a port with each of these wirings."""
+    rated_pu = np.array([wiring.rated_pu for wiring in wirings])
+    bounds = [(one.v_low, max(one.v_min, one.v_low), one.v_max, np.inf) for one in wirings]
+    of_wiring = {
+        one: _quadratics(one) / one.rated_pu ** np.array([2, 1, 0]) for one in set(wirings)
+    }
+    exponents = [one.terms if one.model == _EXPONENTIAL else (0.0, 0.0) for one in wirings]
+    return (
+        np.reshape(bounds, (-1, 4)) * rated_pu[:, None],
+        np.reshape([of_wiring[wiring] for wiring in wirings], (-1, 4, 2, 3)),
+        np.array(exponents, float).reshape(-1, 2),
+        rated_pu,
+    )
 
-    def __init__(self, wirings: Sequence[Wiring]) -> None:
-        self._rated_pu = np.array([wiring.rated_pu for wiring in wirings])
-        bounds = [(one.v_low, max(one.v_min, one.v_low), one.v_max) for one in wirings]
-        self._bounds_pu = np.reshape(bounds, (-1, 3)).T * self._rated_pu
-        of_wiring = {wiring: _quadratics(wiring) for wiring in set(wirings)}
-        table = np.reshape([of_wiring[wiring] for wiring in wirings], (-1, 4, 2, 3))
-        self._table = table.reshape(-1, 2, 3).transpose(2, 1, 0).copy()
-        self._exponential = np.flatnonzero([wiring.model == _EXPONENTIAL for wiring in wirings])
-        self._exponents = np.reshape(
-            [wirings[k].terms for k in self._exponential.tolist()], (-1, 2)
-        ).T[:, None]
-        self.have_jumps = any(wiring.model in _JUMPING for wiring in wirings)
 
-    def ranges(self, voltage_pu: Floats) -> Ints:
-        low, least, most = self._bounds_pu
-        return np.asarray((voltage_pu > low) * 1 + (voltage_pu > least) + (voltage_pu > most))
+def is_constant(wiring: Wiring) -> bool:
+    return wiring == Wiring(wiring.ports)
 
-    def quadratics(self, ranges: Ints) -> Floats:
-        return np.asarray(self._table.take(4 * np.arange(self._rated_pu.size) + ranges, axis=2))
 
-    def shares(self, voltage_pu: Floats, ranges: Ints, quadratics: Floats) -> Floats:
-        v, (square, linear, constant) = voltage_pu / self._rated_pu, quadratics
-        shares: Floats = (square * v + linear) * v + constant
-        if (some := self._exponential).size:
-            is_normal = ranges[:, some] == _NORMAL
-            shares[:, :, some] *= np.where(is_normal, v[:, some] ** self._exponents, 1)
-        return shares
+def jumps(wiring: Wiring) -> bool:
+    return wiring.model in _JUMPING
 
 
 def _quadratics(wiring: Wiring) -> Floats:
@@ -72,7 +64,7 @@ def _quadratics(wiring: Wiring) -> Floats:
         return np.array([slope, v_low * (1 - slope), 0])
 
     table = np.zeros((4, 2, 3))
-    table[_COLLAPSED], table[_NORMAL] = _Z, normal
+    table[_COLLAPSED], table[NORMAL] = _Z, normal
     table[_LOW] = outside @ np.array([_Z, faded(1.0), faded(1 / (v_min or 1))])
     table[_HIGH] = outside @ np.outer([1, 1 / wiring.v_max, 1 / wiring.v_max**2], _Z)
     return table

@@ -5,14 +5,15 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from tieline.arrays import Complexes, Floats, Ints, Sparse
+from tieline.arrays import Floats, Ints, Sparse
 from tieline.grid import DsoCase
 from tieline.grid.network.nodes import Nodes
 from tieline.grid.network.unbalanced import PHASES, Port
-from tieline.lp import placement
-from tieline_dso.model.physics.ac.network import PER_CENT
+from tieline_dso.model.physics.ac.kernels import RATIO, SIZE, Readings
+from tieline_dso.model.physics.ac.linear import LinearNetwork
+from tieline_dso.model.physics.ac.network import PER_CENT, Limited, Metering
+from tieline_dso.model.physics.limits import RATING, UNBALANCE
 from tieline_dso.model.physics.unbalanced.ports import at_nodes
-from tieline_dso.model.physics.unbalanced.response import LinearNetwork, Phasors
 
 _DEAD_PU = 0.3  # at no load
 _UNEQUAL = 1.3  # Phases this far apart to ground are of a delta that is grounded off its centre.
@@ -33,10 +34,13 @@ class Meters:
         three_phase: The bus of each unbalance.
     """
 
-    def __init__(self, case: DsoCase, nodes: Nodes, linear: LinearNetwork) -> None:
+    def __init__(
+        self, case: DsoCase, nodes: Nodes, linear: LinearNetwork, currents: Sparse
+    ) -> None:
+        """`currents` are the phasors of those into each conductor."""
         assert case.network.unbalanced
         self._nodes, conductors = nodes, case.network.unbalanced.conductors
-        self._unloaded = np.append(linear.forward(linear.supplied[None])[0], 0)
+        self._unloaded = np.append(linear.unloaded, 0)
         buses, numbers = range(len(case.network.buses)), case.network.buses.number
         pairs = [(bus, port) for bus in buses for port in self._measured(bus)]
         self.bus = np.array([bus for bus, _ in pairs], np.int64)
@@ -49,26 +53,34 @@ class Meters:
         ).reshape(-1, 2)
         scale = np.array([PER_CENT / (3**0.5 if port[1] in PHASES else 1) for _, port in pairs])
         across = at_nodes(ends[:, 0], len(nodes)) - at_nodes(ends[:, 1], len(nodes))
-        self.neighbours = _neighbours(case, pairs)
 
         rating_pu = _ratings_pu(case)
         self.rated = np.flatnonzero(np.isfinite(rating_pu) & (nodes.of_conductor >= 0))
         per_cent = sparse.diags_array(PER_CENT / rating_pu[self.rated])
-        whole = linear.currents._replace(by_port=linear.currents.by_port + linear.added_currents)
         source = np.flatnonzero(conductors.emf_pu != 0)
-        limited = buses if case.config.limits.max_unbalance else ()
+        limits = case.config.limits
         self.three_phase = [
-            bus for bus in limited if len(nodes.phases(bus)) == 3 and bus != case.network.reference
+            bus
+            for bus in (buses if limits.max_unbalance else ())
+            if len(nodes.phases(bus)) == 3 and bus != case.network.reference
         ]
-        self.phasors = Phasors.stacked(
-            linear.voltages(at_nodes(nodes.of_conductor[source], len(nodes))),
-            whole.mapped(-placement(source, len(conductors))),
-            linear.voltages(sparse.diags_array(scale) @ across),
-            whole.mapped(per_cent @ placement(self.rated, len(conductors))),
-            *map(linear.voltages, self._sequences()),
-        )
-        self._wires, self._sizes = source.size, self.bus.size + self.rated.size
-        self.voltage_phasors = slice(2 * source.size, 2 * source.size + self.bus.size)
+        phasors = [
+            linear.phasors(at_nodes(nodes.of_conductor[source], len(nodes))),
+            -currents[source],
+            linear.phasors(sparse.diags_array(scale) @ across),
+            per_cent @ currents[self.rated],
+            *map(linear.phasors, self._sequences()),
+        ]
+        sizes, ratios = self.bus.size + self.rated.size, len(self.three_phase)
+        first = 2 * source.size + np.arange(sizes + ratios)
+        law = np.r_[np.full(sizes, SIZE), np.full(ratios, RATIO)]
+        readings = Readings(source.size, law, first, first + ratios * (law == RATIO))
+        others = [
+            Limited(RATING, self.rated.size, -np.inf, PER_CENT * (1 - limits.rating_margin)),
+            Limited(UNBALANCE, ratios, -np.inf, PER_CENT * (limits.max_unbalance or 0)),
+        ]
+        stacked = sparse.vstack(phasors, format="csr")
+        self.metering = Metering(stacked, readings, self.bus, _neighbours(case, pairs), others)
 
     def _measured(self, bus: int) -> list[Port]:
         phases, neutral = self._nodes.phases(bus), self._nodes.neutral(bus)
@@ -95,41 +107,7 @@ class Meters:
         negative, positive = (
             sparse.csr_array((t.ravel(), cells), shape) for t in (turns.conj(), turns)
         )
-        return negative, positive
-
-    def readings(self, phasors: Complexes) -> Floats:
-        wires, sizes = self._wires, np.abs(phasors[:, 2 * self._wires :])
-        supplied = (phasors[:, :wires] * phasors[:, wires : 2 * wires].conj()).sum(axis=1)
-        negative, positive = np.hsplit(sizes[:, self._sizes :], 2)
-        unbalance = PER_CENT * negative / positive
-        return np.column_stack([supplied.real, supplied.imag, sizes[:, : self._sizes], unbalance])
-
-    def needed(self, readings: Ints) -> Sparse:
-        """For each of these readings, an entry at each phasor that it comes from."""
-        is_tie, is_unbalance = readings < 2, readings >= 2 + self._sizes
-        counts = np.where(is_tie, 2 * self._wires, 1 + is_unbalance)
-        starts = np.append(0, counts.cumsum())
-        rank = np.arange(starts[-1]) - starts[:-1].repeat(counts)
-        first = np.where(is_tie, 0, readings - 2 + 2 * self._wires).repeat(counts)
-        columns = first + rank * np.where(is_tie, 1, len(self.three_phase)).repeat(counts)
-        shape = (readings.size, self.phasors.by_source.size)
-        return sparse.csr_array((np.zeros(columns.size, complex), columns, starts), shape)
-
-    def weights(self, readings: Ints, needed: Sparse, phasors: Complexes) -> Sparse:
-        """The `g` with which each reading changes by `Re(g @ d phasors)`. It fills `needed`."""
-        g, starts, wires = np.exp(-1j * np.angle(phasors)), needed.indptr[:-1], self._wires
-        volts = starts[readings < 2, None] + np.arange(wires)
-        turn = np.where(readings[readings < 2, None] == 0, 1, 1j)
-        g[volts], g[volts + wires] = (
-            (turn * phasors[volts + wires]).conj(),
-            turn * phasors[volts].conj(),
-        )
-        negative = starts[readings >= 2 + self._sizes]
-        small, large = np.abs(phasors[negative]), np.abs(phasors[negative + 1])
-        g[negative] *= PER_CENT / large
-        g[negative + 1] *= -PER_CENT * small / large**2
-        needed.data = g
-        return needed
+        return PER_CENT * negative, positive
 
 
 def _ratings_pu(case: DsoCase) -> Floats:

@@ -1,6 +1,4 @@
-"""The ports of an unbalanced feeder: all that is not linear, or not the same at every point.
-
-Each port senses one phasor `y` of the linear network, and drives it with another, `x`:
+"""The ports of an unbalanced feeder, each of which senses a phasor `y` and drives one, `x`.
 
 - A load or device senses the voltage between two nodes, and injects the current `conj(S / y)`.
 - A capacitor senses the current that it has in the admittance matrix, and injects the difference.
@@ -21,10 +19,19 @@ from tieline.arrays import Complexes, Floats, Ints, Sparse
 from tieline.grid import DsoCase
 from tieline.grid.case.demand import every_load
 from tieline.grid.network.nodes import Nodes
-from tieline.grid.network.unbalanced import GROUND, Stepped, Wiring
+from tieline.grid.network.unbalanced import GROUND, Wiring
 from tieline.lp import placement
 from tieline_dso.model.layout import Layout
-from tieline_dso.model.physics.unbalanced.load_models import LoadModels
+from tieline_dso.model.physics.ac.kernels import (
+    CURRENT_GAIN,
+    LOAD_MODEL,
+    POWER,
+    SOURCE,
+    VOLTAGE_GAIN,
+    Ports,
+)
+from tieline_dso.model.physics.ac.linear import rows_of
+from tieline_dso.model.physics.unbalanced.load_models import is_constant, model_tables
 
 _FLOATING = 1e-3  # a node's own admittance over its load's, below which only that load holds it
 
@@ -39,7 +46,8 @@ class PowerPorts:
 
     Attributes:
         across: From the nodes' voltages to theirs.
-        shares: From the power into each place to that into each port.
+        place: Of each port ...
+        share: ... and its share of that place's power.
         held_pu: The admittance of a load that nothing else ties to ground. It is in the matrix,
             which would otherwise be all but singular, and the port injects the difference.
     """
@@ -48,7 +56,7 @@ class PowerPorts:
         """`own_pu` is the diagonal of the admittance matrix."""
         loads, rows, wirings, held_pu = every_load(case.network), [], [], []
         drawn_mva = np.r_[0, loads.p_mw - 1j * loads.q_mvar, np.zeros(len(case.config.devices))]
-        for place, wiring in enumerate(_wirings(case, nodes), 1):
+        for place, wiring in enumerate(_wirings(case, nodes)):
             bus, share = int(layout.bus[place]), 1 / max(len(wiring.ports), 1)
             for port in wiring.ports:
                 one, other = (nodes.index(bus, number) for number in port)
@@ -63,17 +71,19 @@ class PowerPorts:
                 held_pu.append(y_pu * (floats or (GROUND in port and not nodes.is_grounded[bus])))
         table = np.reshape(rows, (-1, 4)).T
         places, ones, others = table[:3].astype(np.int64)
-        self.count, self.models = places.size, LoadModels(wirings)
+        self.count, self.place, self.share, self.wirings = places.size, places, table[3], wirings
         self.across = at_nodes(ones, len(nodes)) - at_nodes(others, len(nodes))
-        self.shares = (placement(places, layout.places).T * table[3]).tocsr()
         self.held_pu = np.array(held_pu, complex)
 
 
 def _wirings(case: DsoCase, nodes: Nodes) -> Iterator[Wiring]:
-    """Of each place after the substation."""
+    """Of each place."""
     network, loads = case.network, every_load(case.network)
     assert network.unbalanced
-    for bus, wiring in zip(loads.bus.tolist(), loads.wiring.tolist(), strict=True):
+    for bus, wiring in [
+        (network.reference, -1),
+        *zip(loads.bus.tolist(), loads.wiring.tolist(), strict=True),
+    ]:
         if wiring >= 0:
             yield network.unbalanced.wirings[wiring]
         else:
@@ -89,7 +99,6 @@ class StepPorts(NamedTuple):
     The matrices have a row for each port, and a column for each conductor.
     """
 
-    stepped: tuple[Stepped, ...]
     step: Ints  # of each port
     sign: Floats
     of_voltage: Sparse  # the conductor whose voltage it senses, and raises
@@ -105,24 +114,19 @@ class StepPorts(NamedTuple):
         conductors = placement(np.r_[windings, moved], step.size)
         is_voltage = np.arange(conductors.shape[0]) < windings.size
         parts = (sparse.diags_array(1.0 * kind) @ conductors for kind in (is_voltage, ~is_voltage))
-        return cls(
-            unbalanced.steps, step[np.r_[windings, moved]], np.where(is_voltage, 1.0, -1.0), *parts
-        )
+        return cls(step[np.r_[windings, moved]], np.where(is_voltage, 1.0, -1.0), *parts)
 
-    def gains(self, moves: Floats) -> Floats:
-        """`x / y`, by point and port. `moves` are the steps from where the round starts."""
-        ratios = np.ones(moves.shape)
-        for k, one in enumerate(self.stepped):
-            every = np.arange(one.least, one.most + 1) - one.position
-            ratio = np.interp(moves[:, k], every, one.ratios)
-            ratios[:, k] = 1 / ratio if one.kind == "regulator" else ratio
-        return np.asarray(self.sign * (ratios[:, self.step] - 1))
 
-    def gain_slopes(self, moves: Floats) -> Floats:
-        """By each port's own step, over the steps to either side."""
-        ends = np.reshape(
-            [(s.least - s.position, s.most - s.position) for s in self.stepped], (-1, 2)
-        )
-        below, above = ((moves + side).clip(*ends.T) for side in (-0.5, 0.5))
-        width = (above - below).clip(1e-9)[:, self.step]
-        return np.asarray((self.gains(above) - self.gains(below)) / width)
+def ports_of(layout: Layout, power: PowerPorts, steps: StepPorts) -> Ports:
+    """Those of the loads and devices, those of the steps, and the source."""
+    kinds = [POWER if is_constant(wiring) else LOAD_MODEL for wiring in power.wirings]
+    kind = np.r_[
+        np.array(kinds, np.int64), np.where(steps.sign > 0, VOLTAGE_GAIN, CURRENT_GAIN), SOURCE
+    ]
+    source, each = 2 * layout.places, 2 * np.arange(kind.size)
+    rows = np.r_[each[: power.count], each[: power.count] + 1, each[power.count :]]
+    drives = np.r_[power.place, layout.places + power.place, source + 1 + steps.step, source]
+    values = np.r_[power.share, power.share, steps.sign, 1.0]
+    given = sparse.csr_array((values, (rows, drives)), (2 * kind.size, source + 1 + layout.stepped))
+    held_pu = np.pad(power.held_pu, (0, kind.size - power.count))
+    return Ports(kind, rows_of(given), held_pu, *model_tables(power.wirings))

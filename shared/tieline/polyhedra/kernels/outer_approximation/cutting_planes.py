@@ -156,7 +156,7 @@ def cut_to_shape(
                 vertices[code % _REMEMBERED], largest = code | 1, max(largest, table[VALUES, m])
                 continue
             meter[DEGENERATE] += is_degenerate(gauge)
-        if count == len(normals) or not cut(outer, normal, count):
+        if count == len(normals) or not cut(outer, normal, count, 1.0):
             meter[STOP] = STOP_MEMORY
             break
         assign(normals[count], normal)

@@ -112,8 +112,8 @@ def fingerprint(corner: Floats) -> int:
 
 
 @leaf
-def cut(outer: OuterApproximation, normal: Floats, name: int) -> bool:
-    """Cut off the corner last given, and all others beyond ``normal @ x <= 1``.
+def cut(outer: OuterApproximation, normal: Floats, name: int, side: float) -> bool:
+    """Cut off the corner last given, and all others beyond ``normal @ x <= side``.
 
     No two cuts have the same name. Returns False, and leaves ``outer`` unusable, if it has run
     out of room. Indices are unsigned here, which spares the test for a negative one.
@@ -121,7 +121,7 @@ def cut(outer: OuterApproximation, normal: Floats, name: int) -> bool:
     position, label, link, back, state, height, measured, spare, lost, pending, sizes = outer
     d, slots = len(normal), link.shape[1]
     used, spares, top, first = sizes[USED], sizes[SPARE], sizes[PENDING], sizes[CURRENT]
-    height[first], measured[first], lost[0] = -1.0, name, first
+    height[first], measured[first], lost[0] = -side, name, first
     for j in range(d):
         height[first] += normal[j] * position[first, j]
     count, done = int(height[first] > _CUT), 0
@@ -136,7 +136,7 @@ def cut(outer: OuterApproximation, normal: Floats, name: int) -> bool:
         for slot in range(slots):
             kept = np.uint32(link[old, slot])
             if measured[kept] != name:
-                beyond = -1.0
+                beyond = -side
                 for j in range(d):
                     beyond += normal[j] * position[kept, j]
                 height[kept], measured[kept], lost[count] = beyond, name, kept

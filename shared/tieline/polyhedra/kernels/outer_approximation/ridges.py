@@ -134,7 +134,7 @@ def _first_crossed(known: Known, corner: Floats) -> int:
 @inner
 def close_ridge(search: EspSearch, corners: Corners, neighbour: int) -> None:
     """Cut the outer approximation with a neighbour."""
-    if not cut(corners.outer, search.facets.normal[neighbour], len(corners.cuts)):
+    if not cut(corners.outer, search.facets.normal[neighbour], len(corners.cuts), 1.0):
         search.meter[STOP] = STOP_MEMORY
     corners.cuts.append(neighbour)
 
