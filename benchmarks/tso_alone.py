@@ -17,7 +17,7 @@ from tieline_tso.model import clear, make_call
 def main(folder: Path) -> None:
     is_released = find_spec("tieline_tso.dso") is not None
     replies = import_module("tieline_tso.dso" if is_released else "tieline_tso.dso_client.replies")
-    case = load_tso(folder / "tso.toml").window()
+    case = load_tso(folder / "tso.toml")
     bodies = {link.id: (folder / f"{link.id}.json").read_bytes() for link in case.config.dso}
     started = perf_counter()
     offers = {

@@ -31,6 +31,7 @@ from tieline_cli.scaffold.case import FeederFile, drafted_files
 from tieline_cli.scaffold.files import write_case
 from tieline_dso.model import make_offer
 from tieline_dso.model.nominal import nominal_flow
+from tieline_dso.model.warm_up import warm_up_ac
 
 DEADLINE_S = 120
 
@@ -115,6 +116,7 @@ def timed_offer(case: DsoCase) -> tuple[Any, float]:
 def trial(name: str, source: Path) -> dict[str, Any]:
     feeder = FEEDERS[name]
     warm_up()
+    warm_up_ac()
     with tempfile.TemporaryDirectory() as folder:
         case = case_of(feeder, source, Path(folder))
         ungrounded = (
@@ -144,6 +146,7 @@ def against_balanced(source: Path) -> tuple[float, float]:
     """The seconds of IEEE 123's offer, and of the 141-bus feeder's with the same fleet."""
     feeder, warm = FEEDERS["IEEE 123"], bundled("t14d1").dsos[0]
     warm_up()
+    warm_up_ac()
     with tempfile.TemporaryDirectory() as folder:
         case = case_of(feeder, source, Path(folder))
     grid = next(one for one in bundled("t24d3-storage").dsos if len(one.network.buses) == 141)

@@ -24,6 +24,7 @@ from tieline_dso.model.physics.base import Breach, Effort
 
 _USD_A_MOVE = 1.0  # what a schedule must gain for each further step that it switches
 _NUDGES, _SHED_MW = 3, 1e-6
+_SCARCE, _LITTLE_MW = 2.0, 1e-4  # The first is a multiple of the dearest device's price.
 _RELAXED_TOLERANCE = 5e-3  # Rounding moves the readings by far more.
 
 Choice = Callable[[Rounding, Ints], Floats]  # a feeder's steps, given the columns of its controls
@@ -35,7 +36,7 @@ class SteppingSearch:
     def __init__(self, program: Program, linearisations: Sequence[Linearisation]) -> None:
         self._program, solver = program, program.solver
         self._feeders: list[tuple[Rounding, Linearisation]] = []
-        tightened = list(linearisations)
+        self._all, tightened = list(linearisations), list(linearisations)
         for k, one in enumerate(linearisations):
             if one.moves.size:
                 rounding = Rounding(one, (solver.lower[one.controls], solver.upper[one.controls]))
@@ -111,7 +112,7 @@ class SteppingSearch:
         """The search with these steps held.
 
         Loads follow the voltage, so rounding can put a fixed tie some kW out of the devices' reach.
-        The steps are then nudged, before the search fails or sheds load for it.
+        The steps are then nudged, before the search fails, sheds load or misses a target for it.
         """
         best = None
         for _ in range(1 + _NUDGES):
@@ -126,8 +127,9 @@ class SteppingSearch:
             nudged, fill = ended.x.copy(), False
             for rounding, one in self._feeders:
                 controls = ended.x[one.controls]
-                shed_mw = controls[:, one.is_shedding].sum(axis=1) * self._is_fixed(one.tie)
-                missed_mw = shed_mw if found else (ended.x - ended.planned)[one.tie]
+                missed_mw = (
+                    self._lacking_mw(one, controls) if found else (ended.x - ended.planned)[one.tie]
+                )
                 nudged[one.controls] = rounding.with_steps(
                     controls, rounding.nudged(controls, missed_mw)
                 )
@@ -135,6 +137,13 @@ class SteppingSearch:
                 break
             x = nudged
         return best
+
+    def _lacking_mw(self, one: Linearisation, controls: Floats) -> Floats:
+        """Under a fixed tie: the load that is shed, and a little where no device sets the price."""
+        dearest_usd = np.abs(self._program.solver.cost[one.controls[:, ~one.is_shedding]]).max()
+        is_scarce = self._held.tie_prices_usd(self._all.index(one)) > _SCARCE * dearest_usd
+        shed_mw = controls[:, one.is_shedding].sum(axis=1)
+        return np.asarray(np.maximum(shed_mw, _LITTLE_MW * is_scarce) * self._is_fixed(one.tie))
 
     def _is_fixed(self, columns: Ints) -> Bools:
         return np.asarray(

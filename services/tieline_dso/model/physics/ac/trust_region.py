@@ -140,6 +140,15 @@ class TrustRegionSearch:
             origin.states[feeder], watched[feeder], step.duals[feeder]
         )
 
+    def tie_prices_usd(self, feeder: int) -> Floats:
+        """By period: what one more MW of demand at the substation would cost the feeder."""
+        prices_usd = np.zeros(self._program.periods)
+        if self._last:
+            _, watched, step = self._last
+            is_tie = watched[feeder].readings == TIE_READING
+            prices_usd[watched[feeder].periods[is_tie]] = -step.duals[feeder][is_tie]
+        return prices_usd
+
     def breach(self) -> Breach | None:
         """The first limit that the last search left broken. None if the program's rows are why."""
         if self._no_flow.any():
