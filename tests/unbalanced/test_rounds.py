@@ -16,7 +16,8 @@ from tests.unbalanced import dss_judge, orders
 from tests.unbalanced.feeders import VALLEY, small
 from tieline.client import DsoClient
 from tieline.grid import load_federation
-from tieline_dso.model import Delivery, make_offer
+from tieline_dso.model import Delivery, TieLimits, make_offer
+from tieline_dso.model.feeder import FeederProgram
 from tieline_federation import Federation
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
@@ -80,6 +81,16 @@ def test_steps_move_only_as_far_as_the_limits_ask(tmp_path):
     assert orders.keeps_limits(case, dss_judge.judge(case, delivery))
     lazier = delivery.model_copy(update={"taps": {"reg": [first, second + 1]}})
     assert not orders.keeps_limits(case, dss_judge.judge(case, lazier))
+
+
+def test_steps_that_a_caller_holds_stay_where_they_are(tmp_path):
+    plant = {"id": "pv", "bus": "end", "capacity_mw": 4.0, "profile": "sun", "curtail_cost": 60.0}
+    script = REGULATED + "New Load.end Bus1=end kV=12.47 kW=1200 PF=0.95 Model=2\n"
+    case = small(tmp_path, script, renewable=[plant], limits={"v_min_pu": 0.95, "v_max_pu": 1.05})
+    feeder = FeederProgram(case, TieLimits(-10, 10), groups=1)
+    assert feeder.best_at([30, 30]).x[feeder.controls][:, feeder.is_stepped].any()
+    feeder.hold(feeder.is_stepped, np.zeros(feeder.controls.shape))
+    assert not feeder.best_at([30, 30]).x[feeder.controls][:, feeder.is_stepped].any()
 
 
 def test_a_capacitor_is_switched_where_a_limit_needs_it(tmp_path):

@@ -22,9 +22,7 @@ class Rounding:
     def __init__(self, linearisation: Linearisation, bounds: tuple[Floats, Floats]) -> None:
         self._linearisation, self._network = linearisation, linearisation.network
         self._moves, effects = linearisation.moves, linearisation.network.step_effects
-        self._least, self._most = (
-            bounds[1] @ self._moves.clip(*side).T for side in ((-1, 0), (0, 1))
-        )
+        self.keep_within(*bounds)
         self._moved = np.abs(effects).max(axis=0) > _NOTICEABLE
         self._effects = effects[:, self._moved]
         self.is_capacitor = self._network.is_capacitor
@@ -33,6 +31,11 @@ class Rounding:
         self._order = np.argsort(np.linalg.norm(voltages, axis=1), kind="stable")
         columns = np.vstack([voltages[self._order].T, _NOTICEABLE * np.eye(len(effects))])
         self._triangle = np.asarray(np.linalg.qr(columns, mode="r"))
+
+    def keep_within(self, lower: Floats, upper: Floats) -> None:
+        """Steps stay within these bounds of the controls."""
+        up, down = self._moves.clip(0).T, self._moves.clip(max=0).T
+        self._least, self._most = lower @ up + upper @ down, upper @ up + lower @ down
 
     def room(self) -> Floats:
         """By reading: how far rounding a regulator may move it."""

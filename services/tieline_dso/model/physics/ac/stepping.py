@@ -61,7 +61,10 @@ class SteppingSearch:
         return self._held.nodal_prices_usd(feeder)
 
     def solve(self, effort: Effort = Effort.BEST) -> Solution | None:
-        x = np.pad(self._x, (0, self._program.solver.cost.size - self._x.size))
+        solver = self._program.solver
+        for rounding, one in self._feeders:
+            rounding.keep_within(solver.lower[one.controls], solver.upper[one.controls])
+        x = np.pad(self._x, (0, solver.cost.size - self._x.size))
         given, self._given = self._given, False
         if given:
             start = self._with(x, lambda steps, at: steps.safest(x[at], ~steps.is_capacitor))
