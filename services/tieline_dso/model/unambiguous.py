@@ -15,11 +15,15 @@ from tieline_dso.model.full import Schedule
 from tieline_dso.model.physics.base import Effort
 
 _WAYS = (0.8, -0.8, 1.5, -1.5, 3, -3, 6, -6)  # from the middle of the solutions, by their distance
+_SAME_MW = 1e-4
 _BANDS_MW = (0.0, 8e-4)  # by which the tie may move
 
 
 def unambiguous(schedule: Schedule, prices: ArrayLike) -> Schedule:
     """Period by period, with the tie as it is. A period that cannot be moved stays."""
+    if schedule.feeder.physics.is_linear:
+        return schedule
+    schedule = _on_the_usual_solution(schedule, prices)
     first, tie_mw = schedule.feeder, schedule.tie_mw
     for period in np.flatnonzero(schedule.feeder.flow.is_ambiguous(schedule.controls)).tolist():
         tries = (
@@ -29,6 +33,22 @@ def unambiguous(schedule: Schedule, prices: ArrayLike) -> Schedule:
         )
         schedule = next(filter(None, tries), schedule)
     return schedule
+
+
+def _on_the_usual_solution(schedule: Schedule, prices: ArrayLike) -> Schedule:
+    """A search follows one solution, which a power flow from a flat start may never reach."""
+    if _error_mw(schedule) < _SAME_MW:
+        return schedule
+    feeder, tie_mw = schedule.feeder.anew(), schedule.tie_mw
+    feeder.flow.start_from(schedule.controls)
+    found = feeder.best_at(prices, tie_mw, tie_mw, Effort.NEAR)
+    if not found or feeder.overfills(found):
+        return schedule
+    return min(schedule, Schedule(feeder, found), key=_error_mw)
+
+
+def _error_mw(schedule: Schedule) -> float:
+    return float(np.abs(schedule.feeder.flow.truth(schedule.controls)[0] - schedule.tie_mw).max())
 
 
 def _moved(
