@@ -140,7 +140,7 @@ class Reading(Resource):
 
 
 class StartingValue(Resource):
-    """Where a unit's output in MW, or a battery's charge in MWh, began in a round."""
+    """Where a unit's output in MW, a battery's charge in MWh, or a regulator's step began."""
 
     value: float | None = Field(description="None leaves the first period free of its ramp.")
     source: Literal["file", "bid", "measurement", "schedule", "end-state", "fallback"]
