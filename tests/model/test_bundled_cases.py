@@ -18,6 +18,8 @@ from tieline_federation.comparison import run_independent
 from tieline_federation.local import run_round
 from tieline_tso.model import clear, independent_dispatch
 
+pytestmark = pytest.mark.sweep
+
 JOINT_USD = {"t14d1": 32_543.52, "t118d10": 1_661_605.36, "t24d3-storage": 1_113_612.87}
 INDEPENDENT_USD = {"t14d1": 35_241.96, "t118d10": 1_708_711.80, "t24d3-storage": 1_124_543.80}
 
@@ -28,7 +30,6 @@ def round_of(name, offer):
 
 
 @pytest.mark.parametrize("name", ["t14d1", "t24d3-storage"])
-@pytest.mark.sweep
 def test_the_oracle_finds_the_reference_optimum(name):
     # The references are the paper's LP, in which a battery may charge and discharge at once.
     assert joint_optimum(bundled(name), one_direction=False) == approx(JOINT_USD[name], abs=0.005)
@@ -61,7 +62,6 @@ def test_exact_round_is_the_joint_optimum_and_reports_m2(name):
 
 
 @pytest.mark.parametrize("name", JOINT_USD)
-@pytest.mark.sweep
 def test_interface_round_loses_under_half_a_per_cent_of_the_gain(name):
     outcome = round_of(name, "interface").outcome
     gap = outcome.total_cost - JOINT_USD[name]
@@ -84,7 +84,6 @@ def test_the_reference_m2_with_storage_is_one_of_several_equally_cheap_choices()
         assert min(totals_usd) < usd < max(totals_usd) < min(totals_usd) + 400
 
 
-@pytest.mark.sweep
 def test_interface_round_without_prices_loses_under_five_per_cent():
     federation, joint = bundled("t24d3-storage"), JOINT_USD["t24d3-storage"]
     result = run_round(federation, prices={})

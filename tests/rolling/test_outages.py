@@ -20,6 +20,8 @@ from tieline.grid.network.topology import switched
 from tieline_federation.central import solve_central
 from tieline_federation.local import run_round
 
+pytestmark = pytest.mark.sweep
+
 SHEDS = "[load]\nshed_limit = 1.0\n\n[thermal]"
 LOOP = "7703 7704 0.02 0.02 0 0 0 0 0 0 {} -360 360;\n7702 7703"
 
@@ -41,7 +43,6 @@ def with_outages(federation, *outages):
         ],
     ],
 )
-@pytest.mark.sweep
 def test_a_round_with_outages_equals_the_oracle_until_they_are_withdrawn(start, case, outages):
     tiny.edit(case / "tso.toml", "[thermal]", SHEDS)
     site, federation = start(case), load_federation(case)

@@ -14,6 +14,8 @@ from tests.services.relay import Relay
 from tieline.client import RoundRequest
 from tieline_service.loop import JOB_THREADS
 
+pytestmark = pytest.mark.sweep
+
 
 @pytest.mark.parametrize(
     ("spoil", "says"),

@@ -17,6 +17,8 @@ from tieline.grid import load_federation
 from tieline.protocol import VERSION_HEADER
 from tieline_federation import Federation
 
+pytestmark = pytest.mark.sweep
+
 AC = '[model]\nphysics = "ac"\n[tie]'
 
 

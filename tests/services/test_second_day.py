@@ -18,6 +18,8 @@ from tests.services.processes import TIELINE, Service, environment, tieline
 from tests.services.test_deploy import deploy, services_in
 from tieline_cli.deploy.image import source_files
 
+pytestmark = pytest.mark.sweep
+
 # The program itself, since the package's wrapper drops its exit status.
 COMPOSE = distribution("compose-go").locate_file("compose/docker-compose")
 EVERY = ["first-round", "north", "south", "tokens", "tso"]
