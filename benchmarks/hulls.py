@@ -7,7 +7,6 @@ takes the points and gives a triangulation. Times are warm. The verifier checks 
 from collections.abc import Iterator
 from functools import partial
 from itertools import product
-from typing import Any
 
 from scipy.spatial import ConvexHull
 
@@ -18,8 +17,7 @@ from tieline.polyhedra.system import System
 
 
 def passes(system: System, result: Projection) -> bool:
-    equalities: dict[str, Any] = {"Aeq": system.Aeq, "beq": system.beq} if system.beq.size else {}
-    return verify(system.A, system.b, system.keep, result, **equalities).ok
+    return verify(**vars(system), result=result).ok
 
 
 def main() -> None:

@@ -51,10 +51,7 @@ def timed_projection(
 ) -> tuple[float, Projection]:
     """A warm call of ``project``, with presolve and postsolve."""
     warm_up(method)
-    equalities: dict[str, Any] = {"Aeq": system.Aeq, "beq": system.beq} if system.beq.size else {}
-    return timed(
-        lambda: project(system.A, system.b, system.keep, method=method, **equalities, **options)
-    )
+    return timed(lambda: project(**vars(system), method=method, **options))
 
 
 def hull_problem(count: int, d: int) -> tuple[System, Floats]:

@@ -2,9 +2,8 @@
 
 import { axis, Chart, COLOURS } from "../shared/charts.js";
 import { number } from "../shared/format.js";
-import { least, most } from "../shared/series.js";
-import { card, periodSlider, table } from "../shared/widgets.js";
-import { DIGITS, limitTraces, VOLTAGE } from "./voltage.js";
+import { card, table } from "../shared/widgets.js";
+import { limitTraces, sliderAtLowest, VOLTAGE, voltageAxis } from "./voltage.js";
 
 const TITLE = "Voltage at each node";
 const STYLES = [
@@ -23,7 +22,7 @@ export function phasesCard({ clock, delivery }) {
   const { nodes, bus, voltage_pu } = delivery.phases;
   const x = delivery.buses.map(String);
   const byPhase = Map.groupBy(nodes.keys(), (k) => phaseName(nodes[k], x[bus[k]]));
-  const all = [...voltage_pu, delivery.v_min_pu, delivery.v_max_pu].flat().filter(Boolean);
+  const yAxis = voltageAxis(voltage_pu, delivery);
   const chart = new Chart(TITLE);
   const draw = () => {
     const traces = [...byPhase].map(([name, members], k) => ({
@@ -35,13 +34,11 @@ export function phasesCard({ clock, delivery }) {
     }));
     chart.show([...traces, ...limitTraces(delivery)], {
       xaxis: axis("Bus", { type: "category", categoryarray: x, nticks: 9, showgrid: false }),
-      yaxis: axis(VOLTAGE, { range: [least(all) - 0.003, most(all) + 0.003], ...DIGITS }),
+      yaxis: yAxis(),
       hovermode: "x unified",
     });
   };
-  const slider = periodSlider(clock, [...voltage_pu.keys()], draw);
-  const lowest = voltage_pu.map(least);
-  slider.choose(lowest.indexOf(least(lowest)));
+  const slider = sliderAtLowest(clock, voltage_pu, draw);
   draw();
   const row = (node, k) => [node, number(voltage_pu[slider.period][k], 4)];
   const numbers = chart.disclose(() => table(TITLE, ["Node", VOLTAGE], nodes.map(row)));

@@ -6,7 +6,7 @@ import { least, most } from "../shared/series.js";
 import { card, periodSlider, table } from "../shared/widgets.js";
 
 export const VOLTAGE = "Voltage (pu)";
-export const DIGITS = { hoverformat: ".4f", nticks: 8 };
+const DIGITS = { hoverformat: ".4f", nticks: 8 };
 const LIMIT = { mode: "lines", line: { color: COLOURS.grey, dash: "dash", shape: "hvh" } };
 const MOST_MARKERS = 200;
 
@@ -23,12 +23,25 @@ export function limitTraces({ buses, v_min_pu, v_max_pu }) {
   ];
 }
 
-export function profileCard({ clock, delivery }) {
-  const { buses, voltage_pu, ac, v_min_pu, v_max_pu, confirmation } = delivery;
-  const chart = new Chart("Voltage at each bus");
-  const all = [...voltage_pu, ...ac.voltage_pu, v_min_pu, v_max_pu].flat().filter(Boolean);
-  // One range for all periods, so that moving the slider shows the voltages move.
+/** One range for all periods, so that moving the slider shows the voltages move. */
+export function voltageAxis(byPeriod, { v_min_pu, v_max_pu }) {
+  const all = [...byPeriod, v_min_pu, v_max_pu].flat().filter(Boolean);
   const range = [least(all) - 0.003, most(all) + 0.003];
+  return () => axis(VOLTAGE, { range, ...DIGITS });
+}
+
+/** A slider over the periods, set to the one with the lowest voltage. */
+export function sliderAtLowest(clock, byPeriod, draw) {
+  const slider = periodSlider(clock, [...byPeriod.keys()], draw);
+  const lowest = byPeriod.map(least);
+  slider.choose(lowest.indexOf(least(lowest)));
+  return slider;
+}
+
+export function profileCard({ clock, delivery }) {
+  const { buses, voltage_pu, ac, confirmation } = delivery;
+  const chart = new Chart("Voltage at each bus");
+  const yAxis = voltageAxis([...voltage_pu, ...ac.voltage_pu], delivery);
   const x = buses.map(String);
   const draw = () => {
     const [linear, solved] = [voltage_pu[slider.period], ac.voltage_pu[slider.period]];
@@ -41,17 +54,11 @@ export function profileCard({ clock, delivery }) {
     ];
     chart.show(traces, {
       xaxis: axis("Bus", { type: "category", nticks: 9, tickangle: 0, showgrid: false }),
-      yaxis: axis(VOLTAGE, { range, ...DIGITS }),
+      yaxis: yAxis(),
       hovermode: "x unified",
     });
   };
-  const slider = periodSlider(
-    clock,
-    voltage_pu.map((_, t) => t),
-    draw,
-  );
-  const lowest = voltage_pu.map(least);
-  slider.choose(lowest.indexOf(least(lowest)));
+  const slider = sliderAtLowest(clock, voltage_pu, draw);
   draw();
   const numbers = chart.disclose(() => {
     const t = slider.period;
