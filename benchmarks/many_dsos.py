@@ -5,6 +5,7 @@ timed alone, in a new process that holds only what a TSO holds. The two sizes ta
 times over, and the median counts. The latest release then reads and clears the same 1,000 offers.
 """
 
+import json
 import multiprocessing
 import os
 import shutil
@@ -27,6 +28,7 @@ from tests.releases.sources import checked_out
 from tieline.polyhedra import warm_up
 from tieline_federation.bundled import resolve_case
 from tieline_federation.local import run_round
+from tieline_tso.model import pre_dispatch
 
 COUNTS = (100, 1000)
 TURNS = 3
@@ -48,6 +50,7 @@ def whole_round(count: int, grid: Path, saved: Path) -> list[object]:
     shutil.copytree(resolve_case("t118d10"), saved)
     shutil.copy(grid, saved / config.network)
     (saved / "tso.toml").write_text(tomli_w.dumps(config.model_dump(exclude_defaults=True)))
+    (saved / "prices").write_text(json.dumps(pre_dispatch(federation.tso).prices))
     for dso, offer in result.offers.items():
         (saved / f"{dso}.json").write_text(offer.model_dump_json())
     return [

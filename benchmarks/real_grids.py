@@ -8,9 +8,12 @@ pandapower solves the 96 periods with SimBench's own absolute profiles and the s
 The default grid of a small draft has one price all day, at which no battery moves. So the MV and LV
 grids run a second time under IEEE RTS-24, whose prices swing.
 
+The latest release then drafts and answers the grid that was slowest.
+
 It needs the package ``simbench``. Name grids to run only those, as in ``MV-rural``.
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -24,7 +27,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.memory import peak_mb
+from benchmarks.release import RELEASE, spawn_of
 from benchmarks.report import Targets, table
+from tests.releases.sources import checked_out
 from tieline.arrays import Floats
 from tieline.client import DsoClient, RoundRequest, Setpoints, TsoClient
 from tieline_cli.children import spawn
@@ -78,7 +83,9 @@ def hardest_days(net: Any, absolute: Absolute) -> Iterator[tuple[str, int, datet
         yield name, int((times == midnight).idxmax()), datetime.strptime(midnight, "%d.%m.%Y %H:%M")
 
 
-def rounds(name: str, root: Path) -> Iterator[tuple[Any, ...]]:
+def rounds(
+    name: str, root: Path, release: dict[str, str] | None = None
+) -> Iterator[tuple[Any, ...]]:
     import pandapower
     import simbench
 
@@ -90,9 +97,9 @@ def rounds(name: str, root: Path) -> Iterator[tuple[Any, ...]]:
         folder = root / f"{name}-{grid}"
         command = [sys.executable, "-m", "tieline_cli", "init", str(folder), "--dso", str(file)]
         command += [] if grid == "default" else ["--tso", str(SWINGING)]
-        subprocess.run(command, check=True, capture_output=True)
+        subprocess.run(command, env=os.environ | (release or {}), check=True, capture_output=True)
         with (
-            launch(folder, folder / "state", spawn) as (tso, dso),
+            launch(folder, folder / "state", spawn_of(release) if release else spawn) as (tso, dso),
             TsoClient(tso.url, tso.token) as above,
             DsoClient(dso.url, dso.token) as below,
         ):
@@ -115,7 +122,7 @@ def main() -> None:
     if find_spec("simbench") is None:
         print("- skipped: simbench is not installed")
         return
-    header = ("Grid", "TSO", "Highest", "Tie error, kW", "Voltage beyond, pu", "Loading, %")
+    header = ["Grid", "TSO", "Highest", "Tie error, kW", "Voltage beyond, pu", "Loading, %"]
     rows: list[tuple[Any, ...]] = []
 
     def measured() -> Iterator[tuple[Any, ...]]:
@@ -125,9 +132,8 @@ def main() -> None:
                     rows.append(row)
                     yield row
 
-    table(
-        "SimBench, scenario 2", (*header, "Offer, s", "Ratio", "Round, s", "Peak, MB"), measured()
-    )
+    header += ("Offer, s", "Ratio", "Round, s", "Peak, MB")
+    table("SimBench, scenario 2", header, measured())
     targets = Targets()
     for what, column, limit in (
         ("tie error, kW", 3, 1),
@@ -137,6 +143,12 @@ def main() -> None:
         ("peak memory, MB", 9, 500),
     ):
         targets.at_most(what, max(float(row[column]) for row in rows), limit)
+    slowest = max(rows, key=lambda row: row[6])
+    with tempfile.TemporaryDirectory() as root:
+        if release := checked_out(RELEASE, Path(root, "source")):
+            table(RELEASE, header, then := list(rounds(slowest[0], Path(root), release)))
+            ratio = slowest[6] / max(row[6] for row in then)
+            targets.at_most(f"slowest offer / that of {RELEASE}", ratio, 0.333)
     targets.finish()
 
 

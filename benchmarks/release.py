@@ -19,10 +19,19 @@ from time import perf_counter
 from benchmarks.problems import problems, timed_projection
 from benchmarks.report import Targets, table
 from tests.releases.sources import checked_out
+from tieline_cli.children import spawn
+from tieline_federation.launcher import Starter
 
 FIRST_RELEASE, RELEASE = "1eb7f4a", "e1ceadb"
 TURNS = 3
 Environments = list[dict[str, str]]  # the release's, and today's
+
+
+def spawn_of(release: dict[str, str]) -> Starter:
+    """Starts the services of a release, whose kernels are compiled first."""
+    warm_up = [sys.executable, "-c", "from tieline.polyhedra import warm_up; warm_up()"]
+    run(warm_up, env=os.environ | release, check=True)
+    return lambda arguments, environment, log: spawn(arguments, environment | release, log)
 
 
 def first_runs(environments: Environments, folder: str, targets: Targets) -> None:

@@ -1,8 +1,10 @@
-"""The TSO's part of a round, from a folder with its case and the offers. Any release can run it.
+"""The TSO's part of a round, from a folder with its case, the calls' prices and the offers.
 
-It prints the seconds to read and check the offers and to clear them, and the peak memory in GB.
+Any release can run it. It prints the seconds to read and check the offers and to clear them, and
+the peak memory in GB.
 """
 
+import json
 import resource
 import sys
 from importlib import import_module
@@ -19,9 +21,12 @@ def main(folder: Path) -> None:
     replies = import_module("tieline_tso.dso" if is_released else "tieline_tso.dso_client.replies")
     case = load_tso(folder / "tso.toml")
     bodies = {link.id: (folder / f"{link.id}.json").read_bytes() for link in case.config.dso}
+    prices = json.loads((folder / "prices").read_text())
     started = perf_counter()
     offers = {
-        dso: replies.read_offer(body, make_call(case, dso, round_id="local"), dso)
+        dso: replies.read_offer(
+            body, make_call(case, dso, round_id="local", prices=prices[dso]), dso
+        )
         for dso, body in bodies.items()
     }
     read = perf_counter()

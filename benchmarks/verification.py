@@ -1,7 +1,7 @@
 """Every method on every problem in ``polytopes/``, checked by the LP verifier to 1e-6.
 
-Further files may be named on the command line. The per-bus feeders are too large for the paper's
-three methods.
+Further files may be named on the command line. The per-bus feeders and the AC polytopes are too
+large for the paper's three methods.
 """
 
 import sys
@@ -22,7 +22,7 @@ def main() -> None:
     def rows() -> Iterator[list[object]]:
         for name, system in systems.items():
             for method in get_args(Method):
-                if "per-bus" in name and method != "accelerated":
+                if ("per-bus" in name or "ac-hull" in name) and method != "accelerated":
                     continue
                 result = project(**vars(system), method=method)
                 verdict = verify(**vars(system), result=result)

@@ -10,7 +10,7 @@ from tieline.grid import DsoCase
 from tieline.polyhedra import warm_up
 from tieline_dso.inputs.snapshot import DsoInputs
 from tieline_dso.inputs.tokens import DerTokens
-from tieline_dso.model.warm_up import warm_up_ac
+from tieline_dso.model.warm_up import warm_up_physics
 from tieline_dso.page import PAGE
 from tieline_dso.rounds.fallback import InForce
 from tieline_dso.rounds.handler import RoundHandler
@@ -40,8 +40,7 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
     keys = KeyBook(store, settings.signing_key, {TSO: settings.tso_key} if settings.tso_key else {})
     signer, in_force = OfferSigner(keys, store, case.config.id), InForce(store, inputs)
     warm_up()
-    if case.with_physics(settings.physics).config.model.physics == "ac":
-        warm_up_ac()
+    warm_up_physics([case.with_physics(settings.physics)])
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

@@ -12,7 +12,7 @@ from tieline.grid import FederationCase
 from tieline.polyhedra import warm_up
 from tieline.protocol import Call, Method, OfferKind, OfferRequest
 from tieline_dso.model import plan_alone
-from tieline_dso.model.warm_up import warm_up_ac
+from tieline_dso.model.warm_up import warm_up_physics
 from tieline_federation.central import solve_central
 from tieline_federation.local import BothSides, run_round
 from tieline_tso.model import (
@@ -74,8 +74,7 @@ def compare(
     if offer != "interface":
         announce("Loading the projection code")
         warm_up(method)
-    if any(case.config.model.physics == "ac" for case in federation.dsos):
-        warm_up_ac()
+    warm_up_physics(federation.dsos)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         started = perf_counter()
         m1 = run_round(federation, offer=offer, method=method, executor=pool, announce=announce)

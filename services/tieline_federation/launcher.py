@@ -16,7 +16,7 @@ from tieline.errors import InputError, TielineError
 from tieline.grid import FederationCase, load_federation
 from tieline.grid.case.config import PhysicsName
 from tieline.polyhedra import Method, warm_up
-from tieline_dso.model.warm_up import warm_up_ac
+from tieline_dso.model.warm_up import warm_up_physics
 from tieline_federation.provision import provision
 from tieline_service.files import naming_failure, private_folder, write_private
 from tieline_service.settings import ensure_token, secret_file
@@ -175,8 +175,7 @@ def launch(
     provision(state / tso / "secrets", {dso: state / dso / "secrets" for dso in dsos})
     say("Loading the projection kernels (the first run compiles them)")
     warm_up(method)
-    if any(dso.config.model.physics == "ac" for dso in federation.with_physics(physics).dsos):
-        warm_up_ac()
+    warm_up_physics(federation.with_physics(physics).dsos)
     say(f"Starting {len(dsos) + 1} operators" if dsos else "Starting the TSO")
     operators: list[Operator] = []
     flags = ["--physics", physics] if physics else []

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
-from tieline.polyhedra import project, verify
+from tieline.polyhedra import EmptyError, project, verify
 
 
 def over_weights(points, *, as_inequalities=False):
@@ -53,3 +53,17 @@ def test_points_in_a_plane_give_an_equality():
     assert len(result.beq) == 1
     assert len(result.b) == len(ConvexHull(points[:, :3]).equations)
     assert verify(*system, result, **equalities).ok
+
+
+def test_equalities_that_are_written_as_opposite_rows_may_contradict_each_other():
+    pairs = np.array([[1.0, 1, 0], [1, -1, 0], [1, 0, 0]])
+    A = np.vstack([pairs, -pairs, np.eye(3)[2], -np.eye(3)[2]])
+
+    def projected(sides):
+        return project(A, np.r_[sides, -np.array(sides), 1, 1], [0, 2])
+
+    found = projected([3.0, 1.0, 2.0])
+    assert found.beq / found.Aeq[:, 0] == pytest.approx([2.0])
+    assert len(found.b) == 2
+    with pytest.raises(EmptyError):
+        projected([3.0, 1.0, 2.001])

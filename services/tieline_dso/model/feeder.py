@@ -223,7 +223,12 @@ class FeederProgram(FeederModel):
         )  # (13)-(19)
 
     def anew(
-        self, *, groups: int | None = None, coupled: bool = True, limited: bool = True
+        self,
+        *,
+        groups: int | None = None,
+        coupled: bool = True,
+        limited: bool = True,
+        physics: Physics | None = None,
     ) -> "FeederProgram":
         """The same feeder in another program. Unless `limited`, its tie has no limits."""
         return FeederProgram(
@@ -231,7 +236,7 @@ class FeederProgram(FeederModel):
             self.tie_limits if limited else TieLimits(-np.inf, np.inf),
             groups=groups or self.groups,
             coupled=coupled,
-            physics=self.physics,
+            physics=physics or self.physics,
             adjustments=self.adjustments,
         )
 

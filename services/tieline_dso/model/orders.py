@@ -40,7 +40,7 @@ def _require_within(
         raise OrderError(f"the order has {len(order.tie_mw)} periods, and its offer {periods}")
     lower = np.maximum(np.subtract(order.tie_mw, ACCEPTED_MW), tie.lower_mw)[:, None]
     upper = np.minimum(np.add(order.tie_mw, ACCEPTED_MW), tie.upper_mw)[:, None]
-    program = Program(periods)
+    program = Program(periods, quick=True)
     point = add_polyhedra(program, [region])
     program.minimise(point.cost_usd)
 

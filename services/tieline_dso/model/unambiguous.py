@@ -63,13 +63,7 @@ def _moved(
     feeder, controls = schedule.feeder, schedule.controls
     if (physics := first.flow.clear_of_jump(controls, period, way)) is None:
         return None
-    bounded = FeederProgram(
-        feeder.case,
-        feeder.tie_limits,
-        groups=feeder.groups,
-        physics=physics,
-        adjustments=feeder.adjustments,
-    )
+    bounded = feeder.anew(physics=physics)
     others = np.arange(len(controls)) != period
     bounded.program.bound(Variables(bounded.controls[others]), controls[others], controls[others])
     bounded.flow.start_from(controls)

@@ -1,5 +1,6 @@
 """Loads the compiled code of AC offers, so that no offer is late for compiling it."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from functools import cache
 
@@ -10,6 +11,12 @@ from tieline.grid import Branches, Buses, DsoCase, DsoConfig, Generators, Networ
 from tieline.polyhedra import project
 from tieline.polyhedra.compiling import cache_lock
 from tieline_dso.model.physics import ac_network
+
+
+def warm_up_physics(cases: Iterable[DsoCase]) -> None:
+    """Load what these feeders need beyond the projection's kernels."""
+    if any(case.config.model.physics == "ac" for case in cases):
+        warm_up_ac()
 
 
 @cache

@@ -37,7 +37,7 @@ def check_offer(offer: Offer, call: Call) -> CompactOffer:
         raise OfferError("malformed", str(error)) from None
     _check_bounds(offer, call)
     with np.errstate(all="ignore"):
-        compact, program = CompactOffer.of(offer), Program(offer.horizon.periods)
+        compact, program = CompactOffer.of(offer), Program(offer.horizon.periods, quick=True)
     _check_magnitudes(offer, compact.region.largest)
     prices = np.reshape(call.prices or call.exchange_price, (-1, 1))
     try:

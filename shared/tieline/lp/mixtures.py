@@ -98,7 +98,7 @@ class _Group:
     """A few offers in a program of their own, where nothing joins them."""
 
     def __init__(self, members: list[_Member], periods: int) -> None:
-        self._members, self._program = members, Program(periods)
+        self._members, self._program = members, Program(periods, quick=True)
         sizes = [self._program.solver.cost.size, *(len(member.offer.names) for member in members)]
         self._spans = [slice(*ends) for ends in pairwise(np.cumsum(sizes))]
         self._point = add_polyhedra(self._program, [member.offer for member in members])

@@ -34,9 +34,9 @@ class Program:
     the garbage collector, and SuperLU leaks them when they are freed on another thread.
     """
 
-    def __init__(self, periods: int) -> None:
+    def __init__(self, periods: int, *, quick: bool = False) -> None:
         self.periods = periods
-        self.solver = Solver()
+        self.solver = Solver(quick=quick)
         self.lazy: list[Callable[[Program, Floats], None]] = []
         self.row_names: list[str] = []
         self.row_periods: list[int] = []

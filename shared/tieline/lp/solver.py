@@ -21,6 +21,15 @@ OPTIONS: dict[str, object] = {
     "solver": "simplex",
     "small_matrix_value": 1e-12,
 }
+# On a small or warm program, presolve, scaling and the weights of steepest edge take longer than
+# they save.
+QUICK: dict[str, object] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,
+}
+_USUAL: dict[str, object] = {"presolve": "choose"}
+_SCALED: dict[str, object] = {"simplex_scale_strategy": 2}
 # What to change for each further attempt from scratch. Zero threads accepts the scheduler that
 # another user of HiGHS may have started in this thread.
 _COLD_STARTS: tuple[dict[str, object], ...] = (
@@ -49,7 +58,7 @@ def from_scratch(
     least find no point. `doubted` says that presolve has just given that verdict.
     """
     for options in _COLD_STARTS[doubted:]:
-        configure(highs, options)
+        configure(highs, options | _SCALED)
         highs.clearSolver()
         status = attempt()
         if status == _STATUS.kOptimal and is_sound():
@@ -73,15 +82,16 @@ def require_numbers(*arrays: Floats) -> None:
 class Solver:
     """Minimises `cost @ x` over `lower <= x <= upper`, `row_lower <= matrix @ x <= row_upper`.
 
-    The programs here are bounded, so one without an optimum is infeasible.
+    The programs here are bounded, so one without an optimum is infeasible. `quick` is for a small
+    one whose rows are scaled already.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, quick: bool = False) -> None:
         self.cost = self.lower = self.upper = self.row_lower = self.row_upper = np.zeros(0)
         self.x = self.duals = np.zeros(0)
         self._blocks: list[Sparse] = [sparse.csr_array((0, 0))]
-        self._highs = highspy.Highs()
-        configure(self._highs, OPTIONS)
+        self._highs, self._options = highspy.Highs(), QUICK if quick else _USUAL
+        configure(self._highs, OPTIONS | self._options)
 
     @property
     def matrix(self) -> Sparse:
@@ -131,18 +141,18 @@ class Solver:
 
     def run(self) -> bool:
         """Solve from the last basis, into `x` and `duals`. False if there is no feasible point."""
-        warm = self.x.size > 0
+        is_presolved = self.x.size == 0 and self._options is _USUAL
         status = self._attempt()
         if status == _STATUS.kOptimal:
             return True
-        return self.run_cold(doubted=status in NO_POINT and not warm)
+        return self.run_cold(doubted=status in NO_POINT and is_presolved)
 
     def run_cold(self, *, doubted: bool = False) -> bool:
         """Solve from scratch, until the answer passes the checks. See `from_scratch`."""
         try:
             feasible = from_scratch(self._highs, self._attempt, self.is_optimal, doubted=doubted)
         finally:
-            configure(self._highs, {"presolve": "choose", "solver": "simplex"})
+            configure(self._highs, self._options | {"solver": "simplex"})
         if feasible is not None:
             return feasible
         status = self._highs.getModelStatus()

@@ -9,6 +9,7 @@ from tieline.arrays import Floats, Ints
 from tieline.lp.solver import (
     NO_POINT,
     OPTIONS,
+    QUICK,
     SolverError,
     configure,
     from_scratch,
@@ -17,12 +18,6 @@ from tieline.lp.solver import (
 
 _BASIC = highspy.HighsBasisStatus.kBasic
 _MANY_COLUMNS = 5000  # From here on, presolve speeds up the first LP.
-# Scaling and the weights of steepest edge would take longer than a warm start does.
-_WARM: dict[str, object] = {
-    "presolve": "off",
-    "simplex_scale_strategy": 0,
-    "simplex_dual_edge_weight_strategy": 1,
-}
 
 
 class Matrix(NamedTuple):
@@ -38,7 +33,7 @@ class Successive:
 
     def __init__(self) -> None:
         self._highs = highspy.Highs()
-        configure(self._highs, OPTIONS | _WARM)
+        configure(self._highs, OPTIONS | QUICK)
         self._basis: highspy.HighsBasis | None = None
         self._names = np.zeros(0, np.int64)
 
@@ -98,11 +93,10 @@ class Successive:
         return self._highs.getModelStatus()
 
     def _run_cold(self) -> bool:
-        configure(self._highs, {"simplex_scale_strategy": 2})
         try:
             feasible = from_scratch(self._highs, self._run)
         finally:
-            configure(self._highs, _WARM | {"solver": "simplex"})
+            configure(self._highs, QUICK | {"solver": "simplex"})
         if feasible is not None:
             return feasible
         raise SolverError(

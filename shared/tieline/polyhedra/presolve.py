@@ -77,7 +77,7 @@ class Reduced:
 
 def presolve(system: System, check_time: Callable[[], None]) -> Reduced:
     """Reduce a system. In the result ``b`` is all ones, unless the projection is one point."""
-    reduced = _inside(_start(system))
+    reduced = _inside(_without_opposite_rows(_start(system)))
     if reduced.d == 0:
         return reduced
     reduced = _bound_eliminated(reduced)
@@ -172,11 +172,30 @@ def _inside(reduced: Reduced) -> Reduced:
             continue
         if radius < -doubt or not weights.any():
             raise _empty()
-        tight = weights > 1e-3 * weights.max()
-        point, free, k = _solution_space(reduced.A[tight], reduced.b[tight], reduced.k)
-        noisier = replace(reduced, noise=reduced.noise + reduced.noise[tight].max())
-        reduced = noisier.rows(~tight).moved(point).within(free, k)
+        reduced = _on_rows(reduced, weights > 1e-3 * weights.max())[0]
     return reduced
+
+
+def _on_rows(reduced: Reduced, tight: Bools) -> tuple[Reduced, float]:
+    """The part of the set where these rows are equalities, and the most by which one is missed."""
+    rows, rhs = reduced.A[tight], reduced.b[tight]
+    point, free, k = _solution_space(rows, rhs, reduced.k)
+    noisier = replace(reduced, noise=reduced.noise + reduced.noise[tight].max())
+    return noisier.rows(~tight).moved(point).within(free, k), np.abs(rows @ point - rhs).max()
+
+
+def _without_opposite_rows(reduced: Reduced) -> Reduced:
+    """Eliminate each equality that is written as two rows. `_inside` would need an LP for each."""
+    A, b = reduced.A, reduced.b
+    order = np.abs(A @ np.cos(np.arange(A.shape[1])) + b).argsort()  # Opposites become neighbours.
+    ones, others = order[:-1], order[1:]
+    are_opposite = (b[ones] == -b[others]) & (A[ones] == -A[others]).all(axis=1)
+    if not are_opposite.any():
+        return reduced
+    tight = np.zeros(b.size, bool)
+    tight[ones[are_opposite]] = tight[others[are_opposite]] = True
+    on_them, missed = _on_rows(reduced, tight)
+    return on_them if missed <= reduced.noise[tight].max() else reduced
 
 
 def _bound_eliminated(reduced: Reduced) -> Reduced:

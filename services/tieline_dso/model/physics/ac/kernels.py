@@ -21,7 +21,6 @@ SIZE, PRODUCT, RATIO, ANGLE = range(4)
 
 _STEP_PU = 3e-10  # a smaller change of every voltage ends the iteration
 _DIVERGED_PU = 1e3
-_SLOPE_ACCURACY = 3e-5  # They only steer a step.
 _MAX_ITERATIONS = 150
 # Some load models jump at the ends of their normal range, where the iteration could go back and
 # forth for ever. After so many iterations each load stays in the range that it is in.
@@ -346,6 +345,7 @@ def adjoint_slopes(
     points: Ints,
     which: Ints,
     along: Rows,
+    accuracy: float,
     work: Floats,
     slopes: Floats,
 ) -> None:
@@ -388,7 +388,7 @@ def adjoint_slopes(
                     work[k, 1, b] = u[b] * (own[1, b] - own[3, b]) + v[b] * (own[0, b] - own[2, b])
             going = False
             for b in range(lanes):
-                enough[b] = enough[b] if iteration else _SLOPE_ACCURACY * largest[b]
+                enough[b] = enough[b] if iteration else accuracy * largest[b]
                 going |= largest[b] > enough[b]
             if not going:
                 break

@@ -10,7 +10,7 @@ from scipy.optimize import lsq_linear
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.lp import Expression, Variables
-from tieline_dso.model.physics.ac.network import TIE_READING, AcNetwork, FlowState
+from tieline_dso.model.physics.ac.network import SLOPE_ACCURACY, TIE_READING, AcNetwork, FlowState
 from tieline_dso.model.physics.effects import Effects
 
 _USUALLY_WATCHED = 5  # in each period and phase; beyond that, those with the most room are let go
@@ -18,6 +18,8 @@ _USUALLY_WATCHED = 5  # in each period and phase; beyond that, those with the mo
 _LONGEST_STEP_PU = 0.2
 _FAR_PAST = 1.0  # in a reading's own unit
 _SAME_SOLUTION = 1e-4  # in any reading's own unit
+# The slopes of a limit only steer a step, and the next step makes up for their error.
+_STEERING_ACCURACY = 3e-3
 _FITS = 12  # iterations towards the calmest controls, which are only a start
 
 
@@ -105,7 +107,11 @@ class Linearisation:
 
     def _rows(self, state: FlowState, controls: Floats, chosen: Bools) -> Watched:
         periods, readings = np.nonzero(chosen)
-        slopes, values = self.slopes(state, periods, readings), state.readings[periods, readings]
+        slopes, is_tie = np.empty((periods.size, controls.shape[1])), readings == TIE_READING
+        for rows, accuracy in ((is_tie, SLOPE_ACCURACY), (~is_tie, _STEERING_ACCURACY)):
+            if rows.any():
+                slopes[rows] = self.slopes(state, periods[rows], readings[rows], accuracy)
+        values = state.readings[periods, readings]
         offset = values - (slopes * controls[periods]).sum(axis=1)
         return Watched(periods, readings, slopes, values, offset)
 
@@ -116,13 +122,15 @@ class Linearisation:
         self._watching &= room <= np.partition(room, count, axis=1)[:, count, None].clip(1e-2)
         self._watching[:, TIE_READING] = True
 
-    def slopes(self, state: FlowState, periods: Ints, readings: Ints) -> Floats:
+    def slopes(
+        self, state: FlowState, periods: Ints, readings: Ints, accuracy: float = SLOPE_ACCURACY
+    ) -> Floats:
         """Of these readings, by each control.
 
         Steps are for keeping limits, so the tie's slopes by them are left out. A search would
         otherwise move them to trade the power of loads that depend on the voltage.
         """
-        by_column = self.network.slopes(state, periods, readings, self._directions)
+        by_column = self.network.slopes(state, periods, readings, self._directions, accuracy)
         slopes = self._effects.by_control(by_column, periods)
         if self.moves.size:
             slopes[np.ix_(readings == TIE_READING, self.moves.any(axis=0))] = 0

@@ -109,23 +109,22 @@ def _sure_import(
     reachable = [(coupling.takes, coupling.reachable_mw()) for coupling in feeder.couplings]
     end_mw = np.hstack([mw.most if takes > 0 else mw.least for takes, mw in reachable])
     base_mw = base @ feeder.coupled_slopes.T
-    moves = (end_mw - base_mw)[:, :, None] * per_mw  # by period, device and control
-    margins_mw = np.einsum("tdc,tc->td", moves, moves.sum(axis=1) @ curvature).clip(0)
+    owns = 1.0 * (feeder.coupled_slopes != 0)  # by device and control
+    moves = (end_mw - base_mw) @ owns * per_mw  # by period and control
+    margins_mw = ((moves * (moves @ curvature)) @ owns.T).clip(0)
 
     linearised = feeder.flow.rows(highest)
     intercept_mw = linearised.tie_mw(np.where(feeder.is_coupled, at_zero, highest))
-    slopes = -np.einsum("tc,tdc->td", linearised.supply, per_mw)
+    slopes = -(linearised.supply * per_mw) @ owns.T
     base_tie_mw = feeder.flow.truth(base)[0]  # The base itself is always sure.
     intercept_mw = np.maximum(intercept_mw, base_tie_mw - (slopes * base_mw).sum(axis=1))
     # Devices that move the other way cancel some of that margin, which a reservoir must allow for.
     other_end_mw = np.hstack([mw.least if takes > 0 else mw.most for takes, mw in reachable])
-    away = (other_end_mw - base_mw)[:, :, None] * per_mw
-    cancelled_mw = -np.einsum("tdc,tec->tde", moves @ curvature, away) * (
-        1 - np.eye(slopes.shape[1])
-    )
-    margins_mw = (
-        margins_mw - (signs_of(feeder.couplings) > 0) * cancelled_mw.clip(0).sum(axis=2)
-    ).clip(0)
+    is_reservoir = signs_of(feeder.couplings) > 0
+    for t, away in enumerate((other_end_mw - base_mw) @ owns * per_mw):
+        cancelled_mw = -(owns * moves[t]) @ curvature @ (owns * away).T
+        np.fill_diagonal(cancelled_mw, 0)
+        margins_mw[t] = (margins_mw[t] - is_reservoir * cancelled_mw.clip(0).sum(axis=1)).clip(0)
     return SureImport(intercept_mw, slopes, margins_mw / np.abs(slopes).clip(0.1))
 
 
@@ -169,15 +168,14 @@ def _usable_throughout(feeder: "FeederProgram", points: Floats, highest: Floats)
 def _along_chords(feeder: "FeederProgram") -> tuple[Floats, Floats]:
     """Controls for any coupled powers, on the line between the two ends of each device's range.
 
-    Returns the controls at 0 MW, by period, and their change with each device's MW.
+    Returns the controls at 0 MW, by period, and how each changes with its own device's MW.
     """
     slopes, (lower, upper) = feeder.coupled_slopes, feeder.control_bounds()
-    low = np.where(slopes > 0, lower[:, None], upper[:, None]) * (slopes != 0)
-    # A device with no range in a period still gets a direction.
-    way = np.sign(slopes) * (upper - lower).clip(1e-9)[:, None]
-    per_mw = way / (way * slopes).sum(axis=2, keepdims=True)
-    at_zero = low - (low * slopes).sum(axis=2, keepdims=True) * per_mw
-    return at_zero.sum(axis=1), per_mw
+    owns, signs = 1.0 * (slopes != 0), np.sign(slopes.sum(axis=0))
+    low = np.where(signs > 0, lower, upper) * feeder.is_coupled
+    way = signs * (upper - lower).clip(1e-9)  # A device with no range still gets a direction.
+    per_mw = way * (1 / (way @ slopes.T) @ owns)
+    return low - (low @ slopes.T) @ owns * per_mw, per_mw
 
 
 def _has_no_taker(

@@ -26,6 +26,7 @@ from tieline_dso.model.physics.limits import REACTIVE, TIE, VOLTAGE, voltage_lim
 
 TIE_READING, REACTIVE_READING = 0, 1
 PER_CENT = 100.0
+SLOPE_ACCURACY = 3e-5  # as a share of the largest
 _NEAR, _NEAREST = 0.5, 4  # in a reading's own unit, and limits in each period and phase
 _WILD = 10.0  # per cent of voltage beyond a limit
 _OTHER_STARTS = (0.98, 0.998, 1.002, 1.02)  # times the voltages of one solution
@@ -158,7 +159,14 @@ class AcNetwork:
             positions = np.pad(positions, ((1, 0), (0, 0)))
         return Directions(rows_of(sparse.hstack([of_powers, of_others]).T), positions)
 
-    def slopes(self, state: FlowState, points: Ints, readings: Ints, onto: Directions) -> Floats:
+    def slopes(
+        self,
+        state: FlowState,
+        points: Ints,
+        readings: Ints,
+        onto: Directions,
+        accuracy: float = SLOPE_ACCURACY,
+    ) -> Floats:
         """How each of these readings, at its point, moves in each direction."""
         others, columns = onto.positions.shape
         slopes, maps = (
@@ -175,6 +183,7 @@ class AcNetwork:
             state.phasors,
             *which,
             onto.of_ports,
+            accuracy,
             self._work(),
             slopes,
         )

@@ -72,8 +72,12 @@ class Stepper:
         penalty: float,
         *,
         makes_sure: bool,
+        near: Step | None = None,
     ) -> Step | None:
-        """The optimum within these bounds. None if they leave the program's own rows no point."""
+        """The optimum within these bounds. None if they leave the program's own rows no point.
+
+        `near` is an earlier try at the same step.
+        """
         parts = [self._rows(k, rows) for k, rows in enumerate(watched)]
         cost = np.append(self._solver.cost, penalty * self._shares)
         bounds = np.append(lower, 0 * self._shares), np.append(upper, self._most)
@@ -84,15 +88,18 @@ class Stepper:
             else part.names >= 0
             for part, rows in zip(parts, watched, strict=True)
         ]
+
+        def takes_more(x: Floats) -> bool:
+            more = [part.worst_at(x, ~own) for part, own in zip(parts, taken, strict=True)]
+            for own, new in zip(taken, more, strict=True):
+                own |= new
+            return any(new.any() for new in more)
+
+        if is_lazy and near:
+            takes_more(np.append(near.x, 0 * self._shares))
         while found := self._solve(cost, bounds, parts, taken, makes_sure):
-            more = [
-                part.worst_at(found[0], ~own)
-                for part, own in zip(parts, taken, strict=True)
-                if is_lazy
-            ]
-            if not any(new.any() for new in more):
+            if not (is_lazy and takes_more(found[0])):
                 break
-            taken = [own | new for own, new in zip(taken, more, strict=True)]
         if found is None:
             return None
         (x, of_rows), duals, first = found, [], self.shape[0]

@@ -29,7 +29,7 @@ TOLERANCE = 5e-7  # of a reading or a row, in its own unit
 # on which the controls have very little hold.
 _PENALTIES = (1e3, 1e6)
 _SETTLING = 0.15  # how fast the radius shrinks once only the limits are left to meet
-_SHORTEST = 1e-9
+_SHORTEST, _SHORT = 1e-9, 1e-4  # radii
 # Shares of the objective's terms. A step that gains the second shows that the optimum is far off.
 _NO_GAIN, _LARGE_GAIN = 1e-9, 0.1
 # A search gives up after a few short steps that do not bring what is broken below this share.
@@ -200,7 +200,7 @@ class TrustRegionSearch:
         """The best true point on the way from this one, or else the last point."""
         cost = self._program.solver.cost
         best = point if point.error <= self._tolerance else None
-        radius, broken, stuck = pace.first, np.inf, 0
+        radius, widest, has_grown, broken, stuck = pace.first, 1.0, False, np.inf, 0
         for _ in range(_MAX_STEPS):
             if best and pace is _PACES[Effort.NEAR]:
                 break
@@ -214,17 +214,19 @@ class TrustRegionSearch:
                 point.error <= self._tolerance
                 and cost @ (point.x - following.x) > _LARGE_GAIN * size
             )
-            point = following
+            if has_grown and following.error > max(point.error, self._tolerance):
+                widest = radius * pace.shrinking  # or it would overshoot again and again
+            point, has_grown = following, False
             if point.error <= self._tolerance:
                 best = point if best is None or cost @ point.x < cost @ best.x else best
-                if far and radius < 1:
-                    radius = min(2 * radius, 1.0)
+                if far and radius < widest:
+                    radius = min(2 * radius, widest)
                     continue
                 if radius <= pace.last:
                     break
             if self._tolerance < step.broken < _PROGRESS * broken:
                 # The limits are out of this step's radius, but nearer than they were.
-                radius = min(2 * radius, 1.0)
+                radius, has_grown = min(2 * radius, widest), True
             else:
                 stuck += step.broken > self._tolerance and radius <= pace.last
                 radius *= pace.shrinking if radius > pace.last else _SETTLING
@@ -247,14 +249,15 @@ class TrustRegionSearch:
             for linearisation, state in pairs
         ]
         span = (solver.upper - solver.lower)[controls]
-        radii, diverged = np.full(self._program.periods, radius), None
+        radii, diverged, step = np.full(self._program.periods, radius), None, None
         while diverged is None or radii[diverged].min() > _SHORTEST:
             room = np.minimum(span, self._longest) * radii[self._period]
             is_widest = bool((room >= span).all())
             lower, upper = solver.lower.copy(), solver.upper.copy()
             lower[controls] = np.maximum(lower[controls], point.x[controls] - room)
             upper[controls] = np.minimum(upper[controls], point.x[controls] + room)
-            if step := stepper.step(lower, upper, watched, penalty, makes_sure=is_widest):
+            step = stepper.step(lower, upper, watched, penalty, makes_sure=is_widest, near=step)
+            if step:
                 following = self._point(step.x.clip(solver.lower, solver.upper), point)
                 ways = zip(
                     self._linearisations, watched, point.states, following.states, strict=True
@@ -274,7 +277,7 @@ class TrustRegionSearch:
             elif is_widest:
                 return None
             else:
-                radii *= 8
+                radii *= 8 if radii.max() > _SHORT else 1000
         self._no_flow = diverged
         return None
 

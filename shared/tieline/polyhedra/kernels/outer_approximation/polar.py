@@ -22,6 +22,7 @@ from tieline.polyhedra.kernels.core.base import (
     STOP_NUMERICAL,
     TOL,
     entry,
+    inner,
     leaf,
 )
 from tieline.polyhedra.kernels.core.simplex import (
@@ -130,6 +131,16 @@ def _facets(
     return is_clear
 
 
+@inner
+def _start(outer: OuterApproximation, d: int, radius: float) -> Floats:
+    """Returns its axes, whose unequal lengths keep the corners off the ties of a symmetric set."""
+    axes = np.zeros((d, d))
+    for j in range(d):
+        axes[j, j] = 1.0 + np.sin(j) ** 2
+    start_approximation(outer, np.zeros(d), axes, radius)
+    return axes
+
+
 @entry
 def hull_of_points(
     outer: OuterApproximation,
@@ -144,15 +155,8 @@ def hull_of_points(
     The polar lies within ``radius``. Returns whether the facets are clearly apart.
     """
     d = len(points.position)
-    corner, point, heights, axes = (
-        np.zeros(d),
-        np.empty(d),
-        np.empty(len(points.side)),
-        np.zeros((d, d)),
-    )
-    for j in range(d):  # Unequal sides keep the first corners off the ties of a symmetric set.
-        axes[j, j] = 1.0 + np.sin(j) ** 2
-    start_approximation(outer, corner, axes, radius)
+    corner, point, heights = np.zeros(d), np.empty(d), np.empty(len(points.side))
+    _start(outer, d, radius)
     while not meter[STOP] and next_corner(outer, corner):
         chosen = _furthest_known(points, corner, heights)
         if chosen >= 0 and not _cut_with(outer, points, chosen, point):
@@ -172,16 +176,9 @@ def hull_of_projection(
     """The same for the last columns of a presolved polytope. ``points`` is empty at first."""
     (n, m), d = cols.shape, len(points.position)
     fresh, tight, goal, wear = new_table(cols, np.ones(m)), all_free(n), m + n, 0.0
-    corner, point, heights, axes = (
-        np.zeros(d),
-        np.empty(d),
-        np.empty(len(points.side)),
-        np.zeros((d, d)),
-    )
+    corner, point, heights = np.zeros(d), np.empty(d), np.empty(len(points.side))
     table, confirmed = fresh.copy(), np.zeros(_REMEMBERED, np.int64)
-    for j in range(d):
-        axes[j, j] = 1.0 + np.sin(j) ** 2
-    start_approximation(outer, corner, axes, 2.0)  # The polytope holds the unit ball.
+    axes = _start(outer, d, 2.0)  # The polytope holds the unit ball.
     while not meter[STOP] and next_corner(outer, corner):
         chosen, code = _furthest_known(points, corner, heights), fingerprint(corner)
         if chosen < 0 and confirmed[code % _REMEMBERED] != code | 1:
