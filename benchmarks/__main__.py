@@ -15,6 +15,8 @@ NAMES = (
     "soak",
     "installs",
     "load",
+    "streams",
+    "diagrams",
     "scaling",
     "many_dsos",
     "security",

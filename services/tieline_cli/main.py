@@ -3,9 +3,10 @@
 import sys
 from importlib import import_module
 from importlib.metadata import version
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from tieline.errors import InfeasibleError, InputError, TielineError
 from tieline_cli.signals import is_interrupt
@@ -25,6 +26,24 @@ COMMANDS = (
 )
 
 
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> Any:
+        return _with_bare_flags(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> Any:
+        return _with_bare_flags(super().get_params(ctx))
+
+
+def _with_bare_flags(parameters: list[Any]) -> list[Any]:
+    """Typer's help would show `<bool>` after each flag, as if it took a value."""
+    for parameter in parameters:
+        if getattr(parameter, "is_flag", False):
+            parameter.metavar = ""
+    return parameters
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         typer.echo(version("tieline"))
@@ -42,12 +61,14 @@ def _root(
 
 def main() -> None:
     """Run the command line. Bad input exits 2, and any other expected failure exits 1."""
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+    app = typer.Typer(
+        cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
     app.callback()(_root)
     try:
         # Import only the chosen command, so that a service never loads the other operator's code.
         for name in [word for word in sys.argv[1:2] if word in COMMANDS] or COMMANDS:
-            app.command(name)(import_module(f"tieline_cli.commands.{name}").command)
+            app.command(name, cls=_Command)(import_module(f"tieline_cli.commands.{name}").command)
         app(prog_name="tieline")
     except TielineError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -11,6 +11,7 @@ from tieline.errors import InputError
 from tieline.grid.case.config import PhysicsName
 from tieline.grid.time.span import MAX_PERIODS, Moment
 
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 PhysicsOption = Annotated[
     PhysicsName | None,
     typer.Option(

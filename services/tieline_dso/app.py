@@ -53,7 +53,8 @@ def create_app(case: DsoCase, settings: DsoSettings) -> FastAPI:
         Role.VIEWER: settings.viewer_token,
         Role.PEER: settings.peer_token,
     }
-    app = base_app("Tieline DSO", settings, Keyring(tokens, der_tokens.der_of), lifespan, registry)
+    keyring = Keyring(tokens, der_tokens.der_of)
+    app = base_app("Tieline DSO", settings, keyring, store, lifespan, registry)
     app.include_router(peer_routes(handler, store, signer))
     app.include_router(key_routes(keys))
     app.include_router(der_routes(inputs, der_tokens, store, in_force))

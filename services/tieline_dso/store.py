@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Literal
 
+from pydantic_core import to_json
+
 from tieline.client import DsoRound
 from tieline.grid import Span
 from tieline.protocol import Horizon
@@ -67,6 +69,7 @@ CREATE TABLE checks (
 
 class DsoStore(Store):
     migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4, VERSION_5)
+    is_cleared = "state = 'confirmed'"
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "dso.sqlite", owner)
@@ -83,6 +86,9 @@ class DsoStore(Store):
                 "INSERT INTO records VALUES (?, ?, ?)",
                 [(now.id, kind, body) for kind, body in records.items()],
             )
+        # Every DER reads this, so it has no price and no order.
+        progress = {"id": now.id, "state": now.state, "horizon": now.call.horizon}
+        self.events.publish("round", to_json(progress).decode(), der=True)
 
     def round(self, round_id: str) -> DsoRound | None:
         return next(iter(self._rounds("id", round_id)), None)

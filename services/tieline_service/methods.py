@@ -6,6 +6,7 @@ from starlette.datastructures import MutableHeaders
 from starlette.routing import Match, Router
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
+IS_HEAD = "tieline.is_head"  # in the scope, for a route whose body has no end
 _ROUTED = (HTTPMethod.GET, HTTPMethod.POST, HTTPMethod.PUT, HTTPMethod.PATCH, HTTPMethod.DELETE)
 
 
@@ -20,7 +21,7 @@ class Methods:
             return await self._app(scope, receive, send)
         asked = dict(scope)
         # The server keeps the scope that it made, and must still read HEAD in it.
-        routed = asked | {"method": "GET"} if scope["method"] == "HEAD" else scope
+        routed = asked | {"method": "GET", IS_HEAD: True} if scope["method"] == "HEAD" else scope
 
         async def completed(message: Message) -> None:
             if message["type"] == "http.response.start":

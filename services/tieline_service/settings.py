@@ -37,6 +37,7 @@ class Settings(BaseSettings):
     log_level: Literal["debug", "info", "warning", "error"] = "info"
     max_body_bytes: int = Field(4 * 2**20, gt=0)
     max_queued: int = Field(8, gt=0)
+    max_streams: int = Field(256, gt=0)
     keep_rounds: int | None = Field(None, gt=0, lt=2**31)
     exit_with_stdin: bool = False
 

@@ -13,6 +13,7 @@ from typing import Any, ClassVar
 from filelock import FileLock, Timeout
 
 from tieline.errors import InputError, TielineError
+from tieline_service.event_log import EventLog
 from tieline_service.files import private_folder
 
 log = logging.getLogger(__name__)
@@ -66,10 +67,11 @@ class Store:
     """
 
     migrations: ClassVar[tuple[str, ...]]
+    is_cleared: ClassVar[str]  # the condition on a row of `rounds` that has a result
 
     def __init__(self, file: Path, owner: str) -> None:
         private_folder(file.parent)
-        self._file = file
+        self._file, self.events = file, EventLog()
         self._writing, self._reading = threading.Lock(), threading.Lock()
         try:
             with ExitStack() as opened:
@@ -113,6 +115,12 @@ class Store:
             raise DiskError(
                 f"the store cannot be written; its disk may be full ({error})"
             ) from None
+
+    def newest_id(self, *, cleared: bool) -> str | None:
+        """Of the newest round, or of the newest that has a result."""
+        query = f"SELECT id FROM rounds WHERE {self.is_cleared if cleared else 1}"
+        round_id: str | None = self.value(f"{query} ORDER BY serial DESC LIMIT 1")
+        return round_id
 
     def forget_rounds(self, keep: int | None, spared: Collection[str | None]) -> None:
         """Delete all but the newest rounds and the spared ones. None keeps them all."""

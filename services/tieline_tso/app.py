@@ -43,12 +43,12 @@ def create_app(case: TsoCase, settings: TsoSettings) -> FastAPI:
             await rounds.close()
 
     tokens = {Role.OPERATOR: settings.operator_token, Role.VIEWER: settings.viewer_token}
-    app = base_app("Tieline TSO", settings, Keyring(tokens), lifespan, registry)
+    app = base_app("Tieline TSO", settings, Keyring(tokens), store, lifespan, registry)
     app.include_router(round_routes(rounds, inputs, store))
     app.include_router(offer_routes(store, keys))
     app.include_router(key_routes(keys))
     app.include_router(export_routes(store))
-    app.include_router(grid_routes(inputs))
+    app.include_router(grid_routes(inputs, case.network))
     app.include_router(equipment_routes(inputs))
     app.include_router(measurement_routes(inputs.measurements))
     app.include_router(forecast_routes(inputs.forecasts))

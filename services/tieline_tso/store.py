@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal
 
-from tieline.client import Round
+from tieline.client import Round, RoundSummary
+from tieline.client.resources import Resource
 from tieline.protocol.signatures import SignedKind
 from tieline_service.keys import KEY_TABLE
 from tieline_service.problems import found
@@ -64,15 +65,27 @@ UPDATE dsos SET link = json_remove(link, '$.fallback_mw')
 VERSION_4 = KEY_TABLE
 
 
+class _Step(Resource):
+    state: str
+
+
+class _Progress(RoundSummary):
+    """The part of a round that its events hold."""
+
+    dsos: dict[str, _Step]
+
+
 class TsoStore(Store):
     migrations = (VERSION_1, VERSION_2, VERSION_3, VERSION_4)
+    is_cleared = "status IN ('complete', 'degraded')"
 
     def __init__(self, folder: Path, owner: str) -> None:
         super().__init__(folder / "tso.sqlite", owner)
 
     def add_round(self, new: Round, idempotency_key: str | None) -> None:
         query = "INSERT INTO rounds VALUES (NULL, ?, ?, ?, ?)"
-        self.write(query, new.id, idempotency_key, new.status, new.model_dump_json())
+        self.write(query, new.id, idempotency_key, new.status, body := new.model_dump_json())
+        self._announce(body)
 
     def save_round(self, round_id: str, status: str, body: str, records: Iterable[Record]) -> None:
         """Store a round's progress together with the records that it speaks of."""
@@ -84,6 +97,7 @@ class TsoStore(Store):
                 verb = "REPLACE" if is_result else "INSERT"
                 query = f"{verb} INTO records VALUES (?, ?, ?, CAST(? AS BLOB))"
                 db.execute(query, (round_id, kind, dso, text))
+        self._announce(body)
 
     def round(self, round_id: str) -> Round | None:
         return next(iter(self._rounds("id", round_id)), None)
@@ -111,6 +125,9 @@ class TsoStore(Store):
     def records(self, round_id: str, kind: Kind) -> dict[str, bytes]:
         query = "SELECT dso, body FROM records WHERE round_id = ? AND kind = ?"
         return dict(self.rows(query, round_id, kind))
+
+    def _announce(self, body: str) -> None:
+        self.events.publish("round", _Progress.model_validate_json(body).model_dump_json())
 
     def _rounds(self, column: Literal["id", "idempotency_key", "status"], text: str) -> list[Round]:
         rows = self.rows(f"SELECT body FROM rounds WHERE {column} = ? ORDER BY serial", text)

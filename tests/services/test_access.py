@@ -22,6 +22,9 @@ SHARED = {
     "GET /healthz": OPEN,
     "GET /metrics": OPEN,
     "GET /v1/me": READERS | {"der", "other der"},
+    "GET /v1/events": READERS | {"der", "other der"},
+    "GET /v1/buses": READERS,
+    "GET /v1/branches": READERS,
     "GET /v1/keys": READERS,
     f"GET {ROUND}/transcript": READERS,
     "GET /v1/forecasts": READERS,
@@ -73,7 +76,7 @@ RULES = {
         f"GET {ROUND}/setpoints": READERS,
         f"GET {ROUND}/setpoints.csv": READERS,
         f"GET {ROUND}/voltages.csv": READERS,
-        "GET /v1/branches": READERS,
+        "GET /v1/der-kinds": READERS | {"der", "other der"},
         "PUT /v1/branches/{row}": OPERATOR,
         "GET /v1/ders": READERS,
         "GET /v1/setpoints": READERS,
@@ -89,7 +92,7 @@ RULES = {
     },
 }
 # Outside the OpenAPI document are only that document and the pages' files, which hold no data.
-UNDOCUMENTED = ("/openapi.json", "/static")
+UNDOCUMENTED = ("/openapi.json", "/docs", "/static")
 
 
 @pytest.mark.parametrize("side", RULES)
@@ -131,6 +134,7 @@ def test_a_route_admits_its_roles_and_no_other(site, side, route):
     if "outage_id" in route:
         names["outage_id"] = site.tso.api.add_outage(OUTAGE).id
     path = template.format(**names, table="prices", row=1)
+    path += "?wait_s=0" if path == "/v1/events" else ""
 
     def status(token):
         # No model takes this body, so a role that is let in changes as little as it can.

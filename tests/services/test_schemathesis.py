@@ -68,6 +68,8 @@ def test_no_request_gets_a_server_error_or_an_undocumented_reply(pair, side):
         )
         @given(st.one_of(kinds), st.booleans())
         def check(case, existing):
+            if operation.path == "/v1/events":  # It would not end.
+                case.query = {"wait_s": 0}
             if existing:
                 case.path_parameters = {
                     name: real.get(name, made) for name, made in case.path_parameters.items()

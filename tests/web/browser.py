@@ -28,7 +28,7 @@ class Tab:
         self.page.on("request", lambda request: self.requests.append(request.url))
 
     def _heard(self, message):
-        if message.type == "error":
+        if message.type == "error" or "Infinity" in message.text:
             self.errors.append(message.text)
 
     def reset(self):
@@ -77,6 +77,20 @@ class Tab:
         expect(card.locator("table")).to_be_visible()
         return rows(card)
 
+    def click_on(self, key):
+        """An item of the diagram, such as `branch 3`, with the mouse."""
+        x, y = self.point_of(key)
+        self.page.locator(".diagram").first.click(position={"x": x, "y": y})
+        expect(self.page.get_by_label("Select", exact=True).first).to_have_value(key)
+
+    def point_of(self, key):
+        return self.page.locator(".diagram").first.evaluate(_POINT_OF, key)
+
+    def facts(self):
+        """What the diagram's panel says of the item that is selected."""
+        texts = self.page.locator(".pairs").first.locator("> *").all_inner_texts()
+        return dict(zip(texts[::2], texts[1::2], strict=True))
+
     def tab_to(self, control):
         for _ in range(80):
             self.page.keyboard.press("Tab")
@@ -89,12 +103,13 @@ class Tab:
         while not self.page.evaluate(_REDRAWN):
             self.page.wait_for_timeout(50)
         assert self.page.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+        assert self.page.locator(".plot").evaluate_all(_OVERPRINTED) == []
 
     def assert_axes_have_units(self):
         titles = self.page.locator(".plot").evaluate_all(_AXIS_TITLES)
         assert titles
         for x, y in titles:
-            assert x == "Bus" or x.endswith(")"), x
+            assert x.endswith(")"), x
             assert x == "Saving (USD)" or y.endswith(")"), y
 
 
@@ -109,9 +124,22 @@ def value(text):
 
 
 _TRACES = """plot => Object.fromEntries(
-  (plot.data ?? []).map(({ name, type, x, y, z, base }) => [name, { type, x, y, z, base }]))"""
+  (plot.data ?? []).map(({ name, type, x, y, z, base, text }) =>
+    [name, { type, x, y, z, base, text }]))"""
 _AXIS_TITLES = """plots => plots.map(plot =>
   [".xtitle", ".ytitle"].map(title => plot.querySelector(title)?.textContent ?? ""))"""
+_POINT_OF = """async (canvas, key) => {
+  await new Promise(requestAnimationFrame);
+  await new Promise(requestAnimationFrame);
+  return canvas.pointOf(key);
+}"""
+_OVERPRINTED = """plots => plots.flatMap(plot => {
+  const ticks = [...plot.querySelectorAll(".xtick text")];
+  const boxes = ticks.map(tick => tick.getBoundingClientRect());
+  const isLevel = tick => !/rotate\\([^0]/.test(tick.getAttribute("transform"));
+  const overlaps = (tick, k) => k && isLevel(tick) && boxes[k].left < boxes[k - 1].right;
+  return ticks.filter(overlaps).map(tick => `${plot.ariaLabel}: ${tick.textContent}`);
+})"""
 _REDRAWN = (
     """[...document.querySelectorAll(".plot")].every(p => p.layout.width === p.clientWidth)"""
 )

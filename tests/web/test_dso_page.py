@@ -36,10 +36,18 @@ def test_the_page_shows_bids_setpoints_voltages_and_what_was_published(site, tab
 
     tab.card("Voltage profile").get_by_label("Period").press("Home")
     voltages = tab.traces("Voltage at each bus", "AC")
-    assert voltages["AC"]["x"] == list(map(str, FEEDER_BUSES))
+    assert voltages["AC"]["x"] == [bus.distance_pu for bus in api.buses()]
     assert voltages["AC"]["y"] == delivery["ac"]["voltage_pu"][0]
-    assert voltages["Linear model"]["y"] == delivery["voltage_pu"][0]
-    assert voltages["Lower limit"]["y"] == [None, 0.95, 0.95, 0.95]
+    station, fork, *ends = delivery["voltage_pu"][0]
+    branches = [station, fork, None, fork, ends[0], None, fork, ends[1], None]
+    assert voltages["Linear model"]["y"] == branches
+    assert voltages["Limits"]["y"][:2] == [0.95, 0.95]
+    tab.card("Feeder").get_by_label("Period").press("End")
+    tab.click_on(f"bus {FEEDER_BUSES[2]}")
+    assert tab.facts()["Voltage"] == f"{delivery['ac']['voltage_pu'][-1][2]:.4f} pu"
+    tab.click_on(f"der {SOLAR}")
+    expect(tab.card("Feeder").get_by_role("heading", name=SOLAR)).to_be_visible()
+    assert page.locator("main b", has_text="solar").count() == 0
 
     published = tab.card("Published to the TSO")
     received = site.tso.api.request("GET", f"/v1/rounds/{done.id}/offers/north")
@@ -80,10 +88,8 @@ def test_a_feeder_that_cannot_offer_sees_the_full_cause(site, tab):
     assert json.loads(page.locator("pre").inner_text()) == own.fault.model_dump()
 
 
-@pytest.mark.parametrize("role", ["peer", "der"])
-def test_other_tokens_do_not_open_the_page(site, tab, role):
-    token = site.north.token(role) if role == "peer" else site.north.api.issue_token(TURBINE)
-    tab.page.goto(f"{site.north.url}/#token={token}")
+def test_the_tsos_token_does_not_open_the_page(site, tab):
+    tab.page.goto(f"{site.north.url}/#token={site.north.token('peer')}")
     expect(tab.page.get_by_role("alert")).to_have_text("This service does not accept that token.")
     tab.errors[:] = [error for error in tab.errors if "403" not in error]
 
@@ -115,13 +121,13 @@ def test_the_page_of_an_unbalanced_feeder_shows_each_phase(tmp_path, tab):
         phases = delivery["phases"]
         pu = dict(zip(phases["nodes"], phases["voltage_pu"][0], strict=True))
         drawn = {
-            f"{bus}.{name.split()[1].replace(chr(0x2013), '.')}": y
-            for name, trace in traces.items()
-            if name.startswith("Phase")
-            for bus, y in zip(trace["x"], trace["y"], strict=True)
+            node: y
+            for trace in traces.values()
+            if trace["text"]
+            for node, y in zip(trace["text"], trace["y"], strict=True)
         }
         assert drawn == pu
-        assert traces["Phases 1\u20132"]["x"] == ["crusher"]
+        assert traces["Phases 1\u20132"]["text"] == ["crusher.1.2"]
         page.get_by_text("Show where each came from").click()
         expect(page.get_by_role("row", name="regulator.reg_a")).to_contain_text("Step ")
         tab.assert_axes_have_units()

@@ -39,7 +39,22 @@ def test_run_writes_one_file_with_the_charts_and_nothing_private(tab, tmp_path):
     assert region["Dispatched point"]["x"] == pytest.approx(done["tie_mw"]["north"][:1], abs=1e-5)
     tab.assert_axes_have_units()
     tab.assert_fits_a_phone()
+    tab.card("Grid").get_by_label("Period").press("Home")
+    tab.click_on("dso north")
+    assert f"{abs(done['tie_mw']['north'][0]):.2f} MW" in tab.facts().values()
     assert tab.requests == [file.as_uri()]
+
+
+def test_a_dsos_own_results_enter_on_request(tab, tmp_path):
+    case, file = tiny.write_case(tmp_path / "case"), tmp_path / "report.html"
+    tiny.edit(case / "south.toml", tiny.TURBINE, "southern-turbine")
+    assert tieline("run", case, "--report", file, "--report-dso", "north").returncode == 0
+    assert "southern-turbine" not in file.read_text()
+    tab.page.goto(file.as_uri())
+    expect(tab.page.get_by_role("heading", name="The feeder of north")).to_be_visible()
+    tab.card("Feeder").get_by_label("Select").select_option(label=tiny.SOLAR)
+    expect(tab.card("Feeder")).to_contain_text("Setpoint")
+    assert len(tab.traces("Voltage at each bus", "AC")["AC"]["y"]) == len(tiny.FEEDER_BUSES)
 
 
 @pytest.mark.sweep
@@ -107,5 +122,8 @@ def test_it_shows_the_binding_contingencies_and_who_gains(tab, tmp_path):
     assert tieline("run", "t2d2-secure", "--report", tmp_path / "r.html").returncode == 0
     tab.page.goto((tmp_path / "r.html").as_uri())
     expect(tab.tile("After an outage")).to_have_text("100 %")
+    monitored, lost, *_ = rows(tab.card("After an outage"))[1]
+    tab.card("Grid").get_by_label("Select").select_option(label=f"Line {monitored}")
+    assert tab.facts()[f"After losing {lost}"] == "100.0%"
     assert rows(tab.card("After an outage"))[1][2:] == ["48", "100.0%", "2"]
     assert [row[-1] for row in rows(tab.card("Costs by operator"))[:3:2]] == ["Gain", "382.00"]

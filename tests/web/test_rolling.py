@@ -19,18 +19,23 @@ def fed(case, monkeypatch):  # noqa: F811
 
 def test_an_operator_enters_an_outage_and_clears_again_from_it(fed, tab):
     first = fed.run(periods=8)
-    page, form = tab.sign_in(fed.tso), tab.card("Outages")
-    form.get_by_label("Unit").select_option("branch")
-    form.get_by_label("Row").fill("9")
+    page, form, listed = tab.sign_in(fed.tso), tab.card("Grid"), tab.card("Outages")
+    expect(form).to_contain_text("USD/MWh.")
+    tab.tab_to(form.get_by_label("Select"))
+    page.keyboard.type("L")
+    page.keyboard.press("ArrowDown")
+    page.keyboard.press("ArrowDown")
+    expect(form.get_by_role("heading", name="Line 1\N{EN DASH}3 (row 3)")).to_be_visible()
     form.get_by_label("From", exact=True).fill("2020-04-03T12:00")
-    form.get_by_label("Until").fill("2020-04-03T14:30")
-    form.get_by_role("button", name="Add outage").click()
-    expect(form.get_by_role("alert")).to_contain_text("row 9 of the network is no branch")
+    form.get_by_label("Until").fill("2020-04-03T11:30")
+    tab.tab_to(form.get_by_role("button", name="Take out"))
+    page.keyboard.press("Enter")
+    expect(form.get_by_role("alert")).to_contain_text("end must be after start")
     assert ["422" in error for error in tab.errors] == [True]
     tab.errors.clear()
-    form.get_by_label("Row").fill("3")
-    form.get_by_label("Row").press("Enter")
-    form.get_by_role("button", name="Clear again from it: Branch 3 out").click()
+    form.get_by_label("Until").fill("2020-04-03T14:30")
+    form.get_by_label("Until").press("Enter")
+    listed.get_by_role("button", name="Clear again from it: Branch 1\N{EN DASH}3 (row 3)").click()
 
     drawn = tab.traces("Rolling plan", "Outage")
     done = fed.tso.api.round(next(fed.tso.api.rounds()).id)
@@ -49,8 +54,8 @@ def test_an_operator_enters_an_outage_and_clears_again_from_it(fed, tab):
     expect(tab.card("Starting values")).to_contain_text(f"The schedule of round {first.id}")
     tab.assert_fits_a_phone()
 
-    form.get_by_role("button", name="Withdraw").click()
-    expect(form).to_contain_text("No outage stands")
+    listed.get_by_role("button", name="Withdraw").click()
+    expect(listed).to_be_hidden()
     assert fed.tso.api.outages() == []
     page.goto("about:blank")
 
@@ -73,8 +78,14 @@ def test_rolling_on_marks_the_periods_of_a_dso_that_is_held(fed, tab):
 def test_a_viewer_can_enter_nothing(fed, tab):
     fed.run(periods=2)
     page = tab.sign_in(fed.tso, "viewer")
-    expect(tab.card("Outages")).to_contain_text("No outage stands")
+    expect(tab.card("Grid")).to_contain_text("USD/MWh.")
+    tab.click_on("branch 1")
     expect(page.locator("form")).to_have_count(0)
+    tab.sign_in(fed.north, "viewer")
+    expect(tab.card("Bids")).to_be_visible()
+    for key in ("branch 1", "bus 7702", f"der {TURBINE}"):
+        tab.click_on(key)
+        expect(page.locator("form, .panel button")).to_have_count(0)
     page.goto("about:blank")
 
 

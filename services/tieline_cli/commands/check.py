@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from tieline_cli.options import JsonOption
 from tieline_cli.summary import OTHER_TABLES, Summary, summarise
 from tieline_federation.bundled import DEFAULT_CASE
 
@@ -21,7 +22,7 @@ def command(
             "a network (.m, .json, .raw, .dss, .zip) or profiles (.csv, .xlsx)."
         ),
     ] = Path(DEFAULT_CASE),
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Validate a case or one of its files. List every problem, or summarise what was read."""
     summary = summarise(path)

@@ -11,7 +11,13 @@ from threadpoolctl import threadpool_limits
 
 from tieline.grid import load_federation
 from tieline.protocol import Method, OfferRequest
-from tieline_cli.options import PeriodsOption, PhysicsOption, SecurityOption, StartOption
+from tieline_cli.options import (
+    JsonOption,
+    PeriodsOption,
+    PhysicsOption,
+    SecurityOption,
+    StartOption,
+)
 from tieline_cli.report import ReportOption, from_comparison, require_writable, write_report
 from tieline_cli.round_display import (
     RoundProgress,
@@ -34,7 +40,7 @@ def command(
     start: StartOption = None,
     periods: PeriodsOption = None,
     report: ReportOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Dispatch a case in one round (M1), independently (M2) and as one central LP."""
     if report:
@@ -68,7 +74,9 @@ def command(
         for line in (*m1.round.warnings, *ac_warnings(comparison.dsos)):
             console.print(Text(line, "yellow"))
     if report:
-        write_report(report, folder, from_comparison(comparison, m1), as_json=as_json)
+        write_report(
+            report, folder, from_comparison(comparison, m1, federation.tso), as_json=as_json
+        )
 
 
 def _costs(comparison: Comparison) -> Table:

@@ -13,6 +13,7 @@ from tieline.errors import InputError, TielineError
 from tieline.polyhedra import Method, Projection, project, verify, warm_up
 from tieline.polyhedra.files import in_file, read_system
 from tieline.polyhedra.projection import QpSolver
+from tieline_cli.options import JsonOption
 
 
 def command(
@@ -28,10 +29,11 @@ def command(
     ] = 0.0,
     qp_solver: Annotated[QpSolver, typer.Option(help="What solves QP (48).")] = "compiled",
     equality_sets: Annotated[
-        bool, typer.Option("--equality-sets", help="List the rows that are tight on each facet.")
+        bool,
+        typer.Option("--equality-sets", help="List the rows that are tight on each facet."),
     ] = False,
     check: Annotated[bool, typer.Option("--verify", help="Check the result with LPs.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Project a polytope onto some of its columns."""
     system = read_system(file, None if keep is None else _columns(keep))

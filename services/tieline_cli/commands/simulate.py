@@ -21,6 +21,7 @@ from tieline_cli.children import fork
 from tieline_cli.faults import require_complete
 from tieline_cli.options import (
     DeadlineOption,
+    JsonOption,
     PhysicsOption,
     SecurityOption,
     StartOption,
@@ -53,7 +54,7 @@ def command(
     n_minus_1: SecurityOption = None,
     deadline: DeadlineOption = MAX_DEADLINE_S,
     report: ReportOption = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Start every operator, and clear a long case again and again as its time moves on."""
     require_deadline(deadline)

@@ -11,6 +11,7 @@ from tieline.client import Transcript
 from tieline.client.transcript import Verdict
 from tieline.errors import InputError, Problem, TielineError
 from tieline.protocol.signatures import PublicKey
+from tieline_cli.options import JsonOption
 from tieline_service.files import naming_failure
 from tieline_service.problems import describe, printable
 
@@ -21,7 +22,7 @@ def command(
         list[str] | None,
         typer.Option(metavar="ID=KEY", help="The public key that a DSO, or `tso`, must have used."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Check that each offer, order and confirmation of a round is as its sender signed it."""
     keys, transcript = dict(map(_key, key or ())), _read(file)

@@ -14,11 +14,17 @@ from tieline.errors import InputError
 from tieline_cli.report.bundle import bundle
 from tieline_cli.report.recording import record
 from tieline_cli.report.sources import Shown
+from tieline_dso.page import PAGE
 from tieline_federation.simulation import Simulation
 from tieline_service.web import PLOTLY, SHARED, content_policy, html_document
 from tieline_tso.dashboard import DASHBOARD
 
-FOLDERS = {"shared": SHARED, "dashboard": DASHBOARD, "report": Path(__file__).parent / "static"}
+FOLDERS = {
+    "shared": SHARED,
+    "dashboard": DASHBOARD,
+    "page": PAGE,
+    "report": Path(__file__).parent / "static",
+}
 
 ReportOption = Annotated[
     Path | None,

@@ -42,6 +42,8 @@ def record(shown: Shown) -> dict[str, Any]:
     return {
         "round": shown.round,
         "comparison": shown.comparison,
+        "network": shown.network,
+        "feeders": shown.feeders,
         "pictured": pictured._asdict(),
         "documents": documents,
     }

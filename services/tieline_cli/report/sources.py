@@ -1,11 +1,18 @@
-"""What a report shows. All of it is known to the TSO, or is a total of the central yardstick."""
+"""What a report shows. But for `feeders`, the TSO knows it or it is a total of the central LP."""
 
+import json
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from tieline.client import Round, TsoClient
+from tieline.client import Client, Round, TsoClient
+from tieline.grid import TsoCase
+from tieline.grid.case.config import DsoLink
 from tieline.protocol import Offer
+from tieline_cli.tables import exported
 from tieline_federation.comparison import Comparison
+from tieline_federation.launcher import Operator, ca_file
 from tieline_federation.local import BothSides
+from tieline_tso.inputs.diagram import grid_branches, grid_buses
 from tieline_tso.model import Clearing, Outcome
 
 
@@ -18,6 +25,8 @@ class Shown(NamedTuple):
     independent: Outcome | None = None
     offers: tuple[Offer, ...] = ()
     comparison: dict[str, Any] | None = None
+    network: dict[str, Any] | None = None  # the replies from which its diagram is drawn
+    feeders: tuple[dict[str, Any], ...] = ()  # the private results of DSOs, on request
 
 
 def from_service(tso: TsoClient, ended: Round) -> Shown:
@@ -36,10 +45,20 @@ def from_service(tso: TsoClient, ended: Round) -> Shown:
         Outcome.model_validate_json(read("settlement")),
         Outcome.model_validate_json(read("independent")) if alone else None,
         tuple(tso.offer(ended.id, dso) for dso in dispatch.promised_usd),
+        network={"buses": tso.buses(), "branches": tso.branches(), "dsos": _ties(tso.grid().dsos)},
     )
 
 
-def from_comparison(found: Comparison, coordinated: BothSides) -> Shown:
+def from_dso(dso: Operator, round_id: str) -> dict[str, Any]:
+    """The replies from which a DSO's own page draws a round. Those that it lacks are None."""
+    paths = {name: name for name in ("buses", "branches", "ders")}
+    paths |= {"round": f"rounds/{round_id}", "delivery": f"rounds/{round_id}/delivery"}
+    with Client(dso.url, dso.token, ca_file=ca_file()) as service:
+        replies = {name: exported(service, f"/v1/{path}") for name, path in paths.items()}
+    return {"id": dso.id} | {name: reply and json.loads(reply) for name, reply in replies.items()}
+
+
+def from_comparison(found: Comparison, coordinated: BothSides, case: TsoCase) -> Shown:
     """The coordinated round of ``tieline compare``, with Table III."""
     m1, m2 = found.coordinated, found.independent
     ways = {"coordinated": m1, "independent": m2, "central": found.central}
@@ -49,4 +68,14 @@ def from_comparison(found: Comparison, coordinated: BothSides) -> Shown:
         if way
     }
     offers = tuple(coordinated.offers.values())
-    return Shown(coordinated.round, coordinated.clearing, m1, m2, offers, table)
+    network = {
+        "buses": grid_buses(case.network),
+        "branches": grid_branches(case.network),
+        "dsos": _ties(case.config.dso),
+    }
+    return Shown(coordinated.round, coordinated.clearing, m1, m2, offers, table, network)
+
+
+def _ties(links: Iterable[DsoLink]) -> list[dict[str, Any]]:
+    """Without the DSOs' addresses."""
+    return [link.model_dump(include={"id", "bus"}) for link in links]

@@ -10,7 +10,7 @@ import numpy as np
 from tieline.errors import InfeasibleError
 from tieline.grid import Load, Network, Profiles, TsoCase, TsoConfig, read_network, read_profiles
 from tieline.grid.network.fitness import try_as_transmission
-from tieline.grid.problems import Problems
+from tieline.grid.problems import Problems, in_ranges
 from tieline.grid.readers import opendss
 from tieline.grid.readers.pandapower.profiles import FLAT
 from tieline_cli.scaffold.feeder import FeederDraft
@@ -59,7 +59,10 @@ def drafted_files(grid_file: Path | None, feeder_files: Sequence[FeederFile]) ->
         grid = try_as_transmission(given, grid_file, _DEFAULT_COST)
         for _, bus in feeder_files:
             if bus is not None and bus not in grid.bus_positions:
-                problems.add(None, f"has no bus {bus} in service to connect a feeder to")
+                cause = f"has no bus {bus} in service to connect a feeder to"
+                problems.add(
+                    None, f"{cause}; its buses are {in_ranges(map(int, grid.bus_positions))}"
+                )
     problems.raise_any()
 
     times = common_times(

@@ -2,16 +2,19 @@
 
 import logging
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from pydantic import ValidationError
 
-from tieline.client import DerRegistration, FeederBranch
+from tieline.arrays import Floats
+from tieline.client import DerRegistration, FeederBranch, FeederBus
 from tieline.errors import InputError
 from tieline.grid import DsoCase, Network, validate_dso
 from tieline.grid.devices import KINDS, Device
+from tieline.grid.network.drawing import bus_places
 from tieline.grid.network.tables import BusId
-from tieline.grid.network.topology import switched
+from tieline.grid.network.topology import impedance_from_reference_pu, switched
 from tieline_dso.store import DsoStore
 from tieline_service.problems import found
 
@@ -60,6 +63,30 @@ class Register:
 
     def branches(self) -> list[FeederBranch]:
         return [branch.model_copy() for _, branch in sorted(self._branches.items())]
+
+    def buses(self) -> list[FeederBus]:
+        """Those of the file, which keep their places whatever is switched."""
+        filed, now = self._filed.network, self.network
+        distances_pu = impedance_from_reference_pu(now).round(9)
+        distance_pu = dict(zip(now.buses.number.tolist(), distances_pu, strict=True))
+        buses = {
+            bus: FeederBus(
+                bus=bus,
+                x=self._places[k, 0],
+                y=self._places[k, 1],
+                is_substation=k == filed.reference,
+                load_mw=filed.buses.load_mw[k],
+                distance_pu=distance_pu.get(bus),
+            )
+            for k, bus in enumerate(filed.buses.number.tolist())
+        }
+        for other, bus in filed.merged_buses.items():
+            buses[bus].joined.append(other)
+        return list(buses.values())
+
+    @cached_property
+    def _places(self) -> Floats:
+        return bus_places(self._filed.network)
 
     def switch(self, row: int, closed: bool) -> None:
         branch = found(

@@ -218,6 +218,7 @@ class DsoInputs:
         if sent:
             view.status, view.updated_at = "submitted" if sent.bid else "withdrawn", sent.at
             view.terms = terms_of(device, sent.bid) if sent.bid else device
+            view.bid = sent.bid.model_dump(mode="json", exclude_none=True) if sent.bid else {}
         return view
 
     def _available_mw(self, terms: Renewable, profiles: Profiles) -> Floats:

@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tieline.arrays import Floats
+from tieline.arrays import Bools, Floats
 from tieline.grid import AcFlow, DsoCase, ac_power_flow
 from tieline.grid.network.rotation import without_vector_groups
+from tieline.grid.network.topology import impedance_from_reference_pu
 from tieline_dso.model.feeder import TieLimits
 from tieline_dso.model.layout import Layout
 from tieline_dso.model.physics.ac.network import PER_CENT
 from tieline_dso.model.physics.limits import ratings_mva, substation_pu, voltage_limits_pu
 from tieline_dso.model.physics.unbalanced.network import UnbalancedNetwork
-from tieline_dso.model.results import AcCheck, PhaseVoltages
+from tieline_dso.model.results import AcCheck, BranchFlows, PhaseVoltages
 
 _NOTICEABLE = 1e-6
 
@@ -29,13 +30,15 @@ class _Excess(NamedTuple):
 
 
 class _Flow(NamedTuple):
-    """By period. `voltage_pu` is by bus too, and `loading` by branch or conductor."""
+    """By period. `voltage_pu` is by bus too, and `loading` and `branch_mva` by branch."""
 
     supplied_mva: Any
     losses_mw: Floats
     voltage_pu: Floats
     loading: Floats
+    is_rated: Bools
     excesses: list[_Excess]
+    branch_mva: Floats | None = None
     phases: PhaseVoltages | None = None
 
 
@@ -43,6 +46,7 @@ class Checked(NamedTuple):
     ac: AcCheck
     warnings: list[str]
     phases: PhaseVoltages | None
+    branches: BranchFlows
 
 
 def check_ac(case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu: Floats) -> Checked:
@@ -67,7 +71,14 @@ def check_ac(case: DsoCase, tie: TieLimits, injection: Floats, model_voltage_pu:
         max_loading=listed(flow.loading.max(axis=1, initial=0.0)),
         voltage_error_pu=listed(np.abs(flow.voltage_pu - model_voltage_pu).max(axis=1)),
     )
-    return Checked(check, list(_warnings(case, tie, flow)), flow.phases)
+    loading: Any = np.where(flow.is_rated, flow.loading.round(4).astype(object), np.array(None))
+    branches = BranchFlows(
+        rows=(case.network.branches.row + 1).tolist(),
+        loading=listed(loading),
+        mva=None if flow.branch_mva is None else listed(flow.branch_mva.round(5)),
+        distance_pu=impedance_from_reference_pu(case.network).round(9).tolist(),
+    )
+    return Checked(check, list(_warnings(case, tie, flow)), flow.phases, branches)
 
 
 def _balanced(case: DsoCase, injection: Floats) -> _Flow:
@@ -90,7 +101,8 @@ def _balanced(case: DsoCase, injection: Floats) -> _Flow:
         _Excess("angle limit", turned, "degrees", lines),
     ]
     supplied_mva = np.where(flow.converged, flow.slack_mw + 1j * flow.slack_mvar, np.nan)
-    return _Flow(supplied_mva, flow.losses_mw, flow.voltage_pu, loading, excesses)
+    is_rated, mva = np.isfinite(ratings_mva(case)), np.maximum(abs(flow.from_mva), abs(flow.to_mva))
+    return _Flow(supplied_mva, flow.losses_mw, flow.voltage_pu, loading, is_rated, excesses, mva)
 
 
 def _unbalanced(case: DsoCase, injection: Floats) -> _Flow:
@@ -102,13 +114,13 @@ def _unbalanced(case: DsoCase, injection: Floats) -> _Flow:
         state.readings[:, network.voltages.start :] / PER_CENT, cuts
     )
     low_pu, high_pu = (side[meters.bus] for side in voltage_limits_pu(case))
-    elements = unbalanced.elements.name[unbalanced.conductors.element[meters.rated]].tolist()
+    rated = unbalanced.elements.take(unbalanced.conductors.element[meters.rated])
     too_unbalanced = PER_CENT * (unbalance - (case.config.limits.max_unbalance or 0))
     excesses = [
         *_voltage_excesses(
             voltage_pu, low_pu, high_pu, [f"node {label}" for label in meters.labels]
         ),
-        _Excess("rating", PER_CENT * (loading - 1), "per cent", elements),
+        _Excess("rating", PER_CENT * (loading - 1), "per cent", rated.name.tolist()),
         _Excess(
             "limit on unbalance",
             too_unbalanced,
@@ -121,7 +133,11 @@ def _unbalanced(case: DsoCase, injection: Floats) -> _Flow:
     )
     supplied_mva = state.readings[:, 0] + 1j * state.readings[:, 1]
     losses_mw = supplied_mva.real + network.given_mw(state)
-    return _Flow(supplied_mva, losses_mw, network.bus_voltage_pu(state), loading, excesses, phases)
+    rows, bus_pu = case.network.branches.row, network.bus_voltage_pu(state)
+    by_row = np.zeros((max(rows.max(initial=0), rated.row.max(initial=0)) + 2, len(loading)))
+    np.fmax.at(by_row, rated.row, loading.T)  # An element that is no branch has the row -1.
+    is_rated = np.isin(rows, rated.row)
+    return _Flow(supplied_mva, losses_mw, bus_pu, by_row[rows].T, is_rated, excesses, None, phases)
 
 
 def _voltage_excesses(

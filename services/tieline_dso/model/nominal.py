@@ -29,7 +29,7 @@ def nominal_flow(feeder: Network, voltage_pu: float, share: float = 1.0) -> Nomi
     injection = -layout.from_mva(layout.load_mva(case))
     if feeder.unbalanced and not share:
         injection[:, layout.steps] = [-one.position for one in feeder.unbalanced.steps]
-    ac, _, phases = check_ac(case, TieLimits(0, 0), injection, np.zeros(1))
+    ac, _, phases, _ = check_ac(case, TieLimits(0, 0), injection, np.zeros(1))
     if ac.losses_mw[0] is None:
         return None
     if phases:

@@ -52,6 +52,19 @@ class AcCheck(_Result):
     )
 
 
+class BranchFlows(_Result):
+    """Of the branches that were closed and live. A period that did not converge holds None."""
+
+    rows: list[int] = Field(description="In the network's file, from 1.")
+    loading: list[list[float | None] | None] = Field(
+        description="By period, then by branch: a share of its rating, or None if it has none."
+    )
+    mva: list[list[float] | None] | None = Field(
+        description="The same for the power at its worse end. None on an unbalanced feeder."
+    )
+    distance_pu: list[float] = Field(description="By bus: their impedance from the substation.")
+
+
 class PhaseVoltages(_Result):
     """Of an unbalanced feeder: to neutral, or between phases where a bus is ungrounded."""
 
@@ -87,6 +100,7 @@ class Delivery(_Devices):
         default={}, description="By bank: steps that are closed."
     )
     phases: PhaseVoltages | None = None
+    branches: BranchFlows | None = Field(default=None, description="Under AC flow.")
 
     @property
     def setpoints(self) -> dict[str, DeviceSetpoints]:

@@ -23,7 +23,8 @@ def describe(
 ) -> Delivery:
     """Everything that the DSO keeps of a delivery, with its AC check in the confirmation too."""
     voltage_pu = feeder.flow.voltage_pu(solution)
-    ac, warnings, phases = check_ac(feeder.case, tie, solution[feeder.injection], voltage_pu)
+    injection = solution[feeder.injection]
+    ac, warnings, phases, branches = check_ac(feeder.case, tie, injection, voltage_pu)
     error_mw = [
         abs(mw - asked) for mw, asked in zip(ac.tie_mw, order.tie_mw, strict=True) if mw is not None
     ]
@@ -62,5 +63,6 @@ def describe(
         taps=steps["regulator"],
         capacitors=steps["capacitor"],
         phases=phases,
+        branches=branches,
         **groups,
     )

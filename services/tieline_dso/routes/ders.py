@@ -15,8 +15,9 @@ from tieline.client import (
     Setpoints,
     SetpointsInForce,
 )
-from tieline.client.dso_resources import IssuedToken
+from tieline.client.dso_resources import DerKindKeys, IssuedToken
 from tieline.grid import Span
+from tieline_dso.inputs.kinds import der_kinds
 from tieline_dso.inputs.snapshot import DsoInputs
 from tieline_dso.inputs.tokens import DerTokens
 from tieline_dso.rounds.fallback import InForce
@@ -43,6 +44,11 @@ def der_routes(
         with refusing_bad_input():
             first = inputs.forecasts.calendar.local(start or horizon.start)
         return Span(first, periods or horizon.periods, horizon.period_hours)
+
+    @router.get("/v1/der-kinds", dependencies=READ_OWN)
+    def list_der_kinds() -> list[DerKindKeys]:
+        """What each kind of DER registers, bids and measures."""
+        return der_kinds()
 
     @router.get("/v1/ders", dependencies=READERS)
     def list_ders() -> list[Der]:

@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter
 
-from tieline.client import Feeder, FeederBranch
+from tieline.client import Feeder, FeederBranch, FeederBus
 from tieline.client.dso_resources import Switching
 from tieline_dso.inputs.snapshot import DsoInputs
 from tieline_service.access import OPERATOR, READERS
@@ -15,6 +15,11 @@ def feeder_routes(inputs: DsoInputs) -> APIRouter:
     def read_feeder() -> Feeder:
         """The DSO's id, horizon and size."""
         return inputs.view()
+
+    @router.get("/v1/buses", dependencies=READERS)
+    def list_buses() -> list[FeederBus]:
+        """Every bus, with its place on a diagram and its distance from the substation."""
+        return inputs.register.buses()
 
     @router.get("/v1/branches", dependencies=READERS)
     def list_branches() -> list[FeederBranch]:

@@ -51,6 +51,7 @@ class TsoInputs:
             n_minus_1=config.security.n_minus_1,
             losses=config.model.losses,
             settlement=config.settlement,
+            data_end=self.forecasts.calendar.end,
         )
 
     def measure(self, given: UnitMeasurement) -> Reading:

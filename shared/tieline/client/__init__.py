@@ -10,10 +10,11 @@ from tieline.client.dso_resources import (
     DsoRound,
     Feeder,
     FeederBranch,
+    FeederBus,
     Setpoints,
     SetpointsInForce,
 )
-from tieline.client.resources import Fault, Forecasts, ForecastUpdate, Reading, StartingValue
+from tieline.client.resources import Event, Fault, Forecasts, ForecastUpdate, Reading, StartingValue
 from tieline.client.transcript import Keys, SignedMessage, Transcript
 from tieline.client.tso import TsoClient
 from tieline.client.tso_resources import (
@@ -22,6 +23,8 @@ from tieline.client.tso_resources import (
     DsoProgress,
     DsoRegistration,
     Grid,
+    GridBranch,
+    GridBus,
     GridUnit,
     ListedOutage,
     Round,
@@ -48,12 +51,16 @@ __all__ = [
     "DsoProgress",
     "DsoRegistration",
     "DsoRound",
+    "Event",
     "Fault",
     "Feeder",
     "FeederBranch",
+    "FeederBus",
     "ForecastUpdate",
     "Forecasts",
     "Grid",
+    "GridBranch",
+    "GridBus",
     "GridUnit",
     "Keys",
     "ListedOutage",

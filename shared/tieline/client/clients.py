@@ -1,6 +1,8 @@
 """What the clients of the two services share."""
 
+import json
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self, TypeVar
@@ -12,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from tieline.client.http import connection
 from tieline.client.resources import (
+    Event,
     Forecasts,
     ForecastUpdate,
     Health,
@@ -73,7 +76,7 @@ class Client:
         self, method: str, path: str, body: BaseModel | None = None, **query: Any
     ) -> httpx.Response:
         """Any route, including those with no method here. Raises `ServiceError` on a refusal."""
-        try:
+        with self._explaining():
             reply = self._http.request(
                 method,
                 path,
@@ -82,15 +85,26 @@ class Client:
                     {k: value for k, value in query.items() if value is not None}
                 ),
             )
-        except httpx.HTTPError as error:
-            raise ServiceError(f"no reply from {self._http.base_url}: {error}") from error
-        if reply.is_success:
-            return reply
-        try:
-            problem = ProblemDocument.model_validate_json(reply.content)
-        except ValidationError:
-            raise ServiceError(f"HTTP status {reply.status_code}", reply.status_code) from None
-        raise ServiceError(problem.detail, reply.status_code, problem.code)
+        return _accepted(reply)
+
+    def events(self, after: str | None = None, wait_s: float | None = None) -> Iterator[Event]:
+        """Rounds, their progress and changes of the inputs, as they happen.
+
+        Args:
+            after: The ``id`` of the last event that was seen, to resume after a break.
+            wait_s: How long to listen. By default, until the connection breaks.
+        """
+        headers = {"Last-Event-ID": after} if after else {}
+        query = {} if wait_s is None else {"wait_s": wait_s}
+        with (
+            self._explaining(),
+            self._http.stream("GET", "/v1/events", headers=headers, params=query) as reply,
+        ):
+            fields: dict[str, str] = {}
+            for line in _accepted(reply).iter_lines():
+                key, _, fields[key] = line.partition(": ")
+                if key == "data":  # The service sends it last, and on one line.
+                    yield Event(id=fields["id"], name=fields["event"], data=json.loads(fields[key]))
 
     def health(self) -> Health:
         """Answers once the service is ready. It needs no token."""
@@ -132,6 +146,13 @@ class Client:
         """A round's offers, orders and confirmations with their signatures, to `verify`."""
         return self._read(Transcript, "GET", f"/v1/rounds/{part(round_id)}/transcript")
 
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except httpx.HTTPError as error:
+            raise ServiceError(f"no reply from {self._http.base_url}: {error}") from error
+
     def _read(
         self, model: type[T], method: str, path: str, body: BaseModel | None = None, **query: Any
     ) -> T:
@@ -143,6 +164,16 @@ class Client:
         while page.next is not None:
             page = self._read(model, "GET", path, before=page.next)
             yield from page.items
+
+
+def _accepted(reply: httpx.Response) -> httpx.Response:
+    if reply.is_success:
+        return reply
+    try:
+        problem = ProblemDocument.model_validate_json(reply.read())
+    except ValidationError:
+        raise ServiceError(f"HTTP status {reply.status_code}", reply.status_code) from None
+    raise ServiceError(problem.detail, reply.status_code, problem.code)
 
 
 def part(name: str) -> str:

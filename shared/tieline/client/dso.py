@@ -12,6 +12,7 @@ from tieline.client.dso_resources import (
     DsoRound,
     Feeder,
     FeederBranch,
+    FeederBus,
     IssuedToken,
     Setpoints,
     SetpointsInForce,
@@ -87,6 +88,10 @@ class DsoClient(Client):
     def remove(self, der: str) -> None:
         """Remove a DER, with its bid, its measurements and its token."""
         self.request("DELETE", f"/v1/ders/{part(der)}/registration")
+
+    def buses(self) -> list[FeederBus]:
+        """Every bus, with its place on a diagram and its distance from the substation."""
+        return self._read(list[FeederBus], "GET", "/v1/buses")
 
     def branches(self) -> list[FeederBranch]:
         """Every branch, open or closed."""

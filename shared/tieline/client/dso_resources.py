@@ -93,6 +93,24 @@ class Der(Resource):
         default=None, description="For a renewable, in the present horizon."
     )
     updated_at: datetime | None = None
+    bid: dict[str, Any] = Field(default={}, description="The keys that its bid has given.")
+
+
+class DerKey(Resource):
+    """A key of a kind of DER."""
+
+    name: str
+    type: str = Field(description="As in JSON Schema, such as `number` or `array`.")
+    in_registration: Literal["required", "optional"] | None
+    in_bid: bool
+
+
+class DerKindKeys(Resource):
+    """What a kind of DER registers, bids and measures. A form can be built from it."""
+
+    kind: DerKind
+    keys: list[DerKey]
+    measured: str | None = Field(description="The key of a measurement, if it has a state.")
 
 
 class DerRegistration(Body):
@@ -131,6 +149,20 @@ class FeederBranch(Resource):
     closed: bool
     normally_closed: bool
     name: str | None = Field(default=None, description="In an OpenDSS file, such as `line.sw1`.")
+
+
+class FeederBus(Resource):
+    """A bus of the network's file, with its place on a diagram."""
+
+    bus: BusId
+    x: float
+    y: float = Field(description="Upwards. Both are the file's coordinates, or else a layout's.")
+    is_substation: bool
+    load_mw: float = Field(description="As in the file, before any profile.")
+    distance_pu: float | None = Field(
+        description="The impedance on the way from the substation. None if the bus is cut off."
+    )
+    joined: list[BusId] = Field(default=[], description="Others that stand for this bus.")
 
 
 class IssuedToken(Resource):

@@ -1,7 +1,7 @@
 """What both services' REST APIs send and take. A reply may gain keys in a later release."""
 
 from datetime import datetime
-from typing import Annotated, Generic, Literal, Self, TypeVar
+from typing import Annotated, Any, Generic, Literal, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
@@ -81,6 +81,14 @@ class Health(Resource):
 class Identity(Resource):
     role: str
     der: str | None = None
+
+
+class Event(Resource):
+    """One event of `GET /v1/events`. A later release may add other names."""
+
+    id: str = Field(description="Pass it on to resume the stream after this event.")
+    name: str = Field(description="`round`, `change`, or `reset` if events may have been missed.")
+    data: dict[str, Any]
 
 
 class Page(Resource, Generic[T]):

@@ -7,6 +7,8 @@ from tieline.client.resources import Page, Reading
 from tieline.client.tso_resources import (
     DsoRegistration,
     Grid,
+    GridBranch,
+    GridBus,
     GridUnit,
     ListedOutage,
     Round,
@@ -30,12 +32,23 @@ class TsoClient(Client):
         """The grid's size and horizon, and its DSOs."""
         return self._read(Grid, "GET", "/v1/grid")
 
+    def buses(self) -> list[GridBus]:
+        """The buses in service, each with its place on a diagram."""
+        return self._read(list[GridBus], "GET", "/v1/buses")
+
+    def branches(self) -> list[GridBranch]:
+        """The branches in service, each with the row by which an outage names it."""
+        return self._read(list[GridBranch], "GET", "/v1/branches")
+
     def start_round(self, request: RoundRequest | None = None) -> Round:
         """Queue a round, and return it while it is still running."""
         return self._read(Round, "POST", "/v1/rounds", request or RoundRequest())
 
     def round(self, round_id: str, wait_s: float = 0) -> Round:
-        """The round as it is when it ends or after ``wait_s``, whichever is first."""
+        """The round as it is when it ends or after ``wait_s``, whichever is first.
+
+        Here and in every other method, ``latest`` and ``latest-cleared`` stand for an id.
+        """
         return self._read(Round, "GET", f"/v1/rounds/{part(round_id)}", wait_s=wait_s)
 
     def wait(self, round_id: str) -> Round:

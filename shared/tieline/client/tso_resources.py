@@ -245,6 +245,25 @@ class Grid(Resource):
     n_minus_1: bool = False
     losses: bool = False
     settlement: Settlement = "exchange"
+    data_end: Moment | None = Field(default=None, description="Of the profiles and forecasts.")
+
+
+class GridBus(Resource):
+    """A bus in service, with its place on a diagram."""
+
+    bus: int
+    name: str | None = Field(default=None, description="If the file has names and no numbers.")
+    x: float
+    y: float = Field(description="Upwards. Both are the file's coordinates, or else a layout's.")
+    load_mw: float = Field(description="As in the file, before any profile.")
+    joined: list[int] = Field(default=[], description="Other numbers that stand for this bus.")
+
+
+class GridBranch(BranchName):
+    """A branch in service. An outage names it by its `row`."""
+
+    rating_mw: float | None
+    is_transformer: bool = Field(description="Whether it has an off-nominal tap or a shift.")
 
 
 class ListedOutage(Resource):

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from difflib import get_close_matches
+from itertools import groupby
 from pathlib import Path
 
 from tieline.errors import InputError, Problem
@@ -53,6 +54,13 @@ def listed(items: Sequence[object]) -> str:
     """The first few items, and how many more there are."""
     more = f" and {len(items) - 8} more" if len(items) > 8 else ""
     return ", ".join(map(str, items[:8])) + more
+
+
+def in_ranges(numbers: Iterable[int]) -> str:
+    """Whole numbers as runs, such as `1 to 14, 20`."""
+    ranked = enumerate(sorted(numbers))
+    runs = ([n for _, n in run] for _, run in groupby(ranked, lambda pair: pair[1] - pair[0]))
+    return listed([f"{run[0]} to {run[-1]}" if len(run) > 1 else run[0] for run in runs])
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -27,7 +27,7 @@ export function simulationView(simulation) {
   const costs = Object.entries(costs_usd).map(([name, usd]) => [name, number(usd)]);
   const header = ["From", "Status", "Faults", "Cost of its whole plan (USD)", "Seconds"];
   return [
-    headline(`From ${clock.day}`, status, [clock.span, count(rounds.length, "round")]),
+    headline(clock.window, status, [clock.span, count(rounds.length, "round")]),
     el("dl.tiles", {}, tiles),
     rollingCard(simulation),
     card({ title: "Applied costs" }, table("Applied costs", ["Operator", "Cost (USD)"], costs)),

@@ -1,9 +1,10 @@
 // The bids that the next offer will use.
 
 import { el } from "../shared/dom.js";
-import { capital, count, moment, number, percent } from "../shared/format.js";
+import { count, moment, number, percent } from "../shared/format.js";
 import { most, sum } from "../shared/series.js";
 import { badge, card, placeholder, table } from "../shared/widgets.js";
+import { kindName } from "./network.js";
 
 // For each kind of DER: its size in MW, its prices and its other terms.
 const TERMS = {
@@ -62,7 +63,7 @@ export function bidsCard(ders) {
   const rows = ders.map((der) => {
     const [mw, prices, other] = (TERMS[der.kind] ?? plainTerms)(der);
     const when = der.updated_at && el("span.note", {}, ` ${moment(der.updated_at)}`);
-    const kind = capital(der.kind.replace("_", " "));
+    const kind = kindName(der.kind);
     const status = [badge(der.status), when];
     return [der.id, kind, status, prices, other, place(der.terms), number(mw)];
   });

@@ -5,6 +5,7 @@ import { count, number, percent } from "../shared/format.js";
 import { least, most, sum } from "../shared/series.js";
 import { notice, tile } from "../shared/widgets.js";
 
+/** Returns the warnings, and then the tiles. */
 export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings } }) {
   const over = (values, pick) => {
     const solved = values.filter((value) => value !== null);
@@ -52,8 +53,10 @@ export function glance({ clock, delivery: { confirmation, tie_mw, ac, warnings }
   const missed = shortfall_mw && number(most(shortfall_mw.map(Math.abs)), 3);
   const short = `The feeder’s limits keep it up to ${missed} MW from the order. The TSO is told.`;
   return [
-    missed && notice("warn", "The order cannot be met", short),
-    warnings.length > 0 && notice("warn", title, warnings),
+    [
+      missed && notice("warn", "The order cannot be met", short),
+      warnings.length > 0 && notice("warn", title, warnings),
+    ],
     el("dl.tiles", {}, tiles),
   ];
 }

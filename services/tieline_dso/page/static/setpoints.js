@@ -26,15 +26,20 @@ export function setpointsCard({ api, path, round, clock, delivery }) {
   const der = el("select", { onchange: draw }, options(views.map(([name], k) => [k, name])));
   draw();
   const file = ["Download CSV", `rounds/${path}/setpoints.csv`, `setpoints-${round.id}.csv`];
-  const controls = [field("DER", der), downloads(api, [file])];
+  const controls = [field("DER", der), api && downloads(api, [file])];
   const head = { title: "Setpoints", note: "Positive into the feeder.", controls, half: true };
   return card(head, chart.node, remark, chart.numbers(clock, 3));
 }
 
+/** The setpoints of every DER, by its id. */
+export function setpointsById(delivery) {
+  const entries = Object.values(delivery).flatMap((group) => Object.entries(group ?? {}));
+  return new Map(entries.filter(([, own]) => own?.p_mw));
+}
+
 /** The ids and setpoints of flexible demand, and of any kind with no view of its own below. */
 function others({ generators: _g, renewables: _r, storage: _s, tap_changer: _t, ...rest }) {
-  const entries = Object.values(rest).flatMap((group) => Object.entries(group ?? {}));
-  return entries.filter(([, own]) => own?.p_mw);
+  return [...setpointsById(rest)];
 }
 
 function fleet(clock, delivery) {

@@ -30,6 +30,10 @@ export class Api {
     return (await this.request(path, { method: "POST", body: JSON.stringify(body) })).json();
   }
 
+  async put(path, body) {
+    return (await this.request(path, { method: "PUT", body: JSON.stringify(body) })).json();
+  }
+
   async delete(path) {
     await this.request(path, { method: "DELETE" });
   }

@@ -16,6 +16,7 @@ export const COLOURS = {
   grey: "#8793a1",
 };
 const GRID = "rgba(135, 147, 161, 0.22)";
+const [TICK_PIXELS, MOST_TICKS] = [80, 9]; // of a time axis, with its margins
 const CONFIG = { displayModeBar: false, showTips: false, scrollZoom: false };
 
 /** A colour of the light or dark theme. */
@@ -29,7 +30,7 @@ export function faded(colour, opacity) {
 }
 
 /** plotly.js reads tags in its labels, so each label passes through here. */
-function literal(text) {
+export function literal(text) {
   return text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 }
 
@@ -43,9 +44,8 @@ export function timeAxis(clock, more = {}) {
   return axis(clock.title, {
     type: "date",
     range: [clock.edges[0], clock.edges.at(-1)],
-    tickformat: clock.manyDays ? "%e %b %H:%M" : "%H:%M",
+    tickformat: clock.manyDays ? "%H:%M<br>%e %b" : "%H:%M",
     hoverformat: "From %e %b %H:%M",
-    nticks: 7,
     tickangle: 0,
     showgrid: false,
     spikethickness: 1,
@@ -171,6 +171,10 @@ export class Chart {
       },
       ...this.#content.layout,
     };
+    if (layout.xaxis?.type === "date") {
+      const nticks = Math.min(Math.floor(width / TICK_PIXELS), MOST_TICKS);
+      layout.xaxis = { ...layout.xaxis, nticks: Math.max(nticks, 2) };
+    }
     Plotly.react(this.#plot, traces, layout, CONFIG);
   }
 }

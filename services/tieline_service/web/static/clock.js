@@ -13,7 +13,7 @@ export class Clock {
     this.hours = period_hours;
     this.periodMs = Math.round(period_hours * 3600) * 1000;
     this.startMs = Date.parse(`${start.slice(0, 19)}Z`);
-    this.manyDays = periods * period_hours > 25;
+    this.manyDays = periods * period_hours > 24;
     /** The start of each period, and the end of the last. */
     this.edges = Array.from({ length: periods + 1 }, (_, t) =>
       new Date(this.startMs + t * this.periodMs).toISOString().slice(0, 19).replace("T", " "),
@@ -40,9 +40,22 @@ export class Clock {
     return `${this.edges[t].replace(" ", "T")}${this.zone ?? ""}`;
   }
 
-  get day() {
-    const style = { weekday: "long", day: "numeric", month: "long", year: "numeric" };
-    return new Date(this.startMs).toLocaleDateString("en-GB", { ...style, timeZone: "UTC" });
+  /** Such as "Fri 3 April 2020, 01:00 to Sat 4 April, 01:00". */
+  get window() {
+    const date = (t, more) => {
+      const style = { weekday: "short", day: "numeric", month: "long", timeZone: "UTC", ...more };
+      const moment = new Date(this.startMs + t * this.periodMs);
+      return moment.toLocaleDateString("en-GB", style).replace(",", "");
+    };
+    const [from, until] = [this.edges[0], this.edges.at(-1)].map((edge) => edge.slice(11, 16));
+    const endsThatDay = date(0) === date(this.periods - 1e-3);
+    const end = endsThatDay ? until.replace("00:00", "24:00") : `${date(this.periods)}, ${until}`;
+    return `${date(0, { year: "numeric" })}, ${from} to ${end}`;
+  }
+
+  /** The start of a period, as a date and time field holds it. */
+  fieldValue(t) {
+    return this.edges[t].slice(0, 16).replace(" ", "T");
   }
 
   get span() {

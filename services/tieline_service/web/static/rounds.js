@@ -1,10 +1,11 @@
 // Chooses a round and keeps it up to date. With no round in the address, it follows the latest.
 
 import { button, el, field, fill, options } from "./dom.js";
+import { listen } from "./events.js";
 import { notice } from "./widgets.js";
 
-const BUSY_MS = 400;
-const IDLE_MS = 3000;
+const PAUSE_MS = 150; // after an event, so that those which follow it share one update
+const AGAIN_MS = 3000; // after a failure
 const PAGE_SIZE = 20;
 
 export class RoundWatcher {
@@ -21,13 +22,18 @@ export class RoundWatcher {
   controls = [field("Round", this.#select), this.#older];
 
   /**
-   * `describe(round)` is its line in the list, `busy(round)` says whether it is changing fast,
-   * and `show(round)` is awaited after each change, with null if there is no round. `alongside()`
-   * is awaited each time that the service is asked.
+   * `describe(round)` is its line in the list, and `show(round)` is awaited after each change, with
+   * null if there is no round. `alongside()` is awaited after each of the service's events.
    */
-  constructor(api, { describe, busy, show, alongside }) {
-    Object.assign(this, { api, describe, busy, show, alongside });
+  constructor(api, { describe, show, alongside }) {
+    Object.assign(this, { api, describe, show, alongside });
     addEventListener("hashchange", () => this.refresh());
+  }
+
+  /** Shows the round, and follows the service's events from then on. */
+  async start() {
+    await this.refresh();
+    listen(this.api, () => this.#refreshIn(PAUSE_MS));
   }
 
   /** Goes to a round, or to the latest if the id is empty. */
@@ -41,20 +47,30 @@ export class RoundWatcher {
     return this.#enqueue(() => this.#update());
   }
 
+  #refreshIn(ms) {
+    if (this.#timer) return;
+    this.#timer = setTimeout(
+      () =>
+        this.#enqueue(() => {
+          this.#timer = undefined;
+          return this.#update();
+        }),
+      ms,
+    );
+  }
+
   /** Steps run one at a time, so a slow reply never overwrites a later one. */
   #enqueue(step) {
     this.#turn = this.#turn.then(async () => {
-      clearTimeout(this.#timer);
-      let busy = false;
       try {
-        busy = await step();
+        await step();
         fill(this.trouble);
       } catch (error) {
         if (error.status === 401) return;
         const failure = notice("bad", "This view is not up to date", error.message);
         if (failure.textContent !== this.trouble.textContent) fill(this.trouble, failure);
+        this.#refreshIn(AGAIN_MS);
       }
-      this.#timer = setTimeout(() => this.refresh(), busy ? BUSY_MS : IDLE_MS);
     });
     return this.#turn;
   }
@@ -74,16 +90,15 @@ export class RoundWatcher {
       this.#shown.round = JSON.stringify(round);
     }
     await this.alongside?.();
-    return round && this.busy(round);
   }
 
   async #loadOlder() {
-    if (this.#next === null) return false;
+    if (this.#next === null) return;
     const { items, next } = await this.api.get(`rounds?limit=${PAGE_SIZE}&before=${this.#next}`);
     this.#rounds.push(...items);
     this.#next = next;
     this.#select.focus();
-    return this.#update();
+    await this.#update();
   }
 
   #list() {

@@ -8,7 +8,7 @@ const TOKEN = `tieline token ${location.pathname}`;
 const REFUSED = "This service does not accept that token.";
 const TOKEN_FORM = /^[\w.~+/=-]+$/;
 
-/** Calls `start({api, role, signOut})` once there is an operator's or a viewer's token. */
+/** Calls `start({api, role, der, signOut})` once there is a token that may read something. */
 export async function signIn(name, start) {
   takeTokenFromLink();
   addEventListener("hashchange", () => takeTokenFromLink() && location.reload());
@@ -21,9 +21,8 @@ export async function signIn(name, start) {
   if (!TOKEN_FORM.test(token)) return refuse(REFUSED);
   const api = new Api(token, () => refuse(REFUSED));
   try {
-    const { role } = await api.get("me");
-    if (role !== "operator" && role !== "viewer") return refuse(REFUSED);
-    await start({ api, role, signOut: button("Sign out", forgetToken, { class: "link" }) });
+    const { role, der } = await api.get("me");
+    await start({ api, role, der, signOut: button("Sign out", forgetToken, { class: "link" }) });
   } catch (error) {
     if (error.status === 401 || error.status === 403) return refuse(REFUSED);
     const failure = notice("bad", "The page could not load", error.message);
@@ -63,7 +62,7 @@ function askForToken(name, why) {
     el("h1", {}, "Sign in"),
     el("p.note", {}, "Open the link that was printed at start-up, or paste a token below."),
     why && notice("bad", why),
-    field("Operator or viewer token", input),
+    field("Token", input),
     el("button.primary", {}, "Sign in"),
   );
   fill(document.body, masthead(name), el("main", {}, form));

@@ -47,7 +47,7 @@ export function tile(name, value, unit, note, tone = "plain") {
 
 /** A titled card. It takes the full width, or half of it if there is room. */
 export function card({ title, note, controls, half }, ...body) {
-  const words = el("div", {}, el("h2", {}, title), note && el("p.note", {}, note));
+  const words = el("div", {}, el("h2", {}, title), note && el("div.note", {}, note));
   const head = el("header", {}, words, controls && el("div.controls", {}, controls));
   return el(half ? "section.card.half" : "section.card", { "aria-label": title }, head, body);
 }

@@ -1,23 +1,20 @@
 // The TSO's dashboard.
 
 import { Clock } from "../shared/clock.js";
-import { el, field, fill, options } from "../shared/dom.js";
+import { el, fill } from "../shared/dom.js";
 import { downloads } from "../shared/downloads.js";
 import { count, moment, number } from "../shared/format.js";
 import { RoundWatcher } from "../shared/rounds.js";
 import { signIn } from "../shared/session.js";
 import { startingCard } from "../shared/starting.js";
-import { card, guarded, headline, masthead, placeholder, table } from "../shared/widgets.js";
-import { outagePanel } from "./outages.js";
+import { card, headline, masthead, table } from "../shared/widgets.js";
+import { GridDiagram } from "./network.js";
+import { firstDay, NextRound } from "./next.js";
+import { Outages } from "./outages.js";
 import { rollingCard } from "./rolling.js";
 import { roundView } from "./round.js";
 
 const NAME = "Transmission dispatch";
-const OFFERS = [
-  ["auto", "Automatic"],
-  ["exact", "Projection"],
-  ["interface", "Interface"],
-];
 const TABLES = [
   ["Tie schedules", "schedules"],
   ["Nodal prices", "prices"],
@@ -29,36 +26,61 @@ const TABLES = [
 ];
 
 signIn(NAME, async ({ api, role, signOut }) => {
-  const [view, refusal] = [el("div.stack"), el("div")];
+  const [above, below] = [el("div.stack"), el("div.stack")];
   const spoken = el("p.spoken", { role: "status" });
-  const grid = await api.get("grid");
+  let [grid, buses, branches, generators] = await Promise.all(
+    ["grid", "buses", "branches", "generators"].map((path) => api.get(path)),
+  );
+  let ended = {}; // the round on show with any dispatch, or the one before it while it runs
+  let formsStart; // of the window for which the diagram's form was built
   const start =
     role === "operator" && ((request) => api.post("rounds", request).then(() => watcher.open("")));
-  const outages = outagePanel(api, start);
-  const watcher = new RoundWatcher(api, {
-    describe,
-    busy: (round) => round.status === "running",
-    alongside: () => outages.refresh(),
-    async show(round) {
-      if (!round) return fill(view, firstUse(grid, role));
-      const cleared = round.total_cost !== null;
-      const timeline = cleared && (await api.get(`rounds/${round.id}/timeline`));
-      fill(
-        view,
-        await roundView(api, round, timeline && isRolling(timeline) && rollingCard(timeline)),
-        round.started_at && startingCard(api, round.id, "Generator"),
-        cleared && [exportCard(api, round), start && nextCard(start, round)],
-      );
-      const news = `The round is ${round.status}.`;
-      if (spoken.textContent !== news) spoken.textContent = news;
-    },
-  });
+  const next = start && new NextRound(start);
+  const changed = () => watcher.refresh().then(() => diagram.card.renewActions());
+  const outages = new Outages(api, { branches, start, changed });
+  const formOf = (item) => {
+    const clock = new Clock(ended.round?.horizon ?? firstDay(grid));
+    return item.outage && outages.form(item, clock, diagram.card.period);
+  };
+  const diagram = new GridDiagram({ buses, branches }, start ? formOf : null);
+
+  async function show(round) {
+    const hasResult = round && round.total_cost !== null;
+    const timeline = hasResult && (await api.get(`rounds/${round.id}/timeline`));
+    const lead = timeline && isRolling(timeline) && rollingCard(timeline);
+    const { top, dispatch, rest } = round
+      ? await roundView(api, round, lead)
+      : firstUse(grid, role);
+    if (round?.status !== "running") ended = round?.horizon ? { round, dispatch } : {};
+    fill(above, top);
+    fill(
+      below,
+      rest,
+      round?.started_at && startingCard(api, round.id, "Generator"),
+      hasResult && exportCard(api, round),
+    );
+    const news = round ? `The round is ${round.status}.` : "";
+    if (spoken.textContent !== news) spoken.textContent = news;
+  }
+
+  async function alongside() {
+    [grid] = await Promise.all([api.get("grid"), outages.refresh()]);
+    const { round, dispatch } = ended;
+    if (next) next.follow(grid, round);
+    outages.compareWith(dispatch);
+    diagram.show({ dispatch, generators, dsos: grid.dsos, outages: outages.standing });
+    if (round?.horizon.start !== formsStart) diagram.card.renewActions();
+    formsStart = round?.horizon.start;
+  }
+
+  const watcher = new RoundWatcher(api, { describe, show, alongside });
+  const parts = [above, outages.warning, next?.node, diagram.node, outages.node, below];
   fill(
     document.body,
-    masthead(`${NAME} · ${grid.id}`, watcher.controls, start && startForm(start, refusal), signOut),
-    el("main", {}, watcher.trouble, refusal, view, outages.node, spoken),
+    masthead(`${NAME} · ${grid.id}`, watcher.controls, signOut),
+    el("main", {}, watcher.trouble, parts, spoken),
   );
-  await watcher.refresh();
+  await watcher.start();
 });
 
 function isRolling({ applied_periods, outages, held_periods }) {
@@ -70,34 +92,8 @@ function describe({ created_at, status, total_cost }) {
   return `${moment(created_at)} · ${status}${cost}`;
 }
 
-function startForm(start, refusal) {
-  const offer = el("select", {}, options(OFFERS));
-  const onsubmit = guarded(refusal, "The round did not start", () => start({ offer: offer.value }));
-  const submit = el("button.primary", {}, "Start round");
-  return el("form.controls", { onsubmit }, field("Offers", offer), submit);
-}
-
-/** Starts a round over other periods, from the state in which the one on show leaves the units. */
-function nextCard(start, { id, horizon, request }) {
-  const [clock, refusal] = [new Clock(horizon), el("div")];
-  const count = (value, max) => el("input", { type: "number", min: 1, max, value, required: true });
-  const [moved, periods] = [count(1, clock.periods), count(clock.periods, 672)];
-  const onsubmit = guarded(refusal, "The round did not start", () =>
-    start({
-      ...request,
-      after: id,
-      start: clock.startOf(moved.valueAsNumber),
-      periods: periods.valueAsNumber,
-    }),
-  );
-  const fields = [field("Move on by", moved), field("Periods to clear", periods)];
-  const form = el("form.controls.entry", { onsubmit }, fields, el("button", {}, "Roll on"));
-  const note = "It starts from what this round scheduled, or from a newer measurement.";
-  return card({ title: "Next round", note }, form, refusal);
-}
-
 function firstUse(grid, role) {
-  const clock = new Clock(grid.horizon);
+  const clock = new Clock(firstDay(grid));
   const size = [
     count(grid.buses, "bus", "buses"),
     count(grid.branches, "line"),
@@ -114,11 +110,13 @@ function firstUse(grid, role) {
     number(export_mw),
   ]);
   const header = ["DSO", "Bus", "Import limit (MW)", "Export limit (MW)"];
-  return [
-    headline(clock.day, null, [clock.span, ...size]),
-    el("div.card", {}, placeholder(el("b", {}, "No round has run yet"), el("br"), advice)),
-    card({ title: "Connected DSOs" }, table("Ties", header, rows)),
-  ];
+  return {
+    top: [
+      headline(clock.window, null, [clock.span, ...size]),
+      el("p", {}, el("b", {}, "No round has run yet."), " ", advice),
+    ],
+    rest: card({ title: "Connected DSOs" }, table("Ties", header, rows)),
+  };
 }
 
 function exportCard(api, { id }) {

@@ -6,11 +6,14 @@ import { el, field, options } from "../shared/dom.js";
 import { number } from "../shared/format.js";
 import { sum } from "../shared/series.js";
 import { card, table } from "../shared/widgets.js";
+import { branchName } from "./security.js";
 
 const TITLE = "Rolling plan";
 
-export function outageName({ generator, branch, limit_mw }) {
-  const what = generator ? `Generator ${generator}` : `Branch ${branch}`;
+/** `ends` has the buses of its branch, where they are known. */
+export function outageName({ generator, branch, limit_mw }, ends) {
+  const line = ends?.row ? branchName(ends) : branch;
+  const what = generator ? `Generator ${generator}` : `Branch ${line}`;
   return `${what} ${limit_mw ? `limited to ${number(limit_mw)} MW` : "out"}`;
 }
 

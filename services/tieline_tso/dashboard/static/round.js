@@ -3,7 +3,7 @@
 import { Clock } from "../shared/clock.js";
 import { el } from "../shared/dom.js";
 import { moment, number } from "../shared/format.js";
-import { headline, placeholder } from "../shared/widgets.js";
+import { headline } from "../shared/widgets.js";
 import { congestionCard } from "./congestion.js";
 import { savingCard, settlementCard } from "./costs.js";
 import { generationCard } from "./generation.js";
@@ -16,19 +16,21 @@ import { securityCard } from "./security.js";
 import { tiesCard } from "./ties.js";
 
 const NO_RESULT = {
-  running: "The dispatch appears here when the round ends.",
+  running: "The dispatch appears when the round ends.",
   failed: "This round has no dispatch.",
 };
 
 /**
  * `source.get(path)` gives a document of the REST API. A source that holds only some pictures
  * lists their periods in `source.pictured`. `lead` goes below the headline figures.
+ *
+ * Returns what goes above the diagram, the dispatch for it, and what goes below.
  */
 export async function roundView(source, round, lead) {
   const clock = round.horizon && new Clock(round.horizon);
   const top = [
     headline(
-      clock?.day ?? "New round",
+      clock?.window ?? "New round",
       round.status,
       [
         clock?.span,
@@ -44,7 +46,8 @@ export async function roundView(source, round, lead) {
     physicsWarning(round),
   ];
   if (round.total_cost === null) {
-    return [top, progressCard(round), el("div.card", {}, placeholder(NO_RESULT[round.status]))];
+    const missing = el("p.note", {}, NO_RESULT[round.status]);
+    return { top: [top, missing], rest: progressCard(round) };
   }
 
   const get = (path) => source.get(`rounds/${round.id}/${path}`);
@@ -68,5 +71,5 @@ export async function roundView(source, round, lead) {
   ];
   // A long list of DSOs would push the charts off the screen.
   cards.splice(hasManyDsos(round) ? cards.length : 0, 0, progressCard(round));
-  return [top, glance(round), lead, el("div.cards", {}, cards)];
+  return { top, dispatch, rest: [glance(round), lead, el("div.cards", {}, cards)] };
 }

@@ -7,7 +7,7 @@ from typing import TypeVar, cast
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import breadth_first_order, connected_components
+from scipy.sparse.csgraph import breadth_first_order, connected_components, dijkstra
 
 from tieline.arrays import Bools, Floats, Ints
 from tieline.errors import InputError
@@ -33,6 +33,17 @@ def summed(bus: Ints, values: Floats, buses: int = 0) -> Floats:
 def islands(network: Network) -> Ints:
     """The island of each bus, counted from 0."""
     return components(len(network.buses), network.branches.from_bus, network.branches.to_bus)
+
+
+def impedance_from_reference_pu(feeder: Network) -> Floats:
+    """The electrical distance of each bus: the least sum of the branches' |Z| on a path to it."""
+    branches, count = feeder.branches, len(feeder.buses)
+    sizes = np.hypot(branches.r_pu, branches.x_pu) + 1e-12  # A length of 0 would be no branch.
+    by_size, pairs = sizes.argsort(), branches.from_bus * count + branches.to_bus
+    least = by_size[np.unique(pairs[by_size], return_index=True)[1]]  # of parallel ones
+    ends = branches.from_bus[least], branches.to_bus[least]
+    graph = coo_array((sizes[least], ends), shape=(count, count))
+    return np.asarray(dijkstra(graph.tocsr(), directed=False, indices=feeder.reference))
 
 
 def bridges(network: Network) -> Bools:

@@ -30,6 +30,12 @@ class Calendar:
     zone: str | None
     present: Span
 
+    @property
+    def end(self) -> datetime:
+        """Of the file's periods or of the present ones, whichever is later."""
+        filed, present = self.filed.horizon.end, self.present.end
+        return present if seconds_between(filed, present) > 0 else filed
+
     def local(self, time: datetime, key: str = "start") -> datetime:
         """The same time with the UTC offset that the operator's data have then, if any."""
         if time.year not in YEARS:

@@ -21,7 +21,7 @@ def read_pandapower(path: Path) -> Network:
     nodes = Nodes(Tables(path))
     units, links, storage = sources(nodes), Links(nodes), storage_units(nodes)
     (buses, loads), (dc_line_ends, dc_lines) = nodes.loaded(), links.dc_lines()
-    asymmetric = phase_loads(nodes)
+    asymmetric, coordinates = phase_loads(nodes), nodes.coordinates()
     _account_for_the_rest(nodes)
     nodes.problems.raise_any()
     network = Network(
@@ -42,6 +42,7 @@ def read_pandapower(path: Path) -> Network:
         profiled_classes=frozenset(nodes.profiled),
         plates=tuple(nodes.plates),
         star_buses=frozenset(number for _, number in nodes.stars),
+        coordinates=coordinates,
     )
     off = np.array([not bus.in_service for bus in nodes.buses])
     start, end = np.array(links.joined, dtype=np.int64).reshape(-1, 2).T

@@ -1,11 +1,12 @@
 """A file's buses, with what the other tables add to them."""
 
+import json
 from collections.abc import Iterator
 from typing import TypeVar
 
 import numpy as np
 
-from tieline.grid.network.tables import Buses, Loads, Plate
+from tieline.grid.network.tables import Buses, BusId, Loads, Plate
 from tieline.grid.network.topology import summed
 from tieline.grid.readers.pandapower import elements
 from tieline.grid.readers.pandapower.tables import Tables
@@ -91,6 +92,19 @@ class Nodes:
             v_max_pu=np.array([bus.max_vm_pu for bus in self.buses]),
         )
         return buses.with_branch_shunts(self.branch_shunt_mva), loads
+
+    def coordinates(self) -> dict[BusId, tuple[float, float]]:
+        """From the GeoJSON points of pandapower 3, or the table `bus_geodata` of pandapower 2."""
+        places: dict[BusId, tuple[float, float]] = {}
+        with_geo = (bus for bus in self.tables.records("bus") if bus.get("geo", "null") != "null")
+        for row in (*self.tables.records("bus_geodata"), *with_geo):
+            try:
+                point = row.get("geo") or {"coordinates": (row["x"], row["y"])}
+                x, y, *_ = (json.loads(point) if isinstance(point, str) else point)["coordinates"]
+                places[row["index"]] = float(x), float(y)
+            except (LookupError, TypeError, ValueError, RecursionError):
+                self.note("some coordinates of buses cannot be read, and are not used")
+        return places
 
     def _loads(self) -> Iterator[tuple[int, int, int, str, float, float]]:
         for load, at in self.at_buses("load", elements.Power):
