@@ -52,6 +52,14 @@ def test_lone_buses_islands_and_stars_get_places_of_their_own(
     assert np.all(pdist(places) > 1e-3)
 
 
+def test_a_large_feeders_laterals_do_not_fold_onto_each_other():
+    parents = [0 if k % 60 == 0 else k for k in range(240)]  # four laterals of 60 buses
+    grid = network([0.0] * 241, [(parent, k) for k, parent in enumerate(parents, 1)])
+    places = bus_places(grid)
+    are_close = pdist(places) < np.median(lengths(grid, places)) / 2
+    assert are_close.sum() <= 4  # Two laterals may cross.
+
+
 def test_a_bus_without_coordinates_lies_between_its_neighbours():
     grid = network([0.0] * 3, [(0, 1), (1, 2)])
     first, _, last = grid.buses.number.tolist()

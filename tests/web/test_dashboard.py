@@ -144,6 +144,16 @@ def test_a_degraded_round_names_the_dso_and_its_markup_stays_text(site, tab):
     tab.assert_fits_a_phone()
 
 
+def test_a_chart_with_no_room_is_not_drawn(site, tab):
+    page = tab.sign_in(site.tso, round_id=site.baseline.id)
+    tab.traces("Tie schedule of north", "Most offered")
+    for width in (100, 200):
+        page.set_viewport_size({"width": width, "height": 800})
+        page.wait_for_timeout(300)
+    tab.assert_fits_a_phone()
+    assert tab.errors == []
+
+
 def test_markup_in_a_chart_stays_text(site, tab):
     tab.page.goto(site.tso.url)
     expect(tab.page.get_by_role("heading", name="Sign in")).to_be_visible()

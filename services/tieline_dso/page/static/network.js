@@ -93,7 +93,7 @@ function resultsOf(delivery) {
   const { ac, branches, v_min_pu, v_max_pu, shed_mw } = delivery;
   const byPeriod = ac.voltage_pu.map((solved, t) => solved ?? delivery.voltage_pu[t]);
   const [lowest, highest] = [least, most].map((end) => byPeriod.map(end));
-  const [low, high] = [least(lowest), Math.max(most(highest), least(lowest) + 0.01)];
+  const [low, high] = [least(lowest), Math.max(most(highest), least(lowest) + 0.002)];
   const scale = colourScale("Voltage (pu)", low, high, (pu) => number(pu, 3));
   const busAt = new Map(delivery.buses.map((bus, k) => [bus, k]));
   const branchAt = new Map(branches?.rows.map((row, k) => [row, k]));

@@ -17,6 +17,7 @@ export const COLOURS = {
 };
 const GRID = "rgba(135, 147, 161, 0.22)";
 const [TICK_PIXELS, MOST_TICKS] = [80, 9]; // of a time axis, with its margins
+const LEAST_WIDTH = 140; // With no room between its margins, plotly.js puts labels at -Infinity.
 const CONFIG = { displayModeBar: false, showTips: false, scrollZoom: false };
 
 /** A colour of the light or dark theme. */
@@ -151,7 +152,7 @@ export class Chart {
   draw() {
     sweep();
     const { clientWidth: width, clientHeight: height } = this.#plot;
-    if (!width) return;
+    if (width < LEAST_WIDTH) return;
     charts.add(this);
     const font = { family: getComputedStyle(document.body).fontFamily, size: 12 };
     const traces = this.#content.traces.map((one) => ({ ...one, name: literal(one.name ?? "") }));

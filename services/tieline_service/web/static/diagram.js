@@ -95,7 +95,7 @@ export class Diagram {
   }
 
   get #radius() {
-    return Math.min(Math.max(this.#spacing / 6, 1.5), 7);
+    return Math.min(Math.max(this.#spacing / 7.5, 1.5), 7);
   }
 
   /** Works out where every item is. It is kept until the view moves. */

@@ -114,8 +114,13 @@ function dispatchView(dispatch, standing) {
       const mw = Math.abs(result?.flow_mw[t] ?? 0);
       const isFull = result?.congested_periods.includes(t);
       const look = branchLook(isFull ? 1 : item.rating_mw && mw / item.rating_mw, mw / largest);
-      const binds = !isFull && contingencyOf(item, t);
-      return binds ? { ...look, colour: COLOURS.purple, halo: COLOURS.purple } : look;
+      if (isFull || !contingencyOf(item, t)) return look;
+      // It binds the dispatch only under N-1.
+      return {
+        ...look,
+        colour: COLOURS.purple,
+        halo: dispatch.security.n_minus_1 && COLOURS.purple,
+      };
     }
     if (item.dso) {
       const isHeld = !(item.dso in dispatch.promised_usd);

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, laplacian, shortest_path
 from scipy.sparse.linalg import spsolve
+from scipy.spatial.distance import cdist
 
 from tieline.arrays import Bools, Floats, Sparse
 from tieline.grid.network.tables import Network
 
-_PIVOTS = 60
+_PIVOTS, _STRESS_STEPS = 60, 100
+_NEARLY_RADIAL = 1.05  # branches for each bus
 _SMALL, _MOST_REFINED = 200, 3000  # buses. Each method takes some seconds beyond its number.
 
 
@@ -54,7 +56,8 @@ def _laid_out(graph: Sparse) -> Floats:
         return np.eye(2, k=-1)[:count]
     places = _scaled_from_pivots(graph)
     if count <= _MOST_REFINED:
-        places = _refined(graph, places)
+        is_feeder = graph.nnz / 2 < _NEARLY_RADIAL * count
+        places = (_with_least_stress if is_feeder else _refined)(graph, places)
     places -= places.mean(axis=0)
     places = places @ np.linalg.svd(places, full_matrices=False)[2].T
     return np.asarray((places / np.abs(places).max()).round(5))
@@ -77,6 +80,21 @@ def _refined(graph: Sparse, places: Floats) -> Floats:
             joined, start, k=0.6 / size, repulsive_exponent=3, num_iter=60, seed=0
         )
     return np.array([found[k] for k in range(count)])
+
+
+def _with_least_stress(graph: Sparse, places: Floats) -> Floats:
+    """Kamada and Kawai's aim by majorisation, as in Gansner, Koren and North.
+
+    The library's methods leave a feeder's long laterals tangled.
+    """
+    hops = shortest_path(graph).astype(np.float32)
+    np.fill_diagonal(hops, np.inf)
+    weights = hops**-2
+    for _ in range(_STRESS_STEPS):
+        push = 1 / (hops * (cdist(places, places) + 1e-9))
+        wanted = weights @ places + push.sum(axis=1, keepdims=True) * places - push @ places
+        places = wanted / weights.sum(axis=1, keepdims=True)
+    return places
 
 
 def _scaled_from_pivots(graph: Sparse) -> Floats:
