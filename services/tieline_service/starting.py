@@ -60,7 +60,7 @@ class MeasuredState(NamedTuple):
         first, last = (self.at_end_of(track, end) for end in (period - 1, period))
         if not self.is_energy or period < 0 or first is None or last is None:
             return last
-        return first + (last - first) * min(track.span.position(time) - period, 1)
+        return last - (last - first) * max(period + 1 - track.span.position(time), 0)
 
 
 def time_of(reading: Reading, otherwise: datetime) -> datetime:
