@@ -74,9 +74,23 @@ def test_pandapowers_coordinates_are_used_and_a_bad_one_is_noted(tmp_path):
     pandapower.to_json(net, str(tmp_path / "net.json"))
     grid = read_network(tmp_path / "net.json")
     ours = dict(zip(grid.buses.number.tolist(), bus_places(grid).tolist(), strict=True))
-    assert [bus for bus in ours if ours[bus] != theirs[bus]] in ([5], [])
+    assert [bus for bus in ours if ours[bus] != theirs[bus]] == [5]
     assert 5 not in grid.coordinates
     assert any("coordinates" in note for note in grid.notes)
+
+
+@pytest.mark.parametrize("is_readable", [True, False])
+def test_pandapower_2s_table_of_coordinates_never_stops_a_file(is_readable, tmp_path):
+    net, file = pandapower.networks.simple_four_bus_system(), tmp_path / "net.json"
+    net.bus["geo"] = None
+    saved = json.loads(pandapower.to_json(net))
+    frame = {"columns": ["x", "y"], "index": [0, 1], "data": [[1, 2], [3, 4]]}
+    table = frame if is_readable else {"type": "FeatureCollection", "features": []}
+    saved["_object"]["bus_geodata"] = {"_object": json.dumps(table)}
+    file.write_text(json.dumps(saved))
+    grid = read_network(file)
+    assert grid.coordinates == ({0: (1, 2), 1: (3, 4)} if is_readable else {})
+    assert any("coordinates" in note for note in grid.notes) != is_readable
 
 
 def test_the_distance_is_along_the_path_of_least_impedance():

@@ -1,5 +1,6 @@
 """Server-sent events, and the fixed addresses of the latest round."""
 
+import re
 import socket
 import tracemalloc
 from contextlib import ExitStack, closing, contextmanager
@@ -52,8 +53,7 @@ def test_a_stream_follows_a_round_as_it_runs(site):
     steps = [state for state, _ in groupby(one["dsos"]["north"]["state"] for one in seen[1:])]
     assert steps == ["called", "offered", "ordered", "confirmed"]
     assert RoundSummary(**seen[-1]) == next(site.tso.api.rounds())
-    for private in ("secret", *(f"{bus}," for bus in FEEDER_BUSES)):
-        assert private not in str([one["dsos"] | {"": one["warnings"]} for one in seen])
+    assert not re.search(rf"secret|\b({'|'.join(map(str, FEEDER_BUSES))})\b", str(seen))
 
 
 def test_a_stream_resumes_after_any_event_and_says_when_it_cannot(site):

@@ -6,10 +6,13 @@ from typing import TypeVar
 
 import numpy as np
 
+from tieline.errors import InputError
 from tieline.grid.network.tables import Buses, BusId, Loads, Plate
 from tieline.grid.network.topology import summed
 from tieline.grid.readers.pandapower import elements
 from tieline.grid.readers.pandapower.tables import Tables
+
+_BAD_COORDINATES = "some coordinates of buses cannot be read, and are not used"
 
 AtBus = TypeVar("AtBus", bound=elements.AtBus)
 
@@ -96,14 +99,18 @@ class Nodes:
     def coordinates(self) -> dict[BusId, tuple[float, float]]:
         """From the GeoJSON points of pandapower 3, or the table `bus_geodata` of pandapower 2."""
         places: dict[BusId, tuple[float, float]] = {}
-        with_geo = (bus for bus in self.tables.records("bus") if bus.get("geo", "null") != "null")
-        for row in (*self.tables.records("bus_geodata"), *with_geo):
+        rows = [bus for bus in self.tables.records("bus") if bus.get("geo", "null") != "null"]
+        try:
+            rows = rows or self.tables.records("bus_geodata")
+        except InputError:  # such as a frame of GeoPandas
+            self.note(_BAD_COORDINATES)
+        for row in rows:
             try:
                 point = row.get("geo") or {"coordinates": (row["x"], row["y"])}
                 x, y, *_ = (json.loads(point) if isinstance(point, str) else point)["coordinates"]
                 places[row["index"]] = float(x), float(y)
             except (LookupError, TypeError, ValueError, RecursionError):
-                self.note("some coordinates of buses cannot be read, and are not used")
+                self.note(_BAD_COORDINATES)
         return places
 
     def _loads(self) -> Iterator[tuple[int, int, int, str, float, float]]:
