@@ -1,7 +1,7 @@
 """Rounds of ``t14d1`` with 200 streams of events open on each service, and with none.
 
 Half of the streams are read, by a thread of this process, and the others stall. Rounds with and
-without them take turns. Then all the DSO's streams stall while it publishes 6,000 long events,
+without them take turns. Then all the DSO's streams stall while it publishes 12,000 long events,
 and its memory is read after each third of those.
 """
 
@@ -24,7 +24,7 @@ from tieline_cli.children import fork
 from tieline_federation.bundled import resolve_case
 from tieline_federation.launcher import Operator, launch
 
-STREAMS, TURNS, EVENTS = 200, 9, 2000
+STREAMS, TURNS, EVENTS = 200, 9, 4000
 LONG_NAME = "\N{SNOWMAN}" * 100  # the longest of a DER, which is 600 bytes in an event
 
 

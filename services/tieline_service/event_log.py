@@ -14,6 +14,8 @@ from contextlib import suppress
 from typing import Literal, NamedTuple
 
 KEPT_EVENTS = 256
+# Events come in bursts. One write for several keeps many streams from slowing a round.
+_GATHERING_S, _AT_A_TIME = 0.1, 8
 _HEARTBEAT_S = 10  # within the timeouts of proxies, of which 15 s is a common one
 
 
@@ -31,6 +33,7 @@ class EventLog:
         self._entries, self._lock = deque[_Entry](maxlen=KEPT_EVENTS), threading.Lock()
         self._loop: asyncio.AbstractEventLoop | None = None
         self._news = asyncio.Event()
+        self._waking: asyncio.TimerHandle | None = None
 
     def publish(self, name: str, data: str, der: str | Literal[True] | None = None) -> None:
         """`data` is one line of JSON."""
@@ -39,7 +42,7 @@ class EventLog:
             self._entries.append(_Entry(self._newest, self._text(self._newest, name, data), der))
         if self._loop:
             with suppress(RuntimeError):  # The service has stopped.
-                self._loop.call_soon_threadsafe(self._wake)
+                self._loop.call_soon_threadsafe(self._wake_soon)
 
     async def follow(
         self, last_id: str, der: str | None, is_admitted: Callable[[], bool], until: float
@@ -51,26 +54,25 @@ class EventLog:
         self._loop, seen = asyncio.get_running_loop(), self._number_of(last_id)
         while is_admitted():
             news = self._news
-            if entry := self._after(seen):
-                seen = entry.number
-                if der is None or entry.der in (True, der):
-                    yield entry.text
+            if entries := self._after(seen):
+                seen = entries[-1].number
+                if own := [one.text for one in entries if der is None or one.der in (True, der)]:
+                    yield b"".join(own)
             elif (left_s := until - time.monotonic()) <= 0:
                 return
             else:
                 try:
-                    await asyncio.wait_for(news.wait(), min(left_s, _HEARTBEAT_S))
+                    async with asyncio.timeout(min(left_s, _HEARTBEAT_S)):
+                        await news.wait()
                 except TimeoutError:
                     yield b":\n\n"
 
-    def _after(self, seen: int) -> _Entry | None:
-        """The next event, or a `reset` if the log no longer has it."""
+    def _after(self, seen: int) -> list[_Entry]:
+        """The next few events, or a `reset` if the log no longer has them."""
         with self._lock:
-            if seen == self._newest:
-                return None
-            if 0 < self._newest - seen <= len(self._entries):
-                return self._entries[seen - self._newest]
-            return _Entry(self._newest, self._text(self._newest, "reset", "{}"), True)
+            if 0 <= (behind := self._newest - seen) <= len(self._entries):
+                return [self._entries[k] for k in range(-behind, 0)[:_AT_A_TIME]]
+            return [_Entry(self._newest, self._text(self._newest, "reset", "{}"), True)]
 
     def _number_of(self, event_id: str) -> int:
         start, _, number = event_id.partition("-")
@@ -80,6 +82,10 @@ class EventLog:
     def _text(self, number: int, name: str, data: str) -> bytes:
         return f"id: {self._start}-{number}\nevent: {name}\ndata: {data}\n\n".encode()
 
+    def _wake_soon(self) -> None:
+        if self._waking is None:
+            self._waking = asyncio.get_running_loop().call_later(_GATHERING_S, self._wake)
+
     def _wake(self) -> None:
         self._news.set()
-        self._news = asyncio.Event()
+        self._news, self._waking = asyncio.Event(), None
