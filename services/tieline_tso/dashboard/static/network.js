@@ -105,7 +105,10 @@ function dispatchView(dispatch, standing) {
   const prices = priceScale(Object.values(dispatch.prices).flat());
   const largest = most(dispatch.lines.map(({ flow_mw }) => most(flow_mw.map(Math.abs)))) || 1;
   const congested = (t) => dispatch.lines.filter((line) => line.congested_periods.includes(t));
-  const counts = dispatch.load_mw.map((_, t) => congested(t).length);
+  const binding = dispatch.security?.n_minus_1 ? dispatch.security.contingencies : [];
+  const counts = dispatch.load_mw.map(
+    (_, t) => congested(t).length + binding.filter(({ periods }) => periods.includes(t)).length,
+  );
 
   function lookOf(item, t) {
     const [result, outage] = [results.get(item.key), cleared(item, t) ?? entered(item, t)];
