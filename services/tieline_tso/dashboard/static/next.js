@@ -50,6 +50,7 @@ export class NextRound {
     );
     const forms = el("div.controls.next", {}, el("h2", {}, "Next round"), window, this.#rolling);
     this.node = el("section.card", { "aria-label": "Next round" }, forms, this.#refusal);
+    this.node.hidden = true; // until it has its defaults
   }
 
   /** The defaults are the window of the round on show, or else a first day. */
@@ -58,6 +59,7 @@ export class NextRound {
     const [clock, before] = [new Clock(horizon), this.#shown];
     const left = Math.floor(clock.position(grid.data_end) + 1e-9);
     this.#shown = { round, clock, left };
+    this.node.hidden = false;
     this.#moved.max = Math.min(clock.periods, left - 1);
     this.#rolling.hidden = round?.total_cost == null || left < 2;
     if (before.round?.id === round?.id && before.clock?.start === clock.start) return;
