@@ -4,7 +4,7 @@
 # Put your changes in docker-compose.override.yml, which that command leaves alone.
 
 x-job: &job
-  image: "tieline.invalid/t118d10:4b161d60ea4b"
+  image: "tieline.invalid/t118d10:155a5a5f2491"
   pull_policy: never
   user: "10001:10001"
   init: true

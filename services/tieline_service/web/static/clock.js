@@ -35,6 +35,11 @@ export class Clock {
     return elapsedMs / this.periodMs;
   }
 
+  /** Whether any of the time from `start` to `end` lies in period `first` or up to `last`. */
+  touches({ start, end }, first, last = first) {
+    return this.position(start) < last + 1 && this.position(end) > first;
+  }
+
   /** The start of a period, as the API takes it. */
   startOf(t) {
     return `${this.edges[t].replace(" ", "T")}${this.zone ?? ""}`;

@@ -178,8 +178,7 @@ function priceScale(prices) {
 /** The function that finds an item's outage in a period. */
 function inForce(clock, outages) {
   const byItem = Map.groupBy(outages, keyOfOutage);
-  const touches = (t) => (one) => clock.position(one.start) < t + 1 && clock.position(one.end) > t;
-  return ({ key }, t) => byItem.get(key)?.find(touches(t));
+  return ({ key }, t) => byItem.get(key)?.find((one) => clock.touches(one, t));
 }
 
 function flowFacts(branch, mw, contingency, t) {

@@ -46,8 +46,7 @@ export class Outages {
       keyOfOutage(one) === keyOfOutage(other) &&
       ["start", "end", "limit_mw"].every((key) => one[key] === other[key]);
     const isNew = (outage) =>
-      clock.position(outage.start) < clock.periods &&
-      clock.position(outage.end) > 0 &&
+      clock.touches(outage, 0, clock.periods - 1) &&
       !dispatch.outages?.some((known) => same(known, outage));
     const names = dispatch ? this.standing.filter(isNew).map((one) => this.#name(one)) : [];
     const warning = names.length > 0 && notice("warn", "Not in this dispatch yet", names);

@@ -52,13 +52,14 @@ export function rollingCard(timeline) {
 function series({ tie_mw, first_planned_mw, held_periods, round_ids, outages }, clock, dsos) {
   const added = (byDso) =>
     round_ids.map((id, t) => (id === null ? null : sum(dsos.map((dso) => byDso[dso][t] ?? 0))));
-  const touches = (t) => (one) => clock.position(one.start) < t + 1 && clock.position(one.end) > t;
   const heldSets = dsos.map((dso) => new Set(held_periods[dso]));
   return {
     tie: added(tie_mw),
     first: added(first_planned_mw),
     held: round_ids.map((_, t) => dsos.filter((_, k) => heldSets[k].has(t))),
-    outages: round_ids.map((_, t) => outages.filter(touches(t)).map(outageName)),
+    outages: round_ids.map((_, t) =>
+      outages.filter((one) => clock.touches(one, t)).map(outageName),
+    ),
   };
 }
 
